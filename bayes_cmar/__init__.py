@@ -1,0 +1,1 @@
+"""Bayesian cointegrated matrix autoregression."""

@@ -1,0 +1,1 @@
+"""What is computed from fits: comparisons, selection, checks, forecasts and studies."""

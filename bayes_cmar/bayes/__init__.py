@@ -1,0 +1,1 @@
+"""Priors, the PyMC graph, the samplers and the evidence."""

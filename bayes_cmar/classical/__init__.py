@@ -1,0 +1,1 @@
+"""Frequentist estimators, their laws, the bootstrap and tests."""

@@ -1,0 +1,1 @@
+"""The model on plain arrays: specification, parameters, moments, likelihood and simulation."""

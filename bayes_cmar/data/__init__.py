@@ -1,0 +1,1 @@
+"""Labelled panels, their validation, and file readers."""

@@ -1,0 +1,69 @@
+"""The errors and warnings that the package raises on purpose."""
+
+
+class CMARError(Exception):
+    """Base of every error raised on purpose. Its message is meant for the user."""
+
+
+class DataError(CMARError, ValueError):
+    """The data, or a file, cannot be used as given."""
+
+
+class SpecificationError(CMARError, ValueError):
+    """An option, rank, prior or name is not valid."""
+
+
+class EstimationError(CMARError, RuntimeError):
+    """A computation could not produce a result."""
+
+
+class CMARWarning(UserWarning):
+    """Base of every warning about a doubtful input or result."""
+
+
+class DataWarning(CMARWarning):
+    """The data can be used, but may not be what the model expects."""
+
+
+class NotLevelsWarning(DataWarning):
+    """The series look like returns or differences, not levels."""
+
+
+class OptimisationWarning(CMARWarning):
+    """The optimiser did not converge, or may have missed the highest peak."""
+
+
+class PrecisionWarning(CMARWarning):
+    """Rounding error is large enough to affect the result."""
+
+
+class MultimodalityWarning(CMARWarning):
+    """Several peaks matter, so a summary around one of them is too sure."""
+
+
+class RHatWarning(CMARWarning):
+    """The chains disagree."""
+
+
+class EffectiveSampleSizeWarning(CMARWarning):
+    """There are too few effective draws."""
+
+
+class DivergenceWarning(CMARWarning):
+    """NUTS diverged, so part of the posterior may be missing."""
+
+
+class MLEOutsidePosteriorWarning(CMARWarning):
+    """The maximum-likelihood estimate lies where the posterior has almost no mass."""
+
+
+class HigherLikelihoodWarning(CMARWarning):
+    """A posterior draw has a higher likelihood than the maximum-likelihood estimate."""
+
+
+class SeparabilityWarning(CMARWarning):
+    """The Kronecker covariance is rejected, so model-based intervals are too narrow."""
+
+
+class StabilityWarning(CMARWarning):
+    """The fitted system may not be I(1): it has explosive or extra unit roots."""

@@ -1,0 +1,1 @@
+"""The objects that users hold: thin, labelled fronts over the packages below."""

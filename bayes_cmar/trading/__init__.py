@@ -1,0 +1,1 @@
+"""Pairs trading on the fitted relation: spreads, rules and backtests."""
