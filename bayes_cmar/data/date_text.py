@@ -1,0 +1,192 @@
+"""Dates as people and programs write them."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmar.errors import DataError, SpecificationError
+
+_MONTH_NAMES = (
+    "january jan januar jän janvier janv enero ene gennaio gen januari",
+    "february feb februar février févr fév febrero febbraio februari",
+    "march mar märz mär mrz mars marzo maart mrt",
+    "april apr avril avr abril abr aprile",
+    "may mai mayo maggio mag mei",
+    "june jun juni juin junio giugno giu",
+    "july jul juli juillet juil julio luglio lug",
+    "august aug août agosto ago augustus",
+    "september sep sept septembre septiembre settembre set",
+    "october oct oktober okt octobre octubre ottobre ott",
+    "november nov novembre noviembre",
+    "december dec dezember dez décembre déc diciembre dic dicembre",
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+
+_YEAR = r"(?P<year>(?:1[0-9]|2[0-2])\d\d)"
+_ANY_YEAR = r"(?P<year>(?:1[0-9]|2[0-2])\d\d|\d\d)"
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_CLOCK = (
+    r"(?:(?:t|,? )(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
+    r" ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+)
+_FORMS = [
+    re.compile(form, re.ASCII)
+    for form in (
+        rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)?(?:\.0+)?",
+        rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_CLOCK}",
+        rf"{_YEAR}[-/ :._]?[qtk](?P<quarter>[1-4])",
+        rf"[qtk](?P<quarter>[1-4])[-/ ._']*{_ANY_YEAR}",
+        rf"(?P<quarter>[1-4])q[-/ ]?{_ANY_YEAR}",
+        rf"{_YEAR}[-/ ]?[hs](?P<semester>[12])",
+        rf"{_YEAR}[-/ ]?w(?P<week>\d\d)",
+        rf"{_YEAR}[-/ :]?m(?P<month>\d\d?)",
+        rf"{_YEAR}(?:\.0+)?",
+        rf"{_YEAR}[-/](?P<month>\d\d?)",
+        rf"{_YEAR}[:.](?P<part>0?[1-9]|1[0-2])",
+        rf"(?P<month>\d\d?)[-/]{_YEAR}",
+        rf"(?P<month>0\d|1[0-2])\.{_YEAR}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_ANY_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_DAY}[-/ ]?{_NAME}[-/ ,]*{_ANY_YEAR}{_CLOCK}",
+        rf"{_WEEKDAY}{_NAME}[- ]{_DAY}[-, ]+{_ANY_YEAR}{_CLOCK}",
+        rf"{_NAME}[-/ ,']*{_ANY_YEAR}",
+        rf"{_YEAR}[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
+    )
+]
+DATE_ORDERS = ("dmy", "mdy")
+
+type Place = Callable[[int], str]
+
+
+def looks_like_date(text: str) -> bool:
+    """Say whether `text` has the form of a date, be that date valid or not."""
+    text = text.lower()
+    return any(form.fullmatch(text) for form in _FORMS)
+
+
+def parse_dates(texts: Sequence[str], place: Place, date_order: str | None = None) -> pd.DatetimeIndex:
+    """Read a column of dates. Periods become their first day, and time zones are dropped.
+
+    Parameters
+    ----------
+    texts : sequence of str
+        The dates, which may repeat and come in any order.
+    place : callable
+        Says where the text at a position stands, for messages.
+    date_order : {"dmy", "mdy"}, optional
+        How to read 01/02/2024 when no other date settles it.
+    """
+    codes, distinct = pd.factorize(np.asarray(texts, dtype=object))
+
+    def where(index: int) -> str:
+        return f"{distinct[index]!r} ({place(int(np.argmax(codes == index)))})"
+
+    found = []
+    for index, text in enumerate(distinct):
+        match = next(filter(None, (form.fullmatch(text.lower()) for form in _FORMS)), None)
+        if match is None:
+            raise DataError(f"{where(index)} is not a date. Write dates like 1991-03-31, 1991-03 or 1991-Q1.")
+        found.append(match.groupdict())
+    dates = _assemble(pd.DataFrame(found), where, date_order)
+    if dates.isna().any():
+        raise DataError(f"{where(int(dates.isna().argmax()))} is not a date of the calendar.")
+    return pd.DatetimeIndex(dates).as_unit("us")[codes]
+
+
+def parse_bound(value: object, option: str) -> pd.Period:
+    """Read `start` or `end` as the whole year, quarter, month or day that it names."""
+    text = re.sub(r"[ T]00:00:00(\.0+)?$", "", str(value).strip())
+    match = next(filter(None, (form.fullmatch(text.lower()) for form in _FORMS)), None)
+    try:
+        date = parse_dates([text], lambda _: option)[0]
+    except DataError:
+        match = None
+    if match is None or match.groupdict().get("part"):
+        raise SpecificationError(
+            f"{option}={value!r} is not a clear date. Write it like 2021, 2021-Q3, 2021-07 or 2021-07-01."
+        )
+    parts = {name for name, part in match.groupdict().items() if part}
+    spans = {"clock": "s", "day": "D", "first": "D", "week": "W", "month": "M", "name": "M", "quarter": "Q"}
+    spans |= {"semester": "6M", "year": "Y"}
+    return pd.Period(date, freq=next(span for name, span in spans.items() if name in parts))
+
+
+def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.Series:
+    def number(name: str) -> pd.Series:
+        return found[name].astype(float) if name in found else pd.Series(np.nan, index=found.index)
+
+    year, month, day = _full_years(number("year"), where), number("month"), number("day")
+    if "name" in found:
+        month = month.fillna(found["name"].map(_MONTHS))
+    if (part := number("part")).notna().any():
+        # 1974:01 to 1974:04 are quarters; with a fifth part in any year they are months.
+        _check_parts(part, year, where)
+        month = month.fillna(3 * part - 2 if part.max() <= 4 else part)
+    month = month.fillna(3 * number("quarter") - 2).fillna(6 * number("semester") - 5)
+
+    def build(first_is_day: bool) -> pd.Series:
+        days, months = (number(name) for name in ("first", "second")[:: 1 if first_is_day else -1])
+        parts = {"year": year, "month": month.fillna(months).fillna(1), "day": day.fillna(days).fillna(1)}
+        valid = parts["month"].between(1, 12) & parts["day"].between(1, 31)
+        return pd.to_datetime(pd.DataFrame(parts), errors="coerce").where(valid)
+
+    dates = build(_day_comes_first(found, where, date_order))
+    if (week := number("week")).notna().any():
+        weeks = found["year"] + found["week"] + "1"
+        dates = dates.mask(week.notna(), pd.to_datetime(weeks, format="%G%V%u", errors="coerce"))
+    if "clock" in found and found["clock"].notna().any():
+        dates = dates + _time_of_day(found["clock"], found["half"])
+    return dates
+
+
+def _full_years(year: pd.Series, where: Place) -> pd.Series:
+    """Give two-digit years the latest century that keeps them in the past, and so the dates in one run."""
+    short = year < 100
+    if not short.any():
+        return year
+    now = pd.Timestamp.now().year
+    full = year.mask(short, now - (now - year) % 100)
+    if full.max() - full.min() >= 99:
+        raise DataError(
+            f"The century of {where(int(short.argmax()))} is not clear. Save the dates with four-digit years."
+        )
+    return full
+
+
+def _check_parts(part: pd.Series, year: pd.Series, where: Place) -> None:
+    if part.max() <= 4 and (part.max() < 4 or year.nunique() == 1):
+        raise DataError(
+            f"{where(int(part.notna().argmax()))} may be a month or a quarter. Write 1991-01 or 1991-Q1."
+        )
+
+
+def _day_comes_first(found: pd.DataFrame, where: Place, date_order: str | None) -> bool:
+    if date_order is not None or "first" not in found:
+        return date_order != "mdy"
+    first, second = found["first"].astype(float), found["second"].astype(float)
+    day_first, month_first = first > 12, second > 12
+    if day_first.any() and month_first.any():
+        raise DataError(
+            f"{where(int(day_first.argmax()))} has the day first, but {where(int(month_first.argmax()))} "
+            "has the month first. Write all dates one way."
+        )
+    if day_first.any() or month_first.any():
+        return bool(day_first.any())
+    differ = first.notna() & (first != second)
+    # No country writes month.day.year with dots.
+    if not differ.any() or (found["mark"].dropna() == ".").all():
+        return True
+    raise DataError(
+        f"{where(int(differ.argmax()))} may have the day or the month first, and no other date settles it. "
+        'Give date_order="dmy" or date_order="mdy".'
+    )
+
+
+def _time_of_day(clock: pd.Series, half: pd.Series) -> pd.Series:
+    clock = clock.fillna("0:00")
+    time = pd.to_timedelta(clock.where(clock.str.count(":") == 2, clock + ":00"), errors="coerce")
+    noon = pd.Timedelta(hours=12)
+    return time.mask(half.notna(), time % noon + (half == "pm") * noon)

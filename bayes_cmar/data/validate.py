@@ -1,0 +1,114 @@
+"""Checks that a panel can be modelled, with messages that name the cell."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.data.dates import date_label
+from bayes_cmar.errors import DataError, NotLevelsWarning
+
+# Rounding in a stored value, relative to its size, with room for a few operations.
+ROUNDING = 64 * np.finfo(float).eps
+# Standardised differences this close, beyond rounding, belong to one series.
+SAME_SERIES = 1e-7
+
+
+def check_panel(panel: xr.DataArray) -> None:
+    """Check the values of a panel made by `as_panel`.
+
+    Raises
+    ------
+    DataError
+        For a missing or infinite value, a series that is constant or changes by a constant, or two
+        series that are equal up to scale and shift.
+
+    Warns
+    -----
+    NotLevelsWarning
+        If the series look like returns.
+    """
+    check_finite(panel)
+    levels = panel.to_numpy().reshape(len(panel), -1)
+    # With fewer dates every series is a line, or a copy of another; the model asks for more.
+    if len(levels) < 4:
+        return
+    size = np.abs(levels).max(axis=0)
+    levels = levels / np.where(size > 0, size, 1)
+    changes = np.diff(levels, axis=0)
+    _check_variation(panel, levels, changes)
+    _check_copies(panel, changes)
+    _warn_if_returns(levels, changes)
+
+
+def check_finite(panel: xr.DataArray, advice: str = "Choose dates, rows or columns without any.") -> None:
+    """Raise a `DataError` that names the first missing or infinite value and ends with `advice`."""
+    values = panel.to_numpy().reshape(len(panel), -1)
+    bad = ~np.isfinite(values)
+    if not bad.any():
+        return
+    date, series = divmod(int(bad.argmax()), values.shape[1])
+    time = panel.indexes["time"]
+    kind = "missing" if np.isnan(values[date, series]) else "infinite"
+    others = f" In all, {bad.sum():,} values are missing or infinite." if bad.sum() > 1 else ""
+    raise DataError(
+        f"The value of {series_name(panel, series)} at {date_label(time[date], time)} is {kind}."
+        f"{others} {advice}"
+    )
+
+
+def series_name(panel: xr.DataArray, index: int) -> str:
+    """Name the series at a position of the panel flattened row by row."""
+    row, col = divmod(index, panel.sizes["col"])
+    name = f"row {panel.indexes['row'][row]!r}"
+    column = panel.indexes["col"][col]
+    return name if list(panel.indexes["col"]) == ["c1"] else f"{name}, column {column!r}"
+
+
+def _check_variation(panel: xr.DataArray, levels: np.ndarray, changes: np.ndarray) -> None:
+    for values, fault in (
+        (levels, "is constant"),
+        (changes, "changes by the same amount at every date (it is a straight line)"),
+    ):
+        flat = np.ptp(values, axis=0) <= ROUNDING
+        if flat.any():
+            raise DataError(
+                f"The series in {series_name(panel, int(flat.argmax()))} {fault}, so it has no shocks to "
+                "model. Leave out its row or column."
+            )
+
+
+def _check_copies(panel: xr.DataArray, changes: np.ndarray) -> None:
+    spread = changes.std(axis=0)
+    standard = (changes - changes.mean(axis=0)) / spread
+    correlation = standard.T @ standard / len(standard)
+    # A correlation has half the digits of a distance, so it only nominates pairs.
+    for i, j in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-6, 1)):
+        distance = np.std(standard[:, i] - np.sign(correlation[i, j]) * standard[:, j])
+        if distance <= SAME_SERIES + ROUNDING / min(spread[i], spread[j]):
+            raise DataError(
+                f"The series in {series_name(panel, j)} duplicates the one in {series_name(panel, i)}, up "
+                "to scale, shift and a linear trend. Leave out the row or column of one of them."
+            )
+
+
+def _warn_if_returns(levels: np.ndarray, changes: np.ndarray) -> None:
+    """Warn when hardly any series is persistent.
+
+    The statistic is one minus half of von Neumann's ratio: near 1 for integrated series, near 0 for
+    returns. Cointegrated levels may hold many stationary series, so the most persistent ones decide.
+    """
+    n = len(levels)
+    if n < 20:
+        return
+    persistence = 1 - 0.5 * np.mean(changes**2, axis=0) / levels.var(axis=0)
+    # The largest of many white-noise autocorrelations is about sqrt(2 log(series) / n).
+    chance = np.sqrt(2 * np.log(2 * len(persistence)) / n)
+    if np.median(persistence) < 0.3 and persistence.max() < min(0.35 + chance, 0.7):
+        warnings.warn(
+            f"The series look like returns or differences, not levels: their first autocorrelations are "
+            f"around {np.median(persistence):.2f}, where levels have nearly 1. Cointegration is a property "
+            'of levels: cumulate the series, or read the file with returns="percent" or "fraction".',
+            NotLevelsWarning,
+            stacklevel=4,
+        )
