@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_cmar.data.dates import first_gap, month_step
 from bayes_cmar.errors import DataError, SpecificationError
 
 _MONTH_NAMES = (
@@ -56,15 +57,13 @@ _FORMS = [
         rf"{_YEAR}[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
     )
 ]
-DATE_ORDERS = ("dmy", "mdy")
 
 type Place = Callable[[int], str]
 
 
 def looks_like_date(text: str) -> bool:
     """Say whether `text` has the form of a date, be that date valid or not."""
-    text = text.lower()
-    return any(form.fullmatch(text) for form in _FORMS)
+    return _match(text) is not None
 
 
 def parse_dates(texts: Sequence[str], place: Place, date_order: str | None = None) -> pd.DatetimeIndex:
@@ -86,7 +85,7 @@ def parse_dates(texts: Sequence[str], place: Place, date_order: str | None = Non
 
     found = []
     for index, text in enumerate(distinct):
-        match = next(filter(None, (form.fullmatch(text.lower()) for form in _FORMS)), None)
+        match = _match(text)
         if match is None:
             raise DataError(f"{where(index)} is not a date. Write dates like 1991-03-31, 1991-03 or 1991-Q1.")
         found.append(match.groupdict())
@@ -99,7 +98,7 @@ def parse_dates(texts: Sequence[str], place: Place, date_order: str | None = Non
 def parse_bound(value: object, option: str) -> pd.Period:
     """Read `start` or `end` as the whole year, quarter, month or day that it names."""
     text = re.sub(r"[ T]00:00:00(\.0+)?$", "", str(value).strip())
-    match = next(filter(None, (form.fullmatch(text.lower()) for form in _FORMS)), None)
+    match = _match(text)
     try:
         date = parse_dates([text], lambda _: option)[0]
     except DataError:
@@ -114,6 +113,13 @@ def parse_bound(value: object, option: str) -> pd.Period:
     return pd.Period(date, freq=next(span for name, span in spans.items() if name in parts))
 
 
+def _match(text: str) -> re.Match[str] | None:
+    text = text.lower()
+    if not any(map(str.isdigit, text)):
+        return None
+    return next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+
+
 def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.Series:
     def number(name: str) -> pd.Series:
         return found[name].astype(float) if name in found else pd.Series(np.nan, index=found.index)
@@ -123,6 +129,9 @@ def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.S
         month = month.fillna(found["name"].map(_MONTHS))
     if (part := number("part")).notna().any():
         # 1974:01 to 1974:04 are quarters; with a fifth part in any year they are months.
+        if found["part"].str.startswith("0").any():
+            # Stored as a number, 1974.10 loses its last digit.
+            part = part.mask(found["part"] == "1", 10)
         _check_parts(part, year, where)
         month = month.fillna(3 * part - 2 if part.max() <= 4 else part)
     month = month.fillna(3 * number("quarter") - 2).fillna(6 * number("semester") - 5)
@@ -133,7 +142,9 @@ def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.S
         valid = parts["month"].between(1, 12) & parts["day"].between(1, 31)
         return pd.to_datetime(pd.DataFrame(parts), errors="coerce").where(valid)
 
-    dates = build(_day_comes_first(found, where, date_order))
+    dates = build(first_is_day=date_order != "mdy")
+    if date_order is None and "first" in found:
+        dates = _in_clear_order(found, where, dates, build(first_is_day=False))
     if (week := number("week")).notna().any():
         weeks = found["year"] + found["week"] + "1"
         dates = dates.mask(week.notna(), pd.to_datetime(weeks, format="%G%V%u", errors="coerce"))
@@ -163,9 +174,8 @@ def _check_parts(part: pd.Series, year: pd.Series, where: Place) -> None:
         )
 
 
-def _day_comes_first(found: pd.DataFrame, where: Place, date_order: str | None) -> bool:
-    if date_order is not None or "first" not in found:
-        return date_order != "mdy"
+def _in_clear_order(found: pd.DataFrame, where: Place, dmy: pd.Series, mdy: pd.Series) -> pd.Series:
+    """Choose between reading the day first and the month first."""
     first, second = found["first"].astype(float), found["second"].astype(float)
     day_first, month_first = first > 12, second > 12
     if day_first.any() and month_first.any():
@@ -173,12 +183,17 @@ def _day_comes_first(found: pd.DataFrame, where: Place, date_order: str | None) 
             f"{where(int(day_first.argmax()))} has the day first, but {where(int(month_first.argmax()))} "
             "has the month first. Write all dates one way."
         )
-    if day_first.any() or month_first.any():
-        return bool(day_first.any())
+    if month_first.any():
+        return mdy
     differ = first.notna() & (first != second)
-    # No country writes month.day.year with dots.
-    if not differ.any() or (found["mark"].dropna() == ".").all():
-        return True
+    # Dotted dates have the day first by convention.
+    if day_first.any() or not differ.any() or (found["mark"].dropna() == ".").all():
+        return dmy
+    # Years of 01/01, 01/04, 01/07 and 01/10 are quarters, not four days of each January.
+    calendars = [pd.DatetimeIndex(dates.dropna().unique()).sort_values() for dates in (dmy, mdy)]
+    for dates, own, other in zip((dmy, mdy), calendars, reversed(calendars), strict=True):
+        if month_step(own) and first_gap(own) is None and first_gap(other) is not None:
+            return dates
     raise DataError(
         f"{where(int(differ.argmax()))} may have the day or the month first, and no other date settles it. "
         'Give date_order="dmy" or date_order="mdy".'

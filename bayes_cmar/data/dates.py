@@ -84,8 +84,9 @@ def first_gap(time: pd.Index) -> int | None:
         wide = np.diff(time.year * 12 + time.month) > months
     else:
         strides, usual = np.diff(time.to_numpy()), _usual_stride(time)
-        never_closes = usual == pd.Timedelta(days=1) and (time.dayofweek == 6).mean() > 0.1
-        never_closes = never_closes and time.dayofweek.nunique() == 7
+        never_closes = (
+            usual == pd.Timedelta(days=1) and np.bincount(time.dayofweek, minlength=7).min() > len(time) / 10
+        )
         if usual <= pd.Timedelta(days=1) and not never_closes:
             wide = strides > pd.Timedelta(days=LONGEST_CLOSURE_DAYS)
         else:
@@ -108,7 +109,7 @@ def _working_week(time: pd.DatetimeIndex) -> pd.offsets.CustomBusinessDay:
 
 
 def _future_months(time: pd.DatetimeIndex, months: np.ndarray) -> list[pd.Timestamp]:
-    """Step by months, keeping the place in the month: a fixed day, its end, or a working day at either end."""
+    """Step by months, keeping the day of the month, its end, or its first or last working day."""
     last, first = time[-1], time[-1].replace(day=1)
     anchor: pd.DateOffset
     if time.is_month_end.all():

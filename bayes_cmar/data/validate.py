@@ -28,7 +28,7 @@ def check_panel(panel: xr.DataArray) -> None:
     NotLevelsWarning
         If the series look like returns.
     """
-    check_finite(panel)
+    _check_finite(panel)
     levels = panel.to_numpy().reshape(len(panel), -1)
     # With fewer dates every series is a line, or a copy of another; the model asks for more.
     if len(levels) < 4:
@@ -41,28 +41,31 @@ def check_panel(panel: xr.DataArray) -> None:
     _warn_if_returns(levels, changes)
 
 
-def check_finite(panel: xr.DataArray, advice: str = "Choose dates, rows or columns without any.") -> None:
-    """Raise a `DataError` that names the first missing or infinite value and ends with `advice`."""
-    values = panel.to_numpy().reshape(len(panel), -1)
-    bad = ~np.isfinite(values)
-    if not bad.any():
-        return
-    date, series = divmod(int(bad.argmax()), values.shape[1])
+def cell_name(panel: xr.DataArray, cell: int) -> str:
+    """Name the series and the date at a position of the flattened panel."""
+    date, series = divmod(int(cell), panel.sizes["row"] * panel.sizes["col"])
     time = panel.indexes["time"]
-    kind = "missing" if np.isnan(values[date, series]) else "infinite"
-    others = f" In all, {bad.sum():,} values are missing or infinite." if bad.sum() > 1 else ""
-    raise DataError(
-        f"The value of {series_name(panel, series)} at {date_label(time[date], time)} is {kind}."
-        f"{others} {advice}"
-    )
+    return f"{_series_name(panel, series)} at {date_label(time[date], time)}"
 
 
-def series_name(panel: xr.DataArray, index: int) -> str:
-    """Name the series at a position of the panel flattened row by row."""
+def _series_name(panel: xr.DataArray, index: int) -> str:
     row, col = divmod(index, panel.sizes["col"])
     name = f"row {panel.indexes['row'][row]!r}"
     column = panel.indexes["col"][col]
     return name if list(panel.indexes["col"]) == ["c1"] else f"{name}, column {column!r}"
+
+
+def _check_finite(panel: xr.DataArray) -> None:
+    values = panel.to_numpy()
+    bad = ~np.isfinite(values)
+    if bad.any():
+        cell = int(bad.argmax())
+        kind = "missing" if np.isnan(values.flat[cell]) else "infinite"
+        others = f" In all, {bad.sum():,} values are missing or infinite." if bad.sum() > 1 else ""
+        raise DataError(
+            f"The value of {cell_name(panel, cell)} is {kind}.{others} "
+            "Choose dates, rows or columns without any."
+        )
 
 
 def _check_variation(panel: xr.DataArray, levels: np.ndarray, changes: np.ndarray) -> None:
@@ -73,7 +76,7 @@ def _check_variation(panel: xr.DataArray, levels: np.ndarray, changes: np.ndarra
         flat = np.ptp(values, axis=0) <= ROUNDING
         if flat.any():
             raise DataError(
-                f"The series in {series_name(panel, int(flat.argmax()))} {fault}, so it has no shocks to "
+                f"The series in {_series_name(panel, int(flat.argmax()))} {fault}, so it has no shocks to "
                 "model. Leave out its row or column."
             )
 
@@ -87,7 +90,7 @@ def _check_copies(panel: xr.DataArray, changes: np.ndarray) -> None:
         distance = np.std(standard[:, i] - np.sign(correlation[i, j]) * standard[:, j])
         if distance <= SAME_SERIES + ROUNDING / min(spread[i], spread[j]):
             raise DataError(
-                f"The series in {series_name(panel, j)} duplicates the one in {series_name(panel, i)}, up "
+                f"The series in {_series_name(panel, j)} duplicates the one in {_series_name(panel, i)}, up "
                 "to scale, shift and a linear trend. Leave out the row or column of one of them."
             )
 

@@ -1,0 +1,118 @@
+"""Which of a source's sheets and tables make the panel."""
+
+import re
+
+import numpy as np
+
+from bayes_cmar.data.files.layout import Axis, Piece, array_piece, table_piece
+from bayes_cmar.data.files.options import Options, find_name, listing, warn
+from bayes_cmar.data.files.sheets import Sheet
+from bayes_cmar.data.files.sources import Part
+from bayes_cmar.data.files.tables import Table, find_tables
+from bayes_cmar.errors import DataError, SpecificationError
+
+
+def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
+    """Lay out one table from each part that has data. Files and sheets become axes if there are several."""
+    parts, title = _named_parts(parts, options.table)
+    found = [
+        find_tables(part.content, options.time_column) if isinstance(part.content, Sheet) else None
+        for part in parts
+    ]
+    chosen: list[tuple[Part, Table | None]] = []
+    for part, tables in zip(parts, found, strict=True):
+        if tables is None:
+            chosen.append((part, None))
+            continue
+        siblings = [
+            t for other, own in zip(parts, found, strict=True) if other.file == part.file for t in own or []
+        ]
+        if not siblings:
+            raise DataError(f"{part.origin} has no table of numbers. A table needs a line for each date.")
+        if tables := _main_tables(tables, siblings):
+            chosen.append((part, _one_table(tables, title)))
+    if not chosen:
+        raise DataError("The source holds no files.")
+
+    files = [part.file for part, _ in chosen]
+    several = {"file": len(set(files)) > 1, "sheet": len(set(files)) < len(files)}
+    outer = [name for name in several if several[name] or name in (options.rows_from, options.cols_from)]
+    # With both dimensions named, further files or sheets can only add dates or series.
+    spare = [name for name in outer if options.rows_from and options.cols_from]
+    outer = [name for name in outer if name not in spare or name in (options.rows_from, options.cols_from)]
+    pieces = []
+    for part, table in chosen:
+        if table is not None:
+            piece = table_piece(table, options, room=2 - len(outer))
+        elif not isinstance(part.content, Sheet):
+            piece = array_piece(part.content, part.origin)
+        piece.axes[:0] = [
+            Axis(name, np.array([[getattr(part, name) or part.file]], dtype=object)) for name in outer
+        ]
+        pieces.append(piece)
+    return pieces
+
+
+def _named_parts(parts: list[Part], names: list[str] | None) -> tuple[list[Part], str | None]:
+    """Apply `table` to sheets, variables or files if it names them, and otherwise return it as a title."""
+    if names is None:
+        return parts, None
+    labels = [part.sheet or part.file for part in parts]
+    known = list(dict.fromkeys(labels))
+    stacked = isinstance(parts[0].content, Sheet) and (
+        len(known) == 1 or not any(part.sheet for part in parts)
+    )
+    if stacked and len(names) == 1 and names[0].casefold() not in map(str.casefold, known):
+        return parts, names[0]
+    wanted = [known[find_name(name, known, "table")] for name in names]
+    return [part for name in wanted for part, label in zip(parts, labels, strict=True) if label == name], None
+
+
+def _main_tables(tables: list[Table], siblings: list[Table]) -> list[Table]:
+    """Pass over export details and summaries: a few lines, or no dates where the file's data have them."""
+
+    def weight(table: Table) -> tuple[bool, bool]:
+        dated = table.time is not None
+        return dated and len(table.body) > 1, dated or 5 * len(table.body) > longest
+
+    longest = max(len(table.body) for table in siblings)
+    best = max(map(weight, siblings))
+    for table in tables:
+        if weight(table) < best and (table.time is not None or len(table.body) > 2):
+            warn(f"The numbers from {table.place(0)} on are not a table of series and were left out.")
+    return [table for table in tables if weight(table) == best]
+
+
+def _one_table(tables: list[Table], title: str | None) -> Table:
+    sheet = tables[0].sheet
+    matches = tables if title is None else _titled(tables, title)
+    if title is None and any("CRSP" in note or "Kenneth R. French" in note for note in sheet.notes()):
+        matches = (_titled(tables, "value weight returns") or tables)[:1]
+    if len(matches) == 1:
+        return matches[0]
+    menu = "; ".join(
+        f"{number}: {listing([table.title[:90]]) or 'no title'} (line {sheet.lines[table.body[0]]})"
+        for number, table in enumerate(tables, 1)
+    )
+    advice = f"Choose one with table, by words of its title or by its number. {menu}."
+    if title is None:
+        raise DataError(f"{sheet.origin} holds {len(tables)} tables. {advice}")
+    raise SpecificationError(
+        f"table={title!r} matches {len(matches)} of the tables in {sheet.origin}. {advice}"
+    )
+
+
+def _titled(tables: list[Table], title: str) -> list[Table]:
+    if title.isdecimal() and 1 <= int(title) <= len(tables):
+        return [tables[int(title) - 1]]
+    wanted = _words(title)
+    exact = [table for table in tables if _words(table.title) == wanted]
+    return exact or [
+        table
+        for table in tables
+        if all(any(own.startswith(word) for own in _words(table.title)) for word in wanted)
+    ]
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"\w+", text.casefold())

@@ -1,0 +1,71 @@
+"""The caller's choices that the steps of reading share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bayes_cmar.errors import DataWarning, SpecificationError
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read`, checked, and with single names made into lists."""
+
+    rows: list[str] | None
+    cols: list[str] | None
+    start: object
+    end: object
+    table: list[str] | None
+    time_column: str | None
+    value_column: str | None
+    rows_from: str | None
+    cols_from: str | None
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+    gaps: str
+    duplicates: str
+    holds_returns: bool
+
+
+def as_names(value: object, option: str) -> list[str] | None:
+    """Turn one name, or several, into a list without repeats."""
+    if value is None:
+        return None
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    names = [str(name) for name in value] if several else [str(value)]  # type: ignore[attr-defined]
+    if not names or len(set(names)) < len(names):
+        raise SpecificationError(f"{option} must hold at least one name, and none twice, but is {names}.")
+    return names
+
+
+def check_choice(option: str, value: object, allowed: Sequence[str | None]) -> None:
+    """Refuse a value that is not among those allowed."""
+    if value not in allowed:
+        choices = " or ".join(f'"{choice}"' for choice in allowed if choice is not None)
+        raise SpecificationError(f"{option} must be {choices}, not {value!r}.")
+
+
+def find_name(name: str, known: Sequence[str], option: str) -> int:
+    """Return the position of `name`, ignoring case if that leaves one match, or suggest a near one."""
+    if name in known:
+        return known.index(name)
+    folded = [other.casefold() for other in known]
+    if folded.count(name.casefold()) == 1:
+        return folded.index(name.casefold())
+    near = difflib.get_close_matches(name.casefold(), folded, n=1)
+    hint = f" Did you mean {known[folded.index(near[0])]!r}?" if near else ""
+    raise SpecificationError(f"{option} names {name!r}, which is not among {listing(known)}.{hint}")
+
+
+def listing(names: Iterable[str], most: int = 40) -> str:
+    """Quote names for a message."""
+    quoted = [repr(str(name)) for name in names if name]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def warn(message: str) -> None:
+    """Give a `DataWarning` that points at the caller's line."""
+    warnings.warn(message, DataWarning, skip_file_prefixes=(str(Path(__file__).parents[2]),))

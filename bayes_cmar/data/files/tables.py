@@ -1,0 +1,205 @@
+"""Finding the tables in a sheet, among its titles, notes and footers."""
+
+import itertools
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_cmar.data.date_text import looks_like_date
+from bayes_cmar.data.files.numbers import is_missing, is_number
+from bayes_cmar.data.files.options import find_name, warn
+from bayes_cmar.data.files.sheets import Row, Sheet
+from bayes_cmar.data.labels import is_time_name
+
+_SUMMARY = re.compile(r"(grand )?total|sum|summe|gesamt|mean|average|median|std|count", re.IGNORECASE)
+
+
+@dataclass
+class Table:
+    """Rows of a sheet: the text above (`head`), and the lines of data (`body`).
+
+    `time` is the column of dates, if there is one, and `skipped` holds the rows in or below the body that
+    are not data but are worth a warning.
+    """
+
+    sheet: Sheet
+    head: list[int]
+    body: list[int]
+    skipped: list[int]
+    time: int | None = None
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The body as a rectangle of text, as wide as it or the last row above it."""
+        rows = [self.sheet.rows[i] for i in self.body]
+        above = [len(self.sheet.rows[i]) for i in self.head[-1:]]
+        width = max(itertools.chain(map(len, rows), above))
+        return np.array([row + [""] * (width - len(row)) for row in rows], dtype=object)
+
+    @cached_property
+    def header_rows(self) -> list[Row]:
+        """The rows nearest above the body, which may name its columns."""
+        width = self.cells.shape[1]
+        return [(self.sheet.rows[i] + [""] * width)[:width] for i in self.head[-5:]]
+
+    @property
+    def title(self) -> str:
+        """The last paragraph of one-cell lines above the body."""
+        paragraph: list[int] = []
+        for i in self.head:
+            if len(self.sheet.rows[i]) == 1:
+                follows = paragraph and self.sheet.lines[i] == self.sheet.lines[paragraph[-1]] + 1
+                paragraph = [*paragraph, i] if follows else [i]
+        return " ".join(self.sheet.rows[i][0] for i in paragraph)
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """Say where a line of the body, or a cell in it, stands in the file."""
+        return self.sheet.place(self.body[line], column)
+
+    def column_named(self, name: str, option: str) -> int:
+        """Return the column that has `name` above it."""
+        cells = {cell: j for row in self.header_rows for j, cell in enumerate(row) if cell}
+        return list(cells.values())[find_name(name, list(cells), option)]
+
+
+def find_tables(sheet: Sheet, time_column: str | None) -> list[Table]:
+    """Return every run of lines with numbers, from top to bottom."""
+    tables = []
+    for table in _blocks(_upright(sheet)):
+        table.time = _time_column(table, time_column)
+        _trim(table)
+        if any(_numbers(table.sheet.rows[i], table.time) for i in table.body):
+            tables.append(table)
+    return tables
+
+
+def warn_skipped(table: Table) -> None:
+    """Say which lines among or below the data were taken for notes or totals."""
+    if table.skipped:
+        first, more = table.skipped[0], len(table.skipped) - 1
+        text = " ".join(table.sheet.rows[first]).strip()[:40]
+        others = f", and so were {more} more" if more else ""
+        warn(f"{table.sheet.place(first)} ({text!r}) is not a line of data and was left out{others}.")
+
+
+def _cell(row: Row, column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _numbers(row: Row, time: int | None) -> list[str]:
+    return [cell for j, cell in enumerate(row) if j != time and is_number(cell)]
+
+
+def _is_record(row: Row) -> bool:
+    return any(is_number(cell) or looks_like_date(cell) for cell in row) or (
+        len(row) > 1 and all(map(is_missing, row)) and row[-1] not in "-–—"
+    )
+
+
+def _upright(sheet: Sheet) -> Sheet:
+    """Turn a sheet whose dates run across the top, so that they run down."""
+    for i, (row, below) in enumerate(itertools.pairwise(sheet.rows[:30])):
+        dates = list(itertools.takewhile(looks_like_date, reversed(row)))
+        labels = len(row) - len(dates)
+        if len(set(dates)) < 4 or not 0 < labels <= 4 or not _are_dates(dates, named=False):
+            continue
+        if any(map(looks_like_date, below[:labels])) or _is_record(row[:labels]):
+            break
+        kept = [i, *(k for k in range(i + 1, len(sheet.rows)) if len(sheet.rows[k]) > 1)]
+        turned = Sheet(sheet.origin, sheet.delimiter, across=[sheet.lines[k] for k in kept])
+        for j in range(sheet.width):
+            turned.add(j + 1, [_cell(sheet.rows[k], j) for k in kept])
+        return turned
+    return sheet
+
+
+def _blocks(sheet: Sheet) -> list[Table]:
+    """Split at each new header. A note or a repeated header does not end a table."""
+    tables: list[Table] = []
+    text: list[int] = []
+    for is_record, group in itertools.groupby(range(len(sheet.rows)), lambda i: _is_record(sheet.rows[i])):
+        if not is_record:
+            text = list(group)
+            continue
+        between = [sheet.rows[i] for i in text]
+        if tables and between == [sheet.rows[i] for i in tables[-1].head[-len(text) :]]:
+            tables[-1].body += group
+        elif tables and all(len(row) == 1 for row in between) and len(sheet.rows[text[-1] + 1]) > 1:
+            tables[-1].body += group
+            tables[-1].skipped += text
+        else:
+            tables.append(Table(sheet, text, list(group), []))
+    return tables
+
+
+def _time_column(table: Table, chosen: str | None) -> int | None:
+    rows = table.sheet.rows
+    top = [rows[i] for i in table.head[-4:] + table.body[:4]]
+    if chosen is not None:
+        return next(
+            (j for row in top for j, cell in enumerate(row) if cell.casefold() == chosen.casefold()), None
+        )
+    sample = [rows[i] for i in table.body[:: max(1, len(table.body) // 50)]]
+    scores = {}
+    for j in range(max(map(len, sample))):
+        names = [_cell(row, j) for row in top]
+        named = any(map(is_time_name, names))
+        cells = [cell for row in sample if (cell := _cell(row, j))]
+        if 2 * sum(map(looks_like_date, cells)) > len(cells):
+            distinct = list({_cell(rows[i], j) for i in table.body})
+            if _are_dates(distinct, named=named):
+                written = not all(map(is_number, cells))
+                scores[j] = (1 + (len(distinct) > 1), named or written, len(distinct))
+        if j not in scores and cells and (named or ("t" in names and all(map(str.isdigit, cells)))):
+            scores[j] = (0, True, 0)
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _are_dates(cells: list[str], *, named: bool) -> bool:
+    """Tell dates from numbers that merely look like years: years leave few out."""
+    dates = [cell for cell in cells if looks_like_date(cell)]
+    if named or not all(is_number(cell) and len(cell.partition(".")[0]) == 4 for cell in dates):
+        return True
+    years = {int(cell[:4]) for cell in dates}
+    whole = len(dates) >= sum(map(is_number, cells)) - 1
+    return whole and len(years) > 1 and max(years) - min(years) < 1.2 * len(years)
+
+
+def _trim(table: Table) -> None:
+    """Move numbered headers, and footers with numbers in them, out of the body."""
+    rows, body = table.sheet.rows, table.body
+    if table.time is None:
+        labels = [cell for cell in rows[body[0]] if cell]
+        counts = ([str(n + first) for n in range(len(labels))] for first in (0, 1))
+        if len(labels) > 1 and labels in counts and not any(len(rows[i]) > 1 for i in table.head[-1:]):
+            table.head.append(body.pop(0))
+        return
+    while body and _is_header(rows[body[0]], table.time):
+        table.head.append(body.pop(0))
+    footer = []
+    while body and _is_footer(rows[body[-1]], table.time):
+        footer.append(body.pop())
+    inside = [i for i in table.skipped if body and body[0] < i < body[-1]]
+    table.head = sorted(table.head + [i for i in table.skipped if body and i < body[0]])
+    table.skipped = inside + [i for i in reversed(footer) if _numbers(rows[i], table.time)]
+
+
+def _is_header(row: Row, time: int) -> bool:
+    cell, numbers = _cell(row, time), _numbers(row, time)
+    if is_time_name(cell):
+        return True
+    if any(map(str.isdigit, cell)):
+        return not (numbers or looks_like_date(cell) or is_number(cell))
+    # Whole numbers may label columns; measurements belong to a line that has lost its date.
+    return all(map(str.isdigit, numbers)) or not is_missing(cell)
+
+
+def _is_footer(row: Row, time: int) -> bool:
+    cell = _cell(row, time)
+    if looks_like_date(cell) or is_number(cell):
+        return False
+    if not _numbers(row, time) or any(map(_SUMMARY.fullmatch, row)):
+        return True
+    return not (is_missing(cell) or any(map(str.isdigit, cell)))

@@ -1,0 +1,85 @@
+"""Delimited text: its encoding and its separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from bayes_cmar.data.date_text import looks_like_date
+from bayes_cmar.data.files.numbers import is_number
+from bayes_cmar.data.files.options import warn
+from bayes_cmar.data.files.sheets import Sheet, clean
+from bayes_cmar.data.limits import check_panel_size
+from bayes_cmar.errors import DataError, SpecificationError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A tie goes to the earlier one: commas and spaces also occur inside numbers.
+_DELIMITERS = "\t;|, "
+
+
+def read_text(content: bytes, origin: str, encoding: str | None) -> Sheet:
+    """Split a CSV, TSV or space-separated file into cells."""
+    text = _decode(content, origin, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() - 1 :]
+    else:
+        middle = text[len(text) // 2 :][:50_000].split("\n")[1:-1]
+        sample = text[:50_000].split("\n")[:60] + middle[:40]
+        delimiter = max(_DELIMITERS, key=lambda mark: _readable_digits(sample, mark))
+    if delimiter != " ":
+        check_panel_size(text.count(delimiter))
+    plain = text.isascii() and not any(mark in text for mark in '"\x00\x1a')
+    tidy = str.strip if plain else clean
+    sheet = Sheet(origin, delimiter)
+    reader, line = _split(io.StringIO(text), delimiter), 1
+    try:
+        for row in reader:
+            if reader.line_num > line + 5:
+                raise csv.Error("a quotation mark is not closed")
+            sheet.add(line, list(map(tidy, row)))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f"{origin}, line {line} cannot be split into fields: {error}.") from error
+    return sheet
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _readable_digits(lines: list[str], delimiter: str) -> int:
+    """Count the digits that end up in numbers and dates when lines are split at `delimiter`."""
+    cells = (clean(cell) for line in lines for cell in next(_split([line], delimiter)))
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell) or looks_like_date(cell))
+
+
+def _decode(content: bytes, origin: str, encoding: str | None) -> str:
+    known = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    head = content[:2000]
+    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
+        if known is None and head[offset::2].count(0) > len(head) / 3 and not head[1 - offset :: 2].count(0):
+            known = name
+    if known is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 5:
+        raise DataError(f"{origin} is not text, Excel, Parquet, netCDF, .npy or zip. Save it as CSV.")
+    try:
+        return content.decode(known or "utf-8")
+    except LookupError as error:
+        raise SpecificationError(f'encoding={encoding!r} is not known. Try "cp1252" or "utf-8".') from error
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        if known is not None:
+            raise DataError(f"{origin}, line {line} is not valid {known}. Check the encoding.") from error
+    warn(
+        f"{origin}, line {line} is not UTF-8, so the file was read as Western European (cp1252). The numbers "
+        'are not affected. If labels look wrong, name the code page, as in encoding="cp1251".'
+    )
+    return content.decode("cp1252", errors="backslashreplace")
