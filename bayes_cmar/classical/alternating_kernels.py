@@ -1,0 +1,134 @@
+"""Li and Xiao's alternating algorithm, compiled, with a joint step along the ridge between the spaces."""
+
+import numpy as np
+
+from bayes_cmar.core.jit import kernel
+from bayes_cmar.core.likelihood_kernels import (
+    Gram,
+    Sizes,
+    set_long_run,
+    side,
+    side_moments,
+    space_quadratic,
+    turn_spaces,
+    value_from_scatter,
+)
+from bayes_cmar.core.matrix_kernels import (
+    add,
+    assign,
+    block,
+    cholesky,
+    divide,
+    divide_t,
+    eigen,
+    inner,
+    inverse_root,
+    mul,
+    mult,
+    put,
+    tmul,
+    transpose,
+)
+from bayes_cmar.core.spec import Array
+
+# What `climb` returns when it does not join a known peak.
+CONVERGED, UNFINISHED = -1, -2
+
+
+@kernel
+def update_side(state: Array, sizes: Sizes, gram: Gram, j: int, weighted: bool) -> float:
+    """Maximise over side j by reduced-rank regression. Unless `weighted`, the covariance stays fixed."""
+    _, _, B, root = side(state, sizes, j)
+    d, r, k = sizes[j], sizes[2 + j], sizes[4]
+    S = side_moments(state, sizes, gram, j)
+    for i in range(0 if r else d):
+        S[k * d + i, k * d + i] = 1.0  # At rank 0 the levels' block is zero.
+    # One Cholesky factor partials the lags (z) out of the levels (x), and both out of the differences (y).
+    L = cholesky(S)
+    x, y = k * d, L.shape[0] - d
+    L_yx, L_yy, short_run = block(L, y, d, x, y - x), block(L, y, d, y, d), block(L, y, d, 0, x)
+    scatter = mult(L_yy, L_yy)
+    if r:
+        whitened = divide_t(transpose(L_yx), L_yy) if weighted else tmul(L_yx, root)
+        directions = block(eigen(mult(whitened, whitened))[1], y - x - r, r, 0, y - x)
+        loading, vectors = mult(L_yx, directions), divide(directions, block(L, x, y - x, x, y - x))
+        set_long_run(state, sizes, j, loading, vectors)
+        add(short_run, mul(loading, mul(vectors, block(L, x, y - x, 0, x))), -1.0)
+        add(L_yx, mul(loading, directions), -1.0)
+        add(scatter, mult(L_yx, L_yx), 1.0)
+    short_run = divide(short_run, block(L, 0, x, 0, x))
+    for i in range(k):
+        put(B[i], 0, 0, block(short_run, 0, d, i * d, d), 1.0)
+    if weighted:
+        put(root, 0, 0, inverse_root(scatter), np.sqrt(gram[3] * sizes[1 - j]))
+    return value_from_scatter(state, sizes, gram, j, scatter)
+
+
+@kernel
+def sweep(state: Array, sizes: Sizes, gram: Gram, first: int, weighted: bool) -> float:
+    """Update side `first`, whose values are not read, then the other."""
+    update_side(state, sizes, gram, first, weighted)
+    return update_side(state, sizes, gram, 1 - first, weighted)
+
+
+@kernel
+def similarity(state: Array, other: Array, sizes: Sizes) -> float:
+    """The smallest cosine between two states' A2 ⊗ A1, or between their B_i2 ⊗ B_i1."""
+    least = 1.0
+    for term in range(sizes[4] + (sizes[2] > 0)):
+        cosine = 1.0
+        for j in range(2):
+            one, two = side(state, sizes, j), side(other, sizes, j)
+            a = one[2][term] if term < sizes[4] else mult(one[0], one[1])
+            b = two[2][term] if term < sizes[4] else mult(two[0], two[1])
+            cosine *= inner(a, b) / np.sqrt(inner(a, a) * inner(b, b))
+        least = min(least, cosine)
+    return least
+
+
+@kernel
+def climb(
+    state: Array,
+    sizes: Sizes,
+    gram: Gram,
+    first: int,
+    weighted: bool,
+    peaks: Array,
+    heights: Array,
+    tolerance: float,
+    max_sweeps: int,
+) -> tuple[float, int, int]:
+    """Improve `state` in place, and return its value, the sweeps taken and how the climb ended.
+
+    The last is the index of the known peak that it was about to reach, CONVERGED or UNFINISHED.
+    """
+    has_ridge = 0 < sizes[2] < sizes[0] and 0 < sizes[3] < sizes[1]
+    value = sweep(state, sizes, gram, first, weighted)
+    gain, reach, crawling = np.inf, 1.0, False
+    trial = state.copy()
+    for count in range(2, max_sweeps + 1):
+        if not np.isfinite(value):
+            return value, count, UNFINISHED
+        new = -np.inf
+        if has_ridge and crawling:
+            _, slope, curvature = space_quadratic(state, sizes, gram)
+            lower = cholesky(curvature)
+            step = divide(divide_t(slope, lower), lower)
+            put(step, 0, 0, step, reach)
+            assign(trial, state)
+            turn_spaces(trial, sizes, step)
+            # The ridge is curved, so the step is judged after a sweep has led back to its crest.
+            new = sweep(trial, sizes, gram, first, weighted)
+            reach = min(1.0, 2 * reach) if new > value else reach / 4
+        if new > value:
+            assign(state, trial)
+        else:
+            new = sweep(state, sizes, gram, first, weighted)
+        rate, gain, value = (new - value) / gain, new - value, new
+        crawling = crawling or rate > 0.7
+        if gain <= 0 or (count > 2 and gain < tolerance * (1 - rate)):
+            return value, count, CONVERGED
+        for i in range(heights.size):
+            if heights[i] - 0.3 < value < heights[i] and similarity(state, peaks[i], sizes) > 0.98:
+                return value, count, i
+    return value, max_sweeps, UNFINISHED

@@ -1,0 +1,100 @@
+"""The maximum-likelihood and least-squares estimates of a design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from bayes_cmar.classical.search import RIVAL_GAP, Peak, Search, refine, search
+from bayes_cmar.classical.starts import identity_start
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.spec import Array, check_count
+from bayes_cmar.core.state import identify, unpack
+from bayes_cmar.core.threads import single_threaded
+
+Method = Literal["mle", "lse"]
+
+
+def kronecker_covariance(errors: Array, n: int) -> tuple[Array, Array]:
+    """The precision roots of the Kronecker covariance that best fits `errors`, which stand for n dates."""
+    roots = [np.eye(d) for d in errors.shape[1:]]
+    for _ in range(500):
+        before = roots[0]
+        for j in (0, 1):
+            whitened = (errors.mT if j else errors) @ roots[1 - j]
+            scatter = np.tensordot(whitened, whitened, ([0, 2], [0, 2])) / (n * len(roots[1 - j]))
+            roots[j] = np.linalg.cholesky(np.linalg.inv(scatter))
+        if np.abs(roots[0] - before).max() < 1e-9 * np.abs(before).max():
+            break
+    return roots[0], roots[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The outcome of a search. Its peaks hold the estimator's own weights in place of a covariance."""
+
+    design: Design
+    method: Method
+    search: Search
+
+    @property
+    def best(self) -> Peak:
+        return self.search.peaks[0]
+
+    def complete(self, peak: Peak) -> Array:
+        """A peak's state with its free coefficients and a fitted covariance."""
+        moments, spec = self.design.moments, self.design.spec
+        state = moments.with_free(peak.state)
+        if self.method == "lse":
+            roots = kronecker_covariance(moments.partialled.residuals(state, spec), moments.n)
+            for side, root in zip(unpack(state, spec).sides, roots, strict=True):
+                side.root[...] = root
+        return identify(state, spec)
+
+    @cached_property
+    def state(self) -> Array:
+        return self.complete(self.best)
+
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        """The distinct peaks, with all that could matter polished."""
+        with single_threaded():
+            return refine(self.search.peaks, self.design.moments, self.method == "mle", 2 * RIVAL_GAP)
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.design.log_likelihood(self.state)
+
+    def criteria(self) -> dict[str, float]:
+        """AIC, BIC and Hannan-Quinn. The sample size is the number of dates in the likelihood."""
+        n, count, deviance = self.design.n, self.design.spec.n_parameters, -2 * self.log_likelihood
+        penalties = {"aic": 2.0, "bic": np.log(n), "hq": 2 * np.log(np.log(n))}
+        return {name: float(deviance + count * penalty) for name, penalty in penalties.items()}
+
+
+def estimate(
+    design: Design,
+    method: Method = "mle",
+    *,
+    seed: Seed = None,
+    starts: int | None = None,
+    extra: Sequence[Array] = (),
+) -> Estimate:
+    """Search for the estimate. `starts` fixes their number, and `extra` holds states to try first."""
+    spec = design.spec
+    if starts is not None:
+        check_count("starts", starts, 1)
+    with single_threaded():
+        moments = design.moments
+        changes = moments.partialled.blocks[:, -1]
+        if method == "mle":
+            roots = (np.eye(spec.dims[0]), np.eye(spec.dims[1]))
+        else:
+            # Least squares in the data's units, scaled so that tolerances mean what they do for the MLE.
+            size = np.sqrt(((changes * design.units.cell_scales) ** 2).sum() / (moments.n * spec.n_cells))
+            roots = (np.diag(design.units.scales[0]) / size, np.diag(design.units.scales[1]))
+        rng, base = np.random.default_rng(seed), identity_start(spec, roots)
+        return Estimate(design, method, search(moments, base, method == "mle", rng, n_starts=starts, extra=extra))

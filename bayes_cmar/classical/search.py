@@ -1,0 +1,151 @@
+"""A global search: many cheap climbs, screened for distinct peaks, of which the highest are polished."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_cmar.classical.alternating_kernels import CONVERGED, climb, similarity
+from bayes_cmar.classical.newton import polish
+from bayes_cmar.classical.starts import canonical_starts, projection_start, random_starts
+from bayes_cmar.core.likelihood import Surface
+from bayes_cmar.core.moments import Moments
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import identify
+from bayes_cmar.errors import EstimationError
+
+MAX_STARTS = 3000
+# Peaks within this many log-likelihood units of the highest show that the surface is rugged.
+RIVAL_GAP = 15.0
+_BATCH, _MAX_SWEEPS, _TOLERANCE = 10, 150, 1e-3
+# A peak that 5% of starts reach is missed by this many with probability 0.0005.
+_RUGGED_STARTS = 150
+
+
+@dataclass(eq=False)
+class Peak:
+    """A local maximum, with the number of starts that led to it and the work that the first one took."""
+
+    state: Array
+    value: float
+    hits: int = 1
+    sweeps: int = 0
+    newton_steps: int = 0
+    gradient_norm: float = np.inf
+    converged: bool = False
+    polished: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The distinct peaks, highest first, and whether new ones had stopped appearing."""
+
+    peaks: list[Peak]
+    n_starts: int
+    settled: bool
+
+
+class _Explorer:
+    def __init__(self, moments: Moments, weighted: bool, around: Array | None) -> None:
+        self.moments, self.weighted, self.surface = moments, weighted, Surface(moments, around)
+        self.peaks: list[Peak] = []
+        self.n_starts = self.last_news = 0
+        self._index()
+
+    def _index(self) -> None:
+        self.peaks.sort(key=lambda peak: -peak.value)
+        self.heights = np.array([peak.value for peak in self.peaks])
+        self.states = self.surface.into_frame([p.state for p in self.peaks]) if self.peaks else np.zeros((0, 0))
+
+    def run(self, starts: Array) -> None:
+        sizes, gram = self.moments.spec.sizes, self.surface.gram
+        for state in self.surface.into_frame(starts):
+            self.n_starts += 1
+            first = self.n_starts % 2
+            value, sweeps, outcome = climb(
+                state, sizes, gram, first, self.weighted, self.states, self.heights, _TOLERANCE, _MAX_SWEEPS
+            )
+            if outcome >= 0:
+                self.peaks[outcome].hits += 1
+            elif np.isfinite(value):
+                peak = Peak(self.surface.out_of_frame(state), value, sweeps=sweeps)
+                best = self.heights.max(initial=-np.inf)
+                if outcome != CONVERGED and value > best - RIVAL_GAP:
+                    _polish(peak, self.moments, self.weighted)
+                if _merge(self.peaks, peak, self.moments) and peak.value > best - RIVAL_GAP / 5:
+                    self.last_news = self.n_starts
+                self._index()
+
+    @property
+    def settled(self) -> bool:
+        if not self.peaks:
+            return False
+        hits = self.peaks[0].hits
+        if (self.heights > self.heights[0] - RIVAL_GAP).sum() == 1 and hits >= max(8, self.n_starts / 5):
+            return self.n_starts >= 2 * self.last_news
+        return self.n_starts >= max(_RUGGED_STARTS, 1.5 * self.last_news) and hits >= 6
+
+
+def _polish(peak: Peak, moments: Moments, weighted: bool) -> None:
+    result = polish(peak.state, moments, weighted)
+    peak.state, peak.value, peak.newton_steps = result.state, result.value, result.steps
+    peak.gradient_norm, peak.converged, peak.polished = result.gradient_norm, result.converged, True
+
+
+def _merge(peaks: list[Peak], new: Peak, moments: Moments) -> bool:
+    """Add `new` to `peaks`, or to the peak that it repeats. Return whether it was distinct."""
+    for i, peak in enumerate(peaks):
+        if abs(peak.value - new.value) < 0.3 and similarity(peak.state, new.state, moments.spec.sizes) > 0.98:
+            keep = max(peak, new, key=lambda p: p.value + 0.01 * p.converged)
+            keep.hits, peaks[i] = peak.hits + new.hits, keep
+            return False
+    peaks.append(new)
+    return True
+
+
+def refine(peaks: list[Peak], moments: Moments, weighted: bool, depth: float) -> list[Peak]:
+    """Polish the peaks within `depth` of the highest, and merge those that turn out to be the same."""
+    refined: list[Peak] = []
+    top = max(peak.value for peak in peaks)
+    for peak in peaks:
+        if not peak.polished and peak.value > top - depth:
+            _polish(peak, moments, weighted)
+        _merge(refined, peak, moments)
+    return sorted(refined, key=lambda peak: -peak.value)
+
+
+def search(
+    moments: Moments,
+    base: Array,
+    weighted: bool,
+    rng: np.random.Generator,
+    *,
+    n_starts: int | None = None,
+    extra: Sequence[Array] = (),
+) -> Search:
+    """Find the peaks of the likelihood, or of the sum of squares unless `weighted`.
+
+    `base` supplies the first covariance. `extra` starts are tried first. With `n_starts`, exactly that
+    many are made; otherwise the search goes on until new high peaks stop appearing.
+    """
+    spec = moments.spec
+    warm = projection_start(moments, base)
+    planned = [*extra, warm, *canonical_starts(moments, warm, 5), base][:n_starts]
+    explorer = _Explorer(moments, weighted, warm)
+    explorer.run(np.array(planned))
+    limit = n_starts or MAX_STARTS
+    while explorer.n_starts < limit and (n_starts or not explorer.settled):
+        if not explorer.peaks and explorer.n_starts > _RUGGED_STARTS:
+            break
+        count = min(_BATCH, limit - explorer.n_starts)
+        pool = np.array([peak.state for peak in explorer.peaks] or [base])
+        parents = pool[np.minimum(rng.geometric(0.3, count) - 1, len(pool) - 1)]
+        explorer.run(random_starts(spec, parents, rng))
+    if not explorer.peaks:
+        raise EstimationError(
+            "no start led to a finite likelihood: some combination of the series is fitted exactly. "
+            "Look for series that are built from others, or use fewer lags"
+        )
+    for peak, state in zip(explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True):
+        peak.state = state
+    return Search(refine(explorer.peaks, moments, weighted, 0.2), explorer.n_starts, explorer.settled)

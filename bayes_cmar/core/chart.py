@@ -1,0 +1,91 @@
+"""Linear coordinates for the identified parameters near one state."""
+
+import numpy as np
+import scipy.linalg
+
+from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.state import change_basis, kronecker_pairs, state_size, unpack
+
+
+def complement(basis: Array) -> Array:
+    """An orthonormal basis (d, d - r) of what is orthogonal to the columns of `basis`."""
+    return np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
+
+
+class Chart:
+    """The states ``origin + x @ directions``, which give almost every model exactly once.
+
+    Each beta moves as beta + beta⊥ Z. Each row factor of a Kronecker pair moves at right angles to
+    itself, which leaves the pair's scale to the column factor. `origin` must be an identified state.
+
+    Attributes
+    ----------
+    directions : (n, state size), with orthonormal rows.
+    blocks : the coordinates of "beta1", "beta2", "rho", "alpha", "B" and "root".
+    """
+
+    def __init__(self, origin: Array, spec: Spec) -> None:
+        self.origin, self.spec = origin, spec
+        where = unpack(np.arange(origin.size), spec)
+        parts: list[tuple[str, Array, Array]] = []
+        for j, side in enumerate(unpack(origin, spec).sides):
+            moves = np.kron(complement(side.beta).T, np.eye(spec.ranks[j]))
+            parts.append((f"beta{j + 1}", where.sides[j].beta.ravel(), moves))
+        parts.append(("rho", where.rho.ravel(), np.eye(where.rho.size)))
+        names = ["alpha"] * bool(spec.n_relations) + ["B"] * spec.diff_lags + ["root"]
+        for name, (first, second) in zip(names, pair_positions(spec), strict=True):
+            parts.append((name, first, complement(origin[first, None]).T))
+            parts.append((name, second, np.eye(second.size)))
+        self.directions = np.zeros((sum(len(moves) for _, _, moves in parts), origin.size))
+        kinds: list[str] = []
+        for name, positions, moves in parts:
+            self.directions[len(kinds) : len(kinds) + len(moves), positions] = moves
+            kinds += [name] * len(moves)
+        self.blocks = {
+            name: np.flatnonzero(np.array(kinds) == name)
+            for name in ("beta1", "beta2", "rho", "alpha", "B", "root")
+        }
+
+    def select(self, *names: str) -> Array:
+        """The indices of the named blocks' coordinates."""
+        return np.concatenate([self.blocks[name] for name in names])
+
+    def states(self, x: Array) -> Array:
+        return self.origin + x @ self.directions
+
+    def coordinates(self, state: Array) -> Array:
+        """The point x at which the chart gives the same model as `state`."""
+        state = state.copy()
+        factors = unpack(state, self.spec)
+        for j, side in enumerate(unpack(self.origin, self.spec).sides if self.spec.n_relations else ()):
+            link = side.beta.T @ factors.sides[j].beta
+            change_basis(factors, j, factors.sides[j].beta @ np.linalg.inv(link), link)
+        for first, second in pair_positions(self.spec):
+            scale = (state[..., first] @ self.origin[first])[..., None]
+            state[..., first] /= scale
+            state[..., second] *= scale
+        return (state - self.origin) @ self.directions.T
+
+
+def pair_positions(spec: Spec) -> list[tuple[Array, Array]]:
+    """Where in a state each Kronecker pair's free entries are."""
+    *pairs, roots = kronecker_pairs(unpack(np.arange(state_size(spec)), spec))
+    first, second = (root[np.tril_indices(len(root))] for root in roots)
+    return [*((one.ravel(), two.ravel()) for one, two in pairs), (first, second)]
+
+
+def whitening(information: Array) -> tuple[Array, bool]:
+    """W with ``W.T @ W`` the inverse of `information`, and whether that was positive definite.
+
+    If it was not, its eigenvalues are replaced by their sizes, which still gives an uphill Newton step.
+    """
+    if not information.size:
+        return information, True
+    scale = 1 / np.sqrt(np.abs(np.diag(information)) + np.finfo(float).tiny)
+    scaled = information * scale * scale[:, None]
+    try:
+        lower = np.linalg.cholesky(scaled)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(scaled)
+        return vectors.T * scale / np.sqrt(np.maximum(np.abs(values), 1e-10))[:, None], False
+    return scipy.linalg.solve_triangular(lower, np.diag(scale), lower=True, check_finite=False), True

@@ -1,0 +1,168 @@
+"""A panel prepared for estimation, and the map between standardised states and the data's units."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from bayes_cmar.core.likelihood import log_likelihood
+from bayes_cmar.core.moments import Moments, Rows
+from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.state import change_basis, orthonormalise, unpack
+
+# Dates in one unit of the trend, so that one prior scale suits a restricted trend and a constant.
+TREND_UNIT = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """How data are standardised: cell (i, j) becomes (X - centre) / (scales[0][i] · scales[1][j])."""
+
+    scales: tuple[Array, Array]
+    centre: Array
+    time_centre: float
+    exog_centre: Array
+    exog_scale: Array
+
+    @classmethod
+    def of(cls, X: Array, exog: Array, spec: Spec) -> "Units":
+        """A two-way additive fit to log sd(ΔX), which follows any change of a row's or column's units."""
+        logs = np.log(np.diff(X, axis=0).std(axis=0))
+        row, col = (np.exp(logs.mean(axis=axis) - logs.mean() / 2) for axis in (1, 0))
+        used = slice(spec.diff_lags + 1, None)
+        centre = X[spec.diff_lags : -1].mean(axis=0) * (spec.deterministic != "none")
+        exog_centre = exog[used].mean(axis=0) * spec.has_free_constant
+        exog_scale = np.sqrt(((exog[used] - exog_centre) ** 2).mean(axis=0))
+        time_centre = float(np.arange(len(X))[used].mean())
+        return cls((row, col), centre, time_centre, exog_centre, np.where(exog_scale > 0, exog_scale, 1.0))
+
+    @classmethod
+    def unchanged(cls, spec: Spec) -> "Units":
+        """The units in which data count as standardised already."""
+        ones = (np.ones(spec.dims[0]), np.ones(spec.dims[1]))
+        return cls(ones, np.zeros(spec.dims), 0.0, np.zeros(spec.n_exog), np.ones(spec.n_exog))
+
+    @property
+    def cell_scales(self) -> Array:
+        return np.outer(*self.scales)
+
+
+def season_contrasts(seasons: int | None) -> Array:
+    """(seasons, seasons - 1) centred dummies with unit variance, which favour no season."""
+    return np.sqrt(seasons) * scipy.linalg.helmert(seasons).T if seasons else np.zeros((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Levels X (T, d1, d2) and regressors exog (T, n) in the data's units, with a specification."""
+
+    X: Array
+    exog: Array
+    spec: Spec
+    units: Units
+
+    @classmethod
+    def of(cls, X: Array, spec: Spec, exog: Array | None = None) -> "Design":
+        exog = np.zeros((len(X), 0)) if exog is None else exog
+        return cls(X, exog, spec, Units.of(X, exog, spec))
+
+    def with_data(self, X: Array) -> "Design":
+        """The same model and units on other levels, such as a bootstrap replicate's."""
+        return replace(self, X=X)
+
+    @property
+    def n(self) -> int:
+        """The number of dates in the likelihood."""
+        return len(self.X) - self.spec.diff_lags - 1
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The standardised variables at each date in the likelihood."""
+        spec, units, k = self.spec, self.units, self.spec.diff_lags
+        t = np.arange(k + 1, len(self.X))
+        changes = np.diff(self.X, axis=0) / units.cell_scales
+        levels = (self.X[k:-1] - units.centre) / units.cell_scales
+        blocks = [*(changes[k - i : len(changes) - i] for i in range(1, k + 1)), levels, changes[k:]]
+        free = [np.ones((self.n, int(spec.has_free_constant)))]
+        if spec.seasons:
+            free.append(season_contrasts(spec.seasons)[t % spec.seasons])
+        free.append((self.exog[k + 1 :] - units.exog_centre) / units.exog_scale)
+        trending = spec.deterministic == "restricted_trend"
+        restricted = (t - units.time_centre) / TREND_UNIT if trending else np.ones(self.n)
+        return Rows(np.hstack(free), restricted, np.stack(blocks, axis=1))
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments(self.spec, self.rows.compressed(), self.n)
+
+    @property
+    def log_jacobian(self) -> float:
+        """What one date's log-density gains on going from standardised units to the data's."""
+        return -float(np.log(self.units.cell_scales).sum())
+
+    def log_likelihood(self, state: Array) -> float:
+        """The full Gaussian log-likelihood in the data's units, at the best free coefficients."""
+        return log_likelihood(state, self.moments) + self.n * self.log_jacobian
+
+    def parameters(self, state: Array) -> Parameters:
+        """`state` in the data's units, with orthonormal betas, ‖A1‖ = ‖B_i1‖ = 1 and trace Sigma1 = d1."""
+        spec, units = self.spec, self.units
+        (one, two), _, _ = unpack(self._in_data_units(state), spec)
+        standard = unpack(state, spec)
+        Sigma1, Sigma2 = (s.Sigma * np.outer(u, u) for s, u in zip(standard.sides, units.scales, strict=True))
+        size = np.trace(Sigma1, axis1=-2, axis2=-1)[..., None, None] / spec.dims[0]
+        free = standard.free * units.cell_scales
+        first_exog = spec.n_free - spec.n_exog
+        exog = free[..., first_exog:, :, :] / units.exog_scale[:, None, None]
+        contrasts = free[..., int(spec.has_free_constant) : first_exog, :, :]
+
+        first, second = standard.sides
+        inside = -first.beta.mT @ (units.centre / units.cell_scales) @ second.beta
+        rho = standard.rho.sum(axis=-3)
+        slope = rho / TREND_UNIT * (spec.deterministic == "restricted_trend")
+        inside += rho * (spec.deterministic == "restricted_constant") - slope * units.time_centre
+        D, trend = (first.alpha @ term @ second.alpha.mT * units.cell_scales for term in (inside, slope))
+        if spec.has_free_constant:
+            D += free[..., 0, :, :] - np.einsum("l,...lij->...ij", units.exog_centre, exog)
+        return Parameters(
+            alpha1=one.alpha,
+            beta1=one.beta,
+            alpha2=two.alpha,
+            beta2=two.beta,
+            Sigma1=Sigma1 / size,
+            Sigma2=Sigma2 * size,
+            B1=one.B,
+            B2=two.B,
+            D=D,
+            trend=trend,
+            seasonal=np.einsum("sl,...lij->...sij", season_contrasts(spec.seasons), contrasts),
+            exog=exog,
+        )
+
+    def rho(self, state: Array) -> Array:
+        """The restricted term (..., r1, r2) in the data's units: D, or the trend, is alpha1 rho alpha2'."""
+        (one, two), rho, _ = unpack(self._in_data_units(state), self.spec)
+        if self.spec.deterministic == "restricted_trend":
+            return rho.sum(axis=-3) / TREND_UNIT
+        return rho.sum(axis=-3) - one.beta.mT @ self.units.centre @ two.beta
+
+    def _in_data_units(self, state: Array) -> Array:
+        """A copy of `state` whose alpha, beta, B and rho are in the data's units."""
+        state = state.copy()
+        factors = unpack(state, self.spec)
+        for j, (side, scale) in enumerate(zip(factors.sides, self.units.scales, strict=True)):
+            side.alpha[...] *= scale[:, None]
+            side.B[...] *= scale[:, None] / scale
+            change_basis(factors, j, *orthonormalise(side.beta / scale[:, None]))
+        one, two = factors.sides
+        for first, second in ((one.alpha, two.alpha), (one.B, two.B)):
+            size = np.linalg.norm(first, axis=(-2, -1), keepdims=True)
+            first /= size
+            second *= size
+        return state
+
+    def standardised(self, beta: Array, j: int) -> Array:
+        """A basis, in standardised units, of the space that `beta` spans in side j's own units."""
+        return beta * self.units.scales[j][:, None]

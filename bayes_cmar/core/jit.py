@@ -1,0 +1,36 @@
+"""The decorator that compiles numerical kernels and caches them on disk."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import cast
+
+import numba
+from platformdirs import user_cache_path
+
+
+@cache
+def _cache_folder() -> str:
+    # numba notices an edit to a kernel's own file, but not to a kernel that it calls from another.
+    # A folder named after all of them cannot go stale, and it serves a read-only install.
+    sources = [Path(__file__), *sorted(Path(__file__).parents[1].glob("*/*_kernels.py"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("bayes-cmar"))
+    return str(root / f"kernels-{digest}")
+
+
+def kernel[F: Callable](function: F) -> F:
+    """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
+    # These two fast-math flags let sums vectorise and leave NaN, which signals failure, intact.
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    previous = vars(numba.config)["CACHE_DIR"]
+    vars(numba.config)["CACHE_DIR"] = _cache_folder()
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # Nowhere is writable, so each process compiles for itself.
+    finally:
+        vars(numba.config)["CACHE_DIR"] = previous
+    return cast(F, compiled)

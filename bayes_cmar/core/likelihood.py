@@ -1,0 +1,106 @@
+"""The likelihood in standardised units: exact values from residuals, and fast derivatives."""
+
+import numpy as np
+
+from bayes_cmar.core import likelihood_kernels
+from bayes_cmar.core.moments import Moments, Rows
+from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.state import unpack
+
+
+def _normaliser(state: Array, spec: Spec) -> Array:
+    sides = unpack(state, spec).sides
+    logs = [np.log(np.abs(np.diagonal(side.root, axis1=-2, axis2=-1))).sum(-1) for side in sides]
+    return spec.dims[1] * logs[0] + spec.dims[0] * logs[1] - 0.5 * spec.n_cells * np.log(2 * np.pi)
+
+
+def whitened_residuals(state: Array, spec: Spec, rows: Rows) -> Array:
+    """Errors that are independent standard normal under the model, (..., n, d1, d2)."""
+    one, two = unpack(state[..., None, :], spec).sides
+    return one.root.mT @ rows.residuals(state, spec) @ two.root
+
+
+def pointwise_log_likelihood(state: Array, spec: Spec, rows: Rows) -> Array:
+    """Each date's log-density, (..., n)."""
+    squares = (whitened_residuals(state, spec, rows) ** 2).sum(axis=(-2, -1))
+    return _normaliser(state, spec)[..., None] - 0.5 * squares
+
+
+def log_likelihood(state: Array, moments: Moments) -> float:
+    """The log-likelihood of one state at its best free coefficients, without squaring the data."""
+    squares = (whitened_residuals(state, moments.spec, moments.partialled) ** 2).sum()
+    return float(moments.n * _normaliser(state, moments.spec) - 0.5 * squares)
+
+
+def scores(state: Array, spec: Spec, rows: Rows) -> Array:
+    """Each date's gradient in one state, (n, state size), leaving out the free coefficients."""
+    out = np.zeros((len(rows.blocks), state.size))
+    sides, slopes = unpack(state, spec).sides, unpack(out, spec)
+    errors, relations = rows.residuals(state, spec), rows.relations(state, spec)
+    for j in (0, 1):
+        own, other, slope = sides[j], sides[1 - j], slopes.sides[j]
+        E, F, blocks = (part.mT if j else part for part in (errors, relations, rows.blocks))
+        weighted = E @ other.root @ other.root.T
+        pull = own.root @ own.root.T @ weighted
+        slope.alpha[...] = pull @ other.alpha @ F.mT
+        slope.beta[...] = blocks[:, -2] @ other.beta @ other.alpha.T @ pull.mT @ own.alpha
+        slope.B[...] = pull[:, None] @ other.B @ blocks[:, :-2].mT
+        slope.root[...] = np.diag(len(other.root) / np.diag(own.root)) - np.tril(weighted @ E.mT @ own.root)
+        if j == 0:
+            slopes.rho[...] = (own.alpha.T @ pull @ other.alpha * rows.restricted[:, None, None])[:, None]
+    return out
+
+
+class Surface:
+    """The Gram tensor that the compiled kernels contract, in a frame suited to one region.
+
+    Squaring trending levels loses the digits that describe their stationary combinations. Turning
+    the levels to the bases (beta, beta⊥) of a state `around` which we work keeps those digits.
+    """
+
+    def __init__(self, moments: Moments, around: Array | None = None) -> None:
+        self.spec = spec = moments.spec
+        self.frames = [np.eye(d) for d in spec.dims]
+        _, restricted, blocks = moments.partialled
+        if around is not None and spec.n_relations:
+            self.frames = [np.linalg.qr(side.beta, mode="complete").Q for side in unpack(around, spec).sides]
+            blocks = blocks.copy()
+            blocks[:, -2] = self.frames[0].T @ blocks[:, -2] @ self.frames[1]
+        d1, d2 = spec.dims
+        flat = np.ascontiguousarray(blocks.reshape(len(blocks), -1, d1 * d2).swapaxes(0, 1))
+        products = np.stack([flat[a].T @ flat[b] for a in range(len(flat)) for b in range(a + 1)])
+        by_rows = products.reshape(-1, d1, d2, d1, d2).swapaxes(2, 3).reshape(-1, d1 * d1, d2 * d2)
+        cross = np.tensordot(restricted, blocks, 1)
+        self.gram = (
+            (by_rows.copy(), by_rows.mT.copy()),
+            (cross.copy(), cross.mT.copy()),
+            float(restricted @ restricted),
+            float(moments.n),
+        )
+
+    def into_frame(self, state: Array) -> Array:
+        return self._turn(state, [frame.T for frame in self.frames])
+
+    def out_of_frame(self, state: Array) -> Array:
+        return self._turn(state, self.frames)
+
+    def _turn(self, state: Array, frames: list[Array]) -> Array:
+        state = np.array(state, order="C")
+        for side, frame in zip(unpack(state, self.spec).sides, frames, strict=True):
+            side.beta[...] = frame @ side.beta
+        return state
+
+    def evaluate(self, states: Array) -> tuple[Array, Array]:
+        """Log-likelihoods (n,) and gradients (n, size) of `states` (n, size)."""
+        values, slopes = likelihood_kernels.gradients(self.into_frame(states), self.spec.sizes, self.gram)
+        return values, self.out_of_frame(slopes)
+
+    def information(self, state: Array, directions: Array) -> Array:
+        """Minus the Hessian along the rows of `directions`, each of which moves a single factor.
+
+        The sum of squares is quadratic in each factor, so central differences are exact.
+        """
+        step = 1e-4
+        forward, backward = (self.evaluate(state + h * directions)[1] for h in (step, -step))
+        curvature = (backward - forward) @ directions.T / (2 * step)
+        return (curvature + curvature.T) / 2

@@ -1,0 +1,69 @@
+"""Paths of the model from given parameters."""
+
+import math
+
+import numpy as np
+
+from bayes_cmar.core.parameters import Parameters, unvec
+from bayes_cmar.core.simulation_kernels import recurse
+from bayes_cmar.core.spec import Array
+from bayes_cmar.errors import SpecificationError
+
+
+def draw_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:
+    """Gaussian errors (..., steps, d1, d2)."""
+    white = rng.standard_normal((*parameters.beta1.shape[:-2], steps, *parameters.dims))
+    try:
+        if parameters.Sigma is not None:
+            flat = white.reshape(*white.shape[:-2], -1)
+            return unvec(flat @ np.linalg.cholesky(parameters.Sigma).mT, parameters.dims)
+        first, second = np.linalg.cholesky(parameters.Sigma1), np.linalg.cholesky(parameters.Sigma2)
+    except np.linalg.LinAlgError:
+        raise SpecificationError("the error covariance is not positive definite") from None
+    return first[..., None, :, :] @ white @ second.mT[..., None, :, :]
+
+
+def deterministic_terms(parameters: Parameters, t: Array, exog: Array | None = None) -> Array:
+    """The constant, trend, seasonal and exogenous terms (..., len(t), d1, d2) at the dates numbered `t`."""
+    terms = parameters.D[..., None, :, :] + parameters.trend[..., None, :, :] * t[:, None, None]
+    if seasons := parameters.seasonal.shape[-3]:
+        terms = terms + parameters.seasonal[..., t % seasons, :, :]
+    wanted = (len(t), parameters.exog.shape[-3])
+    if wanted[1] or (exog is not None and exog.size):
+        if exog is None or exog.shape != wanted:
+            raise SpecificationError(f"exog must have shape {wanted}, not {getattr(exog, 'shape', None)}")
+        terms = terms + np.einsum("tl,...lij->...tij", exog, parameters.exog)
+    return terms
+
+
+def continue_path(parameters: Parameters, history: Array, errors: Array, exog: Array | None = None) -> Array:
+    """The levels (..., steps, d1, d2) that follow `history` (T, d1, d2) under `errors`.
+
+    `history` starts at the first date, which fixes the trend and the season. `exog` (steps, n) holds the
+    regressors at the new dates. The leading axes of `parameters` and `errors` broadcast.
+    """
+    k, steps = parameters.diff_lags, errors.shape[-3]
+    shocks = errors + deterministic_terms(parameters, len(history) + np.arange(steps), exog)
+    lead = shocks.shape[:-3]
+    paths = np.empty((math.prod(lead), k + 1 + steps, *parameters.dims))
+    paths[:, : k + 1] = history[-k - 1 :]
+    paths[:, k + 1 :] = shocks.reshape(len(paths), steps, *parameters.dims)
+
+    def flat(value: Array, axes: int) -> Array:
+        shape = value.shape[-axes:]
+        return np.array(np.broadcast_to(value, lead + shape), order="C").reshape(len(paths), *shape)
+
+    recurse(paths, flat(parameters.A1, 2), flat(parameters.A2, 2), flat(parameters.B1, 3), flat(parameters.B2, 3))
+    return paths[:, k + 1 :].reshape(shocks.shape)
+
+
+def path_from(parameters: Parameters, initial: Array, errors: Array, exog: Array | None = None) -> Array:
+    """A whole panel: the k + 1 `initial` levels, then those that `errors` drive. `exog` covers every date."""
+    later = continue_path(parameters, initial, errors, None if exog is None else exog[len(initial) :])
+    return np.concatenate([np.broadcast_to(initial, later.shape[:-3] + initial.shape), later], axis=-3)
+
+
+def simulate_levels(parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None) -> Array:
+    """T Gaussian levels that start from k + 1 zeros."""
+    initial = np.zeros((parameters.diff_lags + 1, *parameters.dims))
+    return path_from(parameters, initial, draw_errors(parameters, T - len(initial), rng), exog)

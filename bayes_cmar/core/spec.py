@@ -1,0 +1,124 @@
+"""The shape of a model: dimensions, ranks, lags and deterministic terms."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, get_args
+
+from numpy.typing import NDArray
+
+from bayes_cmar.errors import SpecificationError
+
+type Array = NDArray[Any]
+Deterministic = Literal["none", "constant", "restricted_constant", "restricted_trend"]
+
+
+def check_count(name: str, value: object, minimum: int) -> int:
+    """Return `value` as an int, or say why it is not a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise SpecificationError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """Raise unless `value` is among `choices`, a collection or a ``Literal``."""
+    allowed = get_args(choices) or tuple(choices)
+    if value not in allowed:
+        raise SpecificationError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+
+
+def check_probability(name: str, value: float) -> None:
+    """Raise unless `value` is strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise SpecificationError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Everything about a model but its data. Pairs are indexed by side: 0 for rows, 1 for columns."""
+
+    dims: tuple[int, int]
+    ranks: tuple[int, int]
+    diff_lags: int = 1
+    deterministic: Deterministic = "constant"
+    seasons: int | None = None
+    n_exog: int = 0
+
+    def __post_init__(self) -> None:
+        for name, minimum in (("dims", 1), ("ranks", 0)):
+            pair = getattr(self, name)
+            if not hasattr(pair, "__len__") or len(pair) != 2:
+                raise SpecificationError(f"{name} must be a pair (rows, columns), not {pair!r}")
+            checked = tuple(check_count(f"each of {name}", value, minimum) for value in pair)
+            object.__setattr__(self, name, checked)
+        for side, d, r in zip(("row", "column"), self.dims, self.ranks, strict=True):
+            if r > d:
+                raise SpecificationError(
+                    f"ranks {self.ranks} are impossible for a {self.dims[0]} × {self.dims[1]} panel: "
+                    f"the {side} rank can be at most {d}"
+                )
+        if (self.ranks[0] == 0) != (self.ranks[1] == 0):
+            raise SpecificationError(
+                f"ranks {self.ranks} are impossible: a relation needs both a row and a column vector. "
+                "Use (0, 0) for no cointegration, or the full rank to leave one side free"
+            )
+        object.__setattr__(self, "diff_lags", check_count("diff_lags", self.diff_lags, 0))
+        check_choice("deterministic", self.deterministic, Deterministic)
+        if self.seasons is not None:
+            object.__setattr__(self, "seasons", check_count("seasons", self.seasons, 2))
+
+    @property
+    def n_cells(self) -> int:
+        return self.dims[0] * self.dims[1]
+
+    @property
+    def n_relations(self) -> int:
+        return self.ranks[0] * self.ranks[1]
+
+    @property
+    def has_free_constant(self) -> bool:
+        return self.deterministic in ("constant", "restricted_trend")
+
+    @property
+    def n_restricted(self) -> int:
+        """1 if a constant or a trend is restricted to the relations, else 0."""
+        return int(self.deterministic.startswith("restricted") and self.n_relations > 0)
+
+    @property
+    def n_free(self) -> int:
+        """The number of regressors that have a free d1 × d2 coefficient."""
+        return self.has_free_constant + (self.seasons or 1) - 1 + self.n_exog
+
+    @property
+    def open_sides(self) -> tuple[int, ...]:
+        """The sides whose cointegration space is neither empty nor everything."""
+        return tuple(j for j in (0, 1) if 0 < self.ranks[j] < self.dims[j])
+
+    @property
+    def sizes(self) -> tuple[int, int, int, int, int, int]:
+        """(d1, d2, r1, r2, k, restricted terms), as the compiled kernels take them."""
+        return (*self.dims, *self.ranks, self.diff_lags, self.n_restricted)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of identified parameters, covariance included."""
+        long_run = sum(r * (2 * d - r) for d, r in zip(self.dims, self.ranks, strict=True))
+        return (
+            max(long_run - 1, 0)
+            + self.diff_lags * (sum(d * d for d in self.dims) - 1)
+            + self.n_restricted * self.n_relations
+            + self.n_free * self.n_cells
+            + sum(d * (d + 1) // 2 for d in self.dims)
+            - 1
+        )
+
+    @property
+    def min_dates(self) -> int:
+        """The fewest dates with which no combination of rows or columns can be fitted exactly."""
+        k = self.diff_lags
+        needed = 2
+        for j in (0, 1):
+            d, e, s = self.dims[j], self.dims[1 - j], self.ranks[1 - j]
+            unknowns = d * (k + 2) + k * (e * e - 1) + max(s * (2 * e - s) - 1, 0) + self.n_restricted * s
+            needed = max(needed, math.ceil(unknowns / e) + 1)
+        return needed + self.n_free + k + 1

@@ -1,0 +1,142 @@
+"""The flat vector in which optimisers and samplers hold the parameters, in standardised units.
+
+A state is (alpha, beta, B, root) for the rows, the same for the columns, then rho, then the free
+coefficients. ``root`` is lower triangular with ``root @ root.T`` the inverse of Sigma. Any number of
+leading axes may hold many states.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_cmar.core.spec import Array, Spec
+
+
+class Side(NamedTuple):
+    """One side's factors: alpha and beta (d, r), B (k, d, d) and root (d, d)."""
+
+    alpha: Array
+    beta: Array
+    B: Array
+    root: Array
+
+    @property
+    def A(self) -> Array:
+        return self.alpha @ self.beta.mT
+
+    @property
+    def Sigma(self) -> Array:
+        inverse = np.linalg.inv(self.root)
+        return inverse.mT @ inverse
+
+
+class Factors(NamedTuple):
+    """Writable views of a state: both sides, rho (0 or 1, r1, r2) and free (q, d1, d2)."""
+
+    sides: tuple[Side, Side]
+    rho: Array
+    free: Array
+
+
+def _shapes(spec: Spec) -> list[tuple[int, ...]]:
+    shapes: list[tuple[int, ...]] = []
+    for d, r in zip(spec.dims, spec.ranks, strict=True):
+        shapes += [(d, r), (d, r), (spec.diff_lags, d, d), (d, d)]
+    return [*shapes, (spec.n_restricted, *spec.ranks), (spec.n_free, *spec.dims)]
+
+
+def state_size(spec: Spec) -> int:
+    return sum(map(math.prod, _shapes(spec)))
+
+
+def unpack(state: Array, spec: Spec) -> Factors:
+    """Views of the parts of `state`."""
+    parts, start = [], 0
+    for shape in _shapes(spec):
+        stop = start + math.prod(shape)
+        parts.append(state[..., start:stop].reshape(state.shape[:-1] + shape))
+        start = stop
+    return Factors((Side(*parts[:4]), Side(*parts[4:8])), *parts[8:])
+
+
+def kronecker_pairs(factors: Factors) -> list[tuple[Array, Array]]:
+    """The (row, column) factors of which only the product is identified: alpha, each B, then root."""
+    one, two = factors.sides
+    pairs = [(one.alpha, two.alpha)] if one.alpha.shape[-1] else []
+    pairs += [(one.B[..., i, :, :], two.B[..., i, :, :]) for i in range(one.B.shape[-3])]
+    return [*pairs, (one.root, two.root)]
+
+
+def change_basis(factors: Factors, j: int, beta: Array, link: Array) -> None:
+    """Replace side j's beta, which equals ``beta @ link``, keeping the model the same."""
+    side = factors.sides[j]
+    side.beta[...] = beta
+    side.alpha[...] = side.alpha @ link.mT
+    if factors.rho.size:
+        rho = factors.rho.mT if j else factors.rho
+        rho[...] = np.linalg.solve(link.mT[..., None, :, :], rho)
+
+
+def orthonormalise(basis: Array) -> tuple[Array, Array]:
+    """(Q, R) with ``basis = Q @ R`` and R's diagonal positive, accurate in every row whatever its scale."""
+    if basis.shape[-1] == 0:
+        return basis.copy(), np.zeros((*basis.shape[:-2], 0, 0))
+    if basis.shape[-1] == 1:
+        length = np.linalg.norm(basis, axis=-2, keepdims=True)
+        return basis / length, length
+    # Householder's method keeps small rows accurate only if the large ones come first.
+    order = np.argsort(-np.abs(basis).max(axis=-1), axis=-1)[..., None]
+    Q, R = np.linalg.qr(np.take_along_axis(basis, order, axis=-2))
+    signs = np.where(np.diagonal(R, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    return np.take_along_axis(Q, np.argsort(order, axis=-2), axis=-2) * signs[..., None, :], R * signs[..., None]
+
+
+def with_orthonormal_betas(state: Array, spec: Spec) -> Array:
+    """A copy of `state` that describes the same model with orthonormal betas."""
+    state = state.copy()
+    factors = unpack(state, spec)
+    for j, side in enumerate(factors.sides):
+        change_basis(factors, j, *orthonormalise(side.beta))
+    return state
+
+
+def identify(state: Array, spec: Spec, reference: Array | None = None) -> Array:
+    """Remove the signs, rotations and splits of scale that the likelihood cannot see.
+
+    Betas become orthonormal and each row factor gets unit norm. Without a `reference`, beta holds A's
+    right singular vectors, each with its largest entry positive, and A2 and each B2 have a positive
+    trace. With one, each factor is turned to lie as close as it can to the reference's.
+    """
+    state = with_orthonormal_betas(state, spec)
+    factors = unpack(state, spec)
+    target = None if reference is None else unpack(reference, spec)
+    for j, side in enumerate(factors.sides if spec.n_relations else ()):
+        if target is None:
+            turn = np.linalg.svd(side.alpha, full_matrices=False).Vh.mT
+            turned = side.beta @ turn
+            turn = turn * np.sign(np.take_along_axis(turned, np.abs(turned).argmax(-2)[..., None, :], -2))
+        else:
+            turn = _nearest_orthogonal(side.beta.mT @ target.sides[j].beta)
+        change_basis(factors, j, side.beta @ turn, turn.mT)
+    for side in factors.sides:
+        side.root[...] *= np.sign(np.diagonal(side.root, axis1=-2, axis2=-1))[..., None, :]
+    if target is None:
+        guides = [factors.sides[1].beta] if spec.n_relations else []
+        guides += [np.eye(spec.dims[1])] * spec.diff_lags
+    else:
+        guides = [second for _, second in kronecker_pairs(target)[:-1]]
+    for (first, second), guide in zip(kronecker_pairs(factors), [*guides, None], strict=True):
+        scale = np.linalg.norm(first, axis=(-2, -1), keepdims=True)
+        if guide is not None:
+            scale = np.where((second * guide).sum(axis=(-2, -1), keepdims=True) < 0, -scale, scale)
+        first /= scale
+        second *= scale
+    return state
+
+
+def _nearest_orthogonal(matrix: Array) -> Array:
+    if matrix.shape[-1] == 1:
+        return np.where(matrix < 0, -1.0, 1.0)
+    U, _, Vh = np.linalg.svd(matrix)
+    return U @ Vh

@@ -1,0 +1,36 @@
+"""Geometry of subspaces, each given by a basis (..., d, r)."""
+
+import numpy as np
+
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import orthonormalise
+from bayes_cmar.errors import SpecificationError
+
+
+def projector(basis: Array) -> Array:
+    Q = orthonormalise(basis)[0]
+    return Q @ Q.mT
+
+
+def principal_angles(basis: Array, other: Array) -> Array:
+    """The principal angles in radians, largest first, between spaces of equal dimension."""
+    Q, P = orthonormalise(basis)[0], orthonormalise(other)[0]
+    overlap = P.mT @ Q
+    # Cosines alone cannot resolve angles below 1e-8, nor sines those near a right angle.
+    return np.arctan2(np.linalg.svdvals(Q - P @ overlap), np.linalg.svdvals(overlap)[..., ::-1])
+
+
+def mean_space(bases: Array) -> tuple[Array, Array]:
+    """The space nearest on average to `bases` (n, d, r), and the mean projector's eigenvalues, descending."""
+    values, vectors = np.linalg.eigh(projector(bases).mean(axis=0))
+    return vectors[:, ::-1][:, : bases.shape[-1]], values[::-1]
+
+
+def normalise(basis: Array, c: Array) -> Array:
+    """The basis of the same space for which c' beta = I."""
+    if c.shape != basis.shape[-2:]:
+        raise SpecificationError(f"the normalisation c must have shape {basis.shape[-2:]}, not {c.shape}")
+    try:
+        return basis @ np.linalg.inv(c.T @ basis)
+    except np.linalg.LinAlgError:
+        raise SpecificationError("c' beta is singular, so this normalisation does not exist") from None
