@@ -5,9 +5,11 @@ import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import cast
+from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 from platformdirs import user_cache_path
 
 
@@ -21,10 +23,7 @@ def _cache_folder() -> str:
     return str(root / f"kernels-{digest}")
 
 
-def kernel[F: Callable](function: F) -> F:
-    """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
-    # These two fast-math flags let sums vectorise and leave NaN, which signals failure, intact.
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+def _with_cache(compiled: Any) -> Any:
     previous = vars(numba.config)["CACHE_DIR"]
     vars(numba.config)["CACHE_DIR"] = _cache_folder()
     try:
@@ -33,4 +32,19 @@ def kernel[F: Callable](function: F) -> F:
         pass  # Nowhere is writable, so each process compiles for itself.
     finally:
         vars(numba.config)["CACHE_DIR"] = previous
-    return cast(F, compiled)
+    return compiled
+
+
+def kernel[F: Callable](function: F) -> F:
+    """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
+    # These two fast-math flags let sums vectorise and leave NaN, which signals failure, intact.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    return _with_cache(numba.njit(no_cfunc_wrapper=True, **options)(function))
+
+
+@cache
+def callback(function: Callable, signature: str) -> CFunc:
+    """`function`, from a ``*_kernels.py`` file, as a C function that other libraries can call."""
+    compiled = _with_cache(CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"}))
+    compiled.compile()
+    return compiled

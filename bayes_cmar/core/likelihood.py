@@ -1,5 +1,7 @@
 """The likelihood in standardised units: exact values from residuals, and fast derivatives."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_cmar.core import likelihood_kernels
@@ -51,6 +53,18 @@ def scores(state: Array, spec: Spec, rows: Rows) -> Array:
     return out
 
 
+def curvature(evaluate: Callable[[Array], tuple[Array, Array]], point: Array, directions: Array) -> Array:
+    """Minus the Hessian along the rows of `directions`, from differences of the gradients of `evaluate`.
+
+    Each direction must move a single factor. The sum of squares is quadratic in each, so central
+    differences are exact for it, however ill-conditioned it is.
+    """
+    step = 1e-4
+    forward, backward = (evaluate(point + h * directions)[1] for h in (step, -step))
+    matrix = (backward - forward) @ directions.T / (2 * step)
+    return (matrix + matrix.T) / 2
+
+
 class Surface:
     """The Gram tensor that the compiled kernels contract, in a frame suited to one region.
 
@@ -96,11 +110,5 @@ class Surface:
         return values, self.out_of_frame(slopes)
 
     def information(self, state: Array, directions: Array) -> Array:
-        """Minus the Hessian along the rows of `directions`, each of which moves a single factor.
-
-        The sum of squares is quadratic in each factor, so central differences are exact.
-        """
-        step = 1e-4
-        forward, backward = (self.evaluate(state + h * directions)[1] for h in (step, -step))
-        curvature = (backward - forward) @ directions.T / (2 * step)
-        return (curvature + curvature.T) / 2
+        """Minus the Hessian along the rows of `directions`."""
+        return curvature(self.evaluate, state, directions)

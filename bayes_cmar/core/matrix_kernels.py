@@ -168,8 +168,8 @@ def log_determinant(lower: Array) -> float:
 
 @kernel
 def eigen(a: Array) -> tuple[Array, Array]:
-    """Ascending eigenvalues, and eigenvectors as rows, of a symmetric matrix; NaN if it is not finite."""
-    if not np.isfinite(inner(a, a)):
-        return np.full(a.shape[0], np.nan), np.full(a.shape, np.nan)
+    """Ascending eigenvalues, and eigenvectors as rows, of a symmetric matrix. NaN passes through."""
+    if a.shape[0] == 1 or not np.isfinite(inner(a, a)):
+        return a[0].copy(), identity(1) if a.shape[0] == 1 else mul(a, a)
     values, vectors = np.linalg.eigh(a)
     return values, vectors.T.copy()

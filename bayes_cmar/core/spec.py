@@ -1,6 +1,8 @@
 """The shape of a model: dimensions, ranks, lags and deterministic terms."""
 
+import difflib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, get_args
@@ -18,6 +20,13 @@ def check_count(name: str, value: object, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise SpecificationError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
     return int(value)
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest of the `known` names, or lists them."""
+    names = [str(item) for item in known]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(names)}."
 
 
 def check_choice(name: str, value: object, choices: Any) -> None:

@@ -60,6 +60,20 @@ def unpack(state: Array, spec: Spec) -> Factors:
     return Factors((Side(*parts[:4]), Side(*parts[4:8])), *parts[8:])
 
 
+def with_ranks(state: Array, spec: Spec, other: Spec) -> Array:
+    """One state under `other`, which differs in its ranks. Relations are cut, or added with no loading."""
+    new = np.zeros(state_size(other))
+    old, factors = unpack(state, spec), unpack(new, other)
+    for source, side in zip(old.sides, factors.sides, strict=True):
+        kept = min(source.beta.shape[1], side.beta.shape[1])
+        side.beta[...] = np.linalg.qr(source.beta, mode="complete").Q[:, : side.beta.shape[1]]
+        side.alpha[:, :kept], side.beta[:, :kept] = source.alpha[:, :kept], source.beta[:, :kept]
+        side.B[...], side.root[...] = source.B, source.root
+    shared = tuple(slice(n) for n in np.minimum(old.rho.shape, factors.rho.shape))
+    factors.rho[shared], factors.free[...] = old.rho[shared], old.free
+    return new
+
+
 def kronecker_pairs(factors: Factors) -> list[tuple[Array, Array]]:
     """The (row, column) factors of which only the product is identified: alpha, each B, then root."""
     one, two = factors.sides

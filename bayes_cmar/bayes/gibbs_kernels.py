@@ -1,0 +1,268 @@
+"""Collapsed Gibbs sampling with parallel tempering, compiled.
+
+Given the other side, a side is a vector error-correction model, to which the sampler of Koop,
+León-González and Strachan (2010) applies. `power` is the exponent of the likelihood.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from bayes_cmar.bayes.density_kernels import ALPHA, FREEDOM, LAG, RHO, SCALE, n_pairs, pair_factor, pair_prior
+from bayes_cmar.core.jit import kernel
+from bayes_cmar.core.likelihood_kernels import (
+    Gram,
+    Sizes,
+    error_map,
+    get_rho,
+    long_run_vectors,
+    set_long_run,
+    side,
+    side_moments,
+    space_quadratic,
+    turn_spaces,
+    value_from_scatter,
+)
+from bayes_cmar.core.matrix_kernels import (
+    add,
+    assign,
+    block,
+    cholesky,
+    divide,
+    divide_t,
+    eigen,
+    identity,
+    inner,
+    inverse_root,
+    log_determinant,
+    mul,
+    mult,
+    put,
+    tmul,
+)
+from bayes_cmar.core.spec import Array
+
+
+@kernel
+def _draw_regression(weight: Array, Sxx: Array, score: Array, prior: Array, power: float, rng: Generator) -> Array:
+    """Draw C with log-density power·(<C, score> - <C, weight C Sxx>/2) - Σ prior_h C_ih²/2."""
+    values, turn = eigen(weight)
+    # In the eigenvectors of `weight` the rows of C are independent.
+    rows = mul(turn, score)
+    n = prior.size
+    precision, row = np.empty((n, n)), np.empty((1, n))
+    for i in range(values.size):
+        put(precision, 0, 0, Sxx, power * values[i])
+        for h in range(n):
+            precision[h, h] += prior[h]
+            row[0, h] = power * rows[i, h]
+        lower = cholesky(precision)
+        white = divide_t(row, lower)
+        for h in range(n):
+            white[0, h] += rng.standard_normal()
+        put(rows, i, 0, divide(white, lower), 1.0)
+    return tmul(turn, rows)
+
+
+@kernel
+def _restricted_excess(vectors: Array, d: int, precision: float, stand_in: float) -> float:
+    """The log-ratio of rho's true prior to the fixed one under which `vectors` was proposed."""
+    r, extra = vectors.shape[0], vectors.shape[1] - d
+    top, rho = block(vectors, 0, r, 0, d), block(vectors, 0, r, d, extra)
+    lower = cholesky(mult(top, top))
+    white = mul(divide(identity(r), lower), rho)
+    return 0.5 * (stand_in * inner(rho, rho) - precision * inner(white, white)) - extra * log_determinant(lower)
+
+
+@kernel
+def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator) -> float:
+    """Draw side j given the other, and return the log-likelihood."""
+    alpha, _, B, root = side(state, sizes, j)
+    d, r, k = sizes[j], sizes[2 + j], sizes[4]
+    S = side_moments(state, sizes, gram, j)
+    x, y = k * d, S.shape[0] - d
+    Omega = mult(root, root)
+    vectors = long_run_vectors(state, sizes, j)
+
+    # (B, alpha) given beta.
+    reduce, prior = np.zeros((x + r, y + d)), np.empty(x + r)
+    put(reduce, x, x, vectors, 1.0)
+    for h in range(x + r):
+        prior[h] = hyper[j, LAG if h < x else ALPHA]
+        if h < x:
+            reduce[h, h] = 1.0
+    cross = mult(reduce, S)
+    score = mult(Omega, block(cross, 0, x + r, y, d))
+    coefficients = _draw_regression(Omega, mult(cross, reduce), score, prior, power, rng)
+    for i in range(k):
+        put(B[i], 0, 0, block(coefficients, 0, d, i * d, d), 1.0)
+    put(alpha, 0, 0, block(coefficients, 0, d, x, r), 1.0)
+
+    # beta, carrying alpha's size, given the space of alpha.
+    if r:
+        link = cholesky(tmul(alpha, alpha))
+        loading = divide_t(alpha, link)
+        target = block(S, y, d, x, y - x)
+        add(target, mul(block(coefficients, 0, d, 0, x), block(S, 0, x, x, y - x)), -1.0)
+        stand_in = hyper[j, RHO] * hyper[j, ALPHA] / d
+        prior = np.empty(y - x)
+        for h in range(y - x):
+            prior[h] = hyper[j, ALPHA] if h < d else stand_in
+        weighted = tmul(loading, Omega)
+        new = _draw_regression(
+            mul(weighted, loading), block(S, x, y - x, x, y - x), mul(weighted, target), prior, power, rng
+        )
+        ratio = 0.0
+        if sizes[5]:
+            ratio = _restricted_excess(new, d, hyper[j, RHO], stand_in)
+            ratio -= _restricted_excess(tmul(link, vectors), d, hyper[j, RHO], stand_in)
+        if np.log(rng.random()) < ratio:
+            set_long_run(state, sizes, j, loading, new)
+
+    # The precision, by Bartlett's decomposition.
+    errors = error_map(state, sizes, j)
+    scatter = mult(mult(errors, S), errors)
+    scale, bartlett = identity(d), np.zeros((d, d))
+    put(scale, 0, 0, scale, hyper[j, SCALE])
+    add(scale, scatter, power)
+    for g in range(d):
+        freedom = hyper[j, FREEDOM] + power * gram[3] * sizes[1 - j] - g
+        bartlett[g, g] = np.sqrt(2 * rng.standard_gamma(freedom / 2))
+        for h in range(g):
+            bartlett[g, h] = rng.standard_normal()
+    put(root, 0, 0, mul(inverse_root(scale), bartlett), 1.0)
+    return value_from_scatter(state, sizes, gram, j, scatter)
+
+
+@kernel
+def shift_scales(state: Array, sizes: Sizes, hyper: Array, rng: Generator) -> None:
+    """Move scale between the two factors of each Kronecker pair, which one-sided draws cannot."""
+    for pair in range(n_pairs(sizes)):
+        factors = [pair_factor(state, sizes, j, pair) for j in range(2)]
+        priors = [pair_prior(sizes, hyper, j, pair) for j in range(2)]
+        u = priors[0][0] * inner(factors[0], factors[0])
+        v = priors[1][0] * inner(factors[1], factors[1])
+        split = height = 0.0
+        for _ in range(3):
+            new = split + 1.7 * rng.standard_normal() / np.sqrt(priors[0][1] + priors[1][1])
+            gain = (priors[0][1] - priors[1][1]) * new - 0.5 * (u * np.expm1(2 * new) + v * np.expm1(-2 * new))
+            if np.log(rng.random()) < gain - height:
+                split, height = new, gain
+        put(factors[0], 0, 0, factors[0], np.exp(split))
+        put(factors[1], 0, 0, factors[1], np.exp(-split))
+
+
+@kernel
+def _space_proposal(state: Array, sizes: Sizes, gram: Gram, power: float) -> tuple[float, Array, Array]:
+    """The log-likelihood, and the mean and precision root of a Gauss-Newton proposal for the spaces."""
+    value, slope, curvature = space_quadratic(state, sizes, gram)
+    precision = identity(curvature.shape[0])
+    put(precision, 0, 0, precision, 1.0 * (sizes[0] + sizes[1]))
+    add(precision, curvature, power)
+    lower = cholesky(precision)
+    put(slope, 0, 0, slope, power)
+    return value, divide(divide_t(slope, lower), lower), lower
+
+
+@kernel
+def _proposal_density(step: Array, mean: Array, lower: Array) -> float:
+    add(mean, step, -1.0)
+    white = mul(mean, lower)
+    return log_determinant(lower) - 0.5 * inner(white, white)
+
+
+@kernel
+def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Array, power: float, rng: Generator) -> float:
+    """A Metropolis-Hastings step in (beta1, beta2, rho) jointly, along the ridge. Return the log-likelihood.
+
+    Each beta follows a geodesic, so the way back is a step of the same kind and length, and the
+    Jacobians cancel.
+    """
+    value, mean, lower = _space_proposal(state, sizes, gram, power)
+    step = np.empty(mean.shape)
+    for h in range(step.size):
+        step[0, h] = rng.standard_normal()
+    step = divide(step, lower)
+    add(step, mean, 1.0)
+    trial, back = state.copy(), step.copy()
+    put(back, 0, 0, step, -1.0)
+    turn_spaces(trial, sizes, step)
+    start = 0
+    for j in range(2):
+        beta, new = side(state, sizes, j)[1], side(trial, sizes, j)[1]
+        forward = step[0][start : start + beta.size].reshape(beta.shape)
+        reverse = back[0][start : start + beta.size].reshape(beta.shape)
+        start += beta.size
+        add(forward, mul(beta, tmul(beta, forward)), -1.0)
+        put(new, 0, 0, beta, 1.0)
+        add(new, forward, 1.0)
+        values, turn = eigen(tmul(new, new))
+        shrunk = turn.copy()
+        for h in range(values.size):
+            put(shrunk, h, 0, block(turn, h, 1, 0, values.size), values[h] ** -0.5)
+        stretch = mul(tmul(new, new), tmul(turn, shrunk))
+        put(new, 0, 0, mul(new, tmul(turn, shrunk)), 1.0)
+        put(reverse, 0, 0, mul(beta, stretch), 1.0)
+        add(reverse, new, -1.0)
+    new_value, new_mean, new_lower = _space_proposal(trial, sizes, gram, power)
+    ratio = power * (new_value - value) + _proposal_density(back, new_mean, new_lower)
+    ratio -= _proposal_density(step, mean, lower)
+    for j in range(2):
+        rho = get_rho(trial if j else state, sizes, j)
+        ratio += (0.5 - j) * hyper[j, RHO] * inner(rho, rho)
+    if np.log(rng.random()) < ratio:
+        assign(state, trial)
+        return new_value
+    return value
+
+
+@kernel
+def run_ladder(
+    states: Array,
+    heading: Array,
+    powers: Array,
+    sizes: Sizes,
+    gram: Gram,
+    hyper: Array,
+    rng: Generator,
+    draws: Array,
+    values: Array,
+    thin: int,
+    rejections: Array,
+) -> int:
+    """Advance one ladder, coldest rung first, and return the number of round trips completed.
+
+    Every `thin` scans, the cold state goes into `draws` and each rung's log-likelihood into `values`.
+    `rejections` accumulates the chance that each swap fails. `heading` tells which end each replica
+    saw last: 0 neither, 1 the cold end, 2 the hot end after the cold.
+    """
+    rungs, trips = powers.size, 0
+    current, spare = np.empty(rungs), np.empty(states.shape[1])
+    has_ridge = 0 < sizes[2] < sizes[0] and 0 < sizes[3] < sizes[1]
+    for scan in range(draws.shape[0] * thin):
+        for i in range(rungs):
+            for j in range(2):
+                current[i] = draw_side(states[i], sizes, gram, hyper, j, powers[i], rng)
+            shift_scales(states[i], sizes, hyper, rng)
+            # The joint step costs as much as a sweep, so the warm rungs take turns.
+            if has_ridge and (i == 0 or (scan + i) % 4 == 0):
+                current[i] = move_spaces(states[i], sizes, gram, hyper, powers[i], rng)
+        # Even and odd pairs swap in turn, which sends replicas along the ladder without diffusing.
+        chances = np.empty(rungs)
+        for i in range(rungs - 1):
+            chances[i] = np.exp(min(0.0, (powers[i] - powers[i + 1]) * (current[i + 1] - current[i])))
+            rejections[i] += 1 - chances[i]
+        for i in range(scan % 2, rungs - 1, 2):
+            if rng.random() < chances[i]:
+                assign(spare, states[i])
+                assign(states[i], states[i + 1])
+                assign(states[i + 1], spare)
+                current[i], current[i + 1] = current[i + 1], current[i]
+                heading[i], heading[i + 1] = heading[i + 1], heading[i]
+        trips += heading[0] == 2
+        heading[0] = 1
+        if rungs > 1 and heading[rungs - 1] == 1:
+            heading[rungs - 1] = 2
+        if (scan + 1) % thin == 0:
+            assign(draws[scan // thin], states[0])
+            assign(values[scan // thin], current)
+    return trips

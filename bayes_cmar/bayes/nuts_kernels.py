@@ -1,0 +1,68 @@
+"""The whitened log-posterior behind nutpie's C interface, which passes all data as one pointer."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from bayes_cmar.bayes.density_kernels import log_density
+from bayes_cmar.core.jit import kernel
+from bayes_cmar.core.likelihood_kernels import Gram, Sizes
+from bayes_cmar.core.matrix_kernels import assign
+from bayes_cmar.core.spec import Array
+
+LOG_DENSITY_SIGNATURE = "int64(int64, CPointer(f8), CPointer(f8), CPointer(f8), CPointer(f8))"
+RECORD_SIGNATURE = "int64(int64, int64, CPointer(f8), CPointer(f8), CPointer(f8))"
+_HEADER = 10
+
+
+def pack(centre: Array, directions: Array, sizes: Sizes, gram: Gram, hyper: Array) -> Array:
+    """One buffer: its length, the point's, the sizes, two numbers of the Gram, and then the arrays."""
+    arrays = [part.ravel() for part in (*gram[0], *gram[1], hyper, centre, directions)]
+    length = _HEADER + sum(part.size for part in arrays)
+    return np.concatenate([[length, centre.size, *sizes, gram[2], gram[3]], *arrays])
+
+
+@kernel
+def whitened_log_density(x: Array, data: Array, slope: Array) -> float:
+    """The log-posterior at ``centre + x @ directions``. Its gradient in x goes into `slope`."""
+    size = int(data[1])
+    sizes = (int(data[2]), int(data[3]), int(data[4]), int(data[5]), int(data[6]), int(data[7]))
+    d1, d2, blocks = sizes[0], sizes[1], sizes[4] + 2
+    pairs = blocks * (blocks + 1) // 2
+    a = _HEADER + pairs * (d1 * d2) ** 2
+    b = 2 * a - _HEADER
+    c = b + blocks * d1 * d2
+    e = 2 * c - b
+    gram = (
+        (data[_HEADER:a].reshape((pairs, d1 * d1, d2 * d2)), data[a:b].reshape((pairs, d2 * d2, d1 * d1))),
+        (data[b:c].reshape((blocks, d1, d2)), data[c:e].reshape((blocks, d2, d1))),
+        data[8],
+        data[9],
+    )
+    hyper, point = data[e : e + 10].reshape((2, 5)), data[e + 10 : e + 10 + size].copy()
+    directions = data[e + 10 + size :].reshape((x.size, size))
+    for i in range(x.size):
+        weight, row = x[i], directions[i]
+        for h in range(size):
+            point[h] += weight * row[h]
+    out = np.zeros(size)
+    value = log_density(point, sizes, gram, hyper, out)
+    for i in range(x.size):
+        total, row = 0.0, directions[i]
+        for h in range(size):
+            total += row[h] * out[h]
+        slope[i] = total
+        value += 0.0 * total  # A gradient that is not finite must not pass.
+    return value
+
+
+def log_density_at(dimension: int, x: Any, slope: Any, value: Any, data: Any) -> int:
+    value[0] = whitened_log_density(carray(x, dimension), carray(data, int(data[0])), carray(slope, dimension))
+    # A positive code tells nutpie to count a divergence and go on.
+    return 0 if np.isfinite(value[0]) else 4
+
+
+def record(dimension: int, _: int, x: Any, out: Any, data: Any) -> int:
+    assign(carray(out, dimension), carray(x, dimension))
+    return 0

@@ -1,0 +1,97 @@
+"""The prior, which is stated for standardised data and never centred on an estimate."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Self
+
+import numpy as np
+from scipy.special import multigammaln
+from scipy.stats import wishart
+
+from bayes_cmar.core.generators import haar
+from bayes_cmar.core.moments import colour
+from bayes_cmar.core.spec import Array, Spec, suggest
+from bayes_cmar.core.state import state_size, unpack
+from bayes_cmar.errors import SpecificationError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """Scales of the prior, in units in which each series changes by about 1 a period.
+
+    Each beta is uniform on its Stiefel manifold and has nothing to set.
+
+    Parameters
+    ----------
+    adjustment_scale : the typical size of the response to one relation. Entries of alpha_j are
+        normal with variance ``adjustment_scale / d_j``.
+    lag_scale : the typical spectral radius of B_i2 ⊗ B_i1. Entries of B_ij are normal with variance
+        ``lag_scale / d_j``.
+    restricted_scale : the standard deviation of a restricted constant, or of a restricted trend's
+        rise over ten periods.
+    deterministic_scale : the standard deviation of the free constant and of the seasonal and
+        exogenous coefficients, in multiples of the errors'.
+    covariance_scale : Sigma_j is inverse Wishart with scale matrix ``sqrt(covariance_scale)·I``...
+    covariance_df : ...and ``d_j + covariance_df`` degrees of freedom.
+    """
+
+    adjustment_scale: float = 0.5
+    lag_scale: float = 0.5
+    restricted_scale: float = 10.0
+    deterministic_scale: float = 100.0
+    covariance_scale: float = 0.1
+    covariance_df: float = 2.0
+
+    def __new__(cls, **settings: float) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in settings:
+            if name not in known:
+                raise SpecificationError(f"there is no prior named {name!r}. {suggest(name, known)}")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+                raise SpecificationError(f"the prior's {name} must be a positive number, not {value!r}")
+
+
+def hyperparameters(priors: Priors, spec: Spec) -> Array:
+    """A row for each side: the precisions of alpha, B and rho, then the Wishart's scale and freedom."""
+    return np.array(
+        [
+            [
+                d / priors.adjustment_scale,
+                d / priors.lag_scale,
+                priors.restricted_scale**-2.0,
+                math.sqrt(priors.covariance_scale),
+                d + priors.covariance_df,
+            ]
+            for d in spec.dims
+        ]
+    )
+
+
+def log_chart_constant(d: int, r: int) -> float:
+    """The log of c in the density c |I + Z'Z|^(-d/2) that a uniform space span(beta + beta⊥ Z) gives Z."""
+    return multigammaln(d / 2, r) - multigammaln(r / 2, r) - r * (d - r) / 2 * math.log(math.pi) if r else 0.0
+
+
+def log_wishart_constant(d: int, scale: float, freedom: float) -> float:
+    """The log of c in the density c Π L_ii^(freedom - i) exp(-scale ‖L‖² / 2) of a precision's root."""
+    return d * math.log(2) + freedom * d / 2 * math.log(scale / 2) - multigammaln(freedom / 2, d)
+
+
+def draw_prior(priors: Priors, spec: Spec, rng: np.random.Generator) -> Array:
+    """One state from the prior."""
+    state = np.zeros(state_size(spec))
+    sides, rho, free = unpack(state, spec)
+    for side, (of_alpha, of_B, _, scale, freedom) in zip(sides, hyperparameters(priors, spec), strict=True):
+        d, r = side.beta.shape
+        side.beta[...] = haar(d, r, rng)
+        side.alpha[...] = rng.normal(0, of_alpha**-0.5, (d, r))
+        side.B[...] = rng.normal(0, of_B**-0.5, side.B.shape)
+        side.root[...] = np.linalg.cholesky(np.atleast_2d(wishart.rvs(freedom, np.eye(d) / scale, random_state=rng)))
+    rho[...] = rng.normal(0, priors.restricted_scale, rho.shape)
+    free[...] = priors.deterministic_scale * colour(rng.standard_normal(free.shape), state, spec)
+    return state

@@ -1,0 +1,155 @@
+"""Choose a sampler, and run it until R-hat and ESS are met or a limit is reached."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from joblib import cpu_count
+
+from bayes_cmar.bayes.convergence import MIN_ESS, Convergence, convergence
+from bayes_cmar.bayes.dominance import Dominance, dominance
+from bayes_cmar.bayes.nuts import sample_nuts
+from bayes_cmar.bayes.target import LocalPosterior, Target
+from bayes_cmar.bayes.tempering import Ladders, first_powers
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.core.progress import progress_bar
+from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
+from bayes_cmar.core.threads import single_threaded
+
+Sampler = Literal["auto", "nuts", "tempering"]
+_NUTS_EXTENSIONS = 2
+# Gibbs scans for each kept draw, and for each step of `tune`, before any extension.
+_THIN, _SCANS_PER_TUNE = 2, 3
+# Peaks lower than this are not worth a chain.
+_START_DEPTH = 15.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    sampler: Sampler = "auto"
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 4
+    max_extensions: int = 5
+    target_accept: float = 0.8
+    cores: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("sampler", self.sampler, Sampler)
+        for name, minimum in (("draws", 8), ("tune", 10), ("chains", 1), ("max_extensions", 0)):
+            check_count(name, getattr(self, name), minimum)
+        check_probability("target_accept", self.target_accept)
+        if self.cores is not None:
+            check_count("cores", self.cores, 1)
+
+    @property
+    def workers(self) -> int:
+        return min(self.cores or cpu_count(), self.chains)
+
+    @property
+    def extensions(self) -> int:
+        """A run with too few draws to meet the ESS target is not extended in vain."""
+        return self.max_extensions if self.draws * self.chains >= 2 * MIN_ESS else 0
+
+
+@dataclass(eq=False)
+class Run:
+    """Draws (chains, draws, size) in standardised units, and what was done to get them."""
+
+    states: Array
+    stats: dict[str, Array]
+    sampler: str
+    convergence: Convergence
+    notes: list[str] = field(default_factory=list)
+    multimodal: bool = False
+
+    @property
+    def divergences(self) -> int:
+        return int(self.stats["diverging"].sum()) if "diverging" in self.stats else 0
+
+
+def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
+    for extension in range(min(settings.extensions, _NUTS_EXTENSIONS) + 1):
+        thin = 2**extension
+        states, stats = sample_nuts(
+            local,
+            rng,
+            draws=settings.draws * thin,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.workers,
+            target_accept=settings.target_accept,
+            progress_bar=settings.progress,
+        )
+        # Thinning must not hide a divergence.
+        diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
+        stats = {name: values[:, ::thin] for name, values in stats.items()} | {"diverging": diverging}
+        states = states[:, ::thin]
+        run = Run(states, stats, "nuts", convergence(states, local.target.spec, mle.state))
+        if run.convergence.met or run.divergences:
+            break
+    if thin > 1:
+        run.notes.append(f"The run was made {thin} times as long, and thinned, to improve R-hat and ESS.")
+    return run
+
+
+def hottest_power(verdict: Dominance) -> float:
+    """Hot enough that losing the relations altogether, the worst pass between two peaks, costs little."""
+    return 0.5 if verdict.single else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
+
+
+def _run_tempering(
+    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
+) -> Run:
+    peaks = [peak.state for peak in mle.peaks if peak.value > mle.best.value - _START_DEPTH]
+    starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
+    ladders = Ladders(target, starts, first_powers(target, hottest_power(verdict)), rng, settings.workers)
+    thin = _THIN
+    with progress_bar("Adapting the temperatures", None, settings.progress):
+        ladders.adapt(settings.tune * _SCANS_PER_TUNE)
+    with progress_bar("Tempering", settings.draws, settings.progress) as advance:
+        states, values = ladders.run(settings.draws, thin, advance)
+    status = convergence(states, target.spec, mle.state)
+    while not status.met and thin < _THIN * 2**settings.extensions:
+        thin *= 2
+        count = settings.draws - settings.draws // 2
+        with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count, settings.progress) as advance:
+            more = ladders.run(count, thin, advance)
+        states, values = (np.hstack([old[:, 1::2], new]) for old, new in zip((states, values), more, strict=True))
+        status = convergence(states, target.spec, mle.state)
+    started = min(len(peaks), settings.chains)
+    notes = [
+        f"Each chain had {len(ladders.powers)} temperatures down to {ladders.powers[-1]:.2g} and made "
+        f"{ladders.scans} scans, with at least {ladders.round_trips.min()} round trips. "
+        f"The chains started from {started} peak{'s' * (started > 1)}."
+    ]
+    if thin > _THIN:
+        limit = f"; the limit is {2**settings.extensions}"
+        notes.append(f"The run was made {thin // _THIN} times as long, and thinned, to improve R-hat and ESS{limit}.")
+    trips = np.broadcast_to(ladders.round_trips[:, None], states.shape[:2]).copy()
+    return Run(states, {"round_trips": trips}, "tempering", status, notes)
+
+
+def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
+    """Draw from the posterior, starting from the peaks of `mle`."""
+    with single_threaded():
+        local = LocalPosterior(target, mle.state)
+        verdict = dominance(local, mle)
+        automatic = settings.sampler == "auto"
+        use_nuts = verdict.single if automatic else settings.sampler == "nuts"
+        name = "NUTS" if use_nuts else "Parallel tempering"
+        story = [f"{name} was chosen because {verdict.reason}." if automatic else f"{name} was asked for."]
+        if use_nuts:
+            run = _run_nuts(local, mle, settings, rng)
+            if automatic and (run.divergences or (settings.extensions and not run.convergence.met)):
+                fault = f"diverged in {run.divergences} draws" if run.divergences else "did not converge"
+                story.append(f"It {fault}, so its draws were dropped and parallel tempering took over.")
+                use_nuts = False
+            elif not verdict.single:
+                story.append(f"It explores one mode only, but {verdict.reason}.")
+        if not use_nuts:
+            run = _run_tempering(target, mle, verdict, settings, rng)
+        run.notes[:0], run.multimodal = story, not verdict.single
+        run.states = target.with_free(run.states, rng)
+    return run
