@@ -204,4 +204,4 @@ def _time_of_day(clock: pd.Series, half: pd.Series) -> pd.Series:
     clock = clock.fillna("0:00")
     time = pd.to_timedelta(clock.where(clock.str.count(":") == 2, clock + ":00"), errors="coerce")
     noon = pd.Timedelta(hours=12)
-    return time.mask(half.notna(), time % noon + (half == "pm") * noon)
+    return time.mask(half.notna(), time % noon + (half == "pm").astype(int) * noon)

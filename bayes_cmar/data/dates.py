@@ -85,7 +85,8 @@ def first_gap(time: pd.Index) -> int | None:
     else:
         strides, usual = np.diff(time.to_numpy()), _usual_stride(time)
         never_closes = (
-            usual == pd.Timedelta(days=1) and np.bincount(time.dayofweek, minlength=7).min() > len(time) / 10
+            usual == pd.Timedelta(days=1)
+            and np.bincount(time.day_of_week, minlength=7).min() > len(time) / 10
         )
         if usual <= pd.Timedelta(days=1) and not never_closes:
             wide = strides > pd.Timedelta(days=LONGEST_CLOSURE_DAYS)
@@ -104,7 +105,7 @@ def _usual_stride(time: pd.DatetimeIndex) -> pd.Timedelta:
 def _working_week(time: pd.DatetimeIndex) -> pd.offsets.CustomBusinessDay:
     recent = time[time > time[-1] - pd.Timedelta(days=365)]
     return pd.offsets.CustomBusinessDay(
-        weekmask=[day in recent.dayofweek or (day < 5 and len(recent) < 10) for day in range(7)]
+        weekmask=[day in recent.day_of_week or (day < 5 and len(recent) < 10) for day in range(7)]
     )
 
 
@@ -114,9 +115,9 @@ def _future_months(time: pd.DatetimeIndex, months: np.ndarray) -> list[pd.Timest
     anchor: pd.DateOffset
     if time.is_month_end.all():
         anchor = pd.offsets.MonthEnd(0)
-    elif time.day.nunique() > 1 and time.day.min() >= 24 and (time.dayofweek < 5).all():
+    elif time.day.nunique() > 1 and time.day.min() >= 24 and (time.day_of_week < 5).all():
         anchor = pd.offsets.BMonthEnd(0)
-    elif time.day.nunique() > 1 and time.day.max() <= 5 and (time.dayofweek < 5).all():
+    elif time.day.nunique() > 1 and time.day.max() <= 5 and (time.day_of_week < 5).all():
         anchor = pd.offsets.BMonthBegin(0)
     else:
         return [last + pd.DateOffset(months=int(n)) for n in months]

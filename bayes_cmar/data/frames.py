@@ -50,7 +50,7 @@ def frame_to_array(frame: pd.DataFrame) -> xr.DataArray:
         labels = [keys.iloc[:, i] for i in range(keys.shape[1]) if i != position]
         return _from_long(_column_as_index(keys, position), labels, frame)
     frame = with_time_index(frame)
-    text = np.array([_holds_labels(column) for _, column in frame.items()], dtype=bool)
+    text = np.array([_holds_labels(column, frame.index) for _, column in frame.items()], dtype=bool)
     if frame.columns.nlevels == 1 and text.any() and frame.index.has_duplicates:
         return _from_long(frame.index, [c for _, c in frame.loc[:, text].items()], frame.loc[:, ~text])
     values = _frame_values(frame)
@@ -111,8 +111,12 @@ def _column_as_index(frame: pd.DataFrame, position: int) -> pd.Index:
     return pd.Index(frame.iloc[:, position]).rename(name[0] if isinstance(name, tuple) else name)
 
 
-def _holds_labels(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(column) == "string"
+def _holds_labels(column: pd.Series, time: pd.Index) -> bool:
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "integer" and time.nunique() > 1:
+        # Numbers such as deciles are labels if every date has the same few.
+        return 1 < column.nunique() <= round(len(time) / time.nunique()) and column.value_counts().min() > 1
+    return kind in ("string", "categorical")
 
 
 def _factorize(labels: pd.Index) -> tuple[np.ndarray, list[str]]:

@@ -126,6 +126,11 @@ def _positions(own: pd.DatetimeIndex, time: pd.DatetimeIndex) -> np.ndarray:
     if step in (1, 3, 12) and month_step(own) == step:
         period = {1: "M", 3: "Q", 12: "Y"}[step]
         positions = own.to_period(period).get_indexer(time.to_period(period))
+    elif step is not None and len(own) > 1 and month_step(own) != step:
+        raise DataError(
+            "The exogenous regressors have another frequency than the data. Resample them, by the mean or "
+            "the last value of each period, say."
+        )
     else:
         positions = own.get_indexer(time)
     if (absent := positions < 0).any():

@@ -132,4 +132,6 @@ def read(
         panel = cumulate(panel, returns, levels or "log")
     elif logged := as_names(log, "log"):
         panel = take_logs(panel, logged)
+    if gaps == "skip":
+        panel = panel.assign_attrs(gaps=gaps)
     return as_panel(panel)

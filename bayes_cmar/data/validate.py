@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.data.dates import date_label
-from bayes_cmar.errors import DataError, NotLevelsWarning
+from bayes_cmar.data.dates import date_label, first_gap
+from bayes_cmar.errors import DataError, DataWarning, NotLevelsWarning
 
 # Rounding in a stored value, relative to its size, with room for a few operations.
 ROUNDING = 64 * np.finfo(float).eps
@@ -27,8 +27,11 @@ def check_panel(panel: xr.DataArray) -> None:
     -----
     NotLevelsWarning
         If the series look like returns.
+    DataWarning
+        If the dates have a gap, unless the panel was read with ``gaps="skip"``.
     """
     _check_finite(panel)
+    _warn_of_gap(panel)
     levels = panel.to_numpy().reshape(len(panel), -1)
     # With fewer dates every series is a line, or a copy of another; the model asks for more.
     if len(levels) < 4:
@@ -68,6 +71,17 @@ def _check_finite(panel: xr.DataArray) -> None:
         )
 
 
+def _warn_of_gap(panel: xr.DataArray) -> None:
+    time = panel.indexes["time"]
+    if panel.attrs.get("gaps") != "skip" and (at := first_gap(time)) is not None:
+        warnings.warn(
+            f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)}. The "
+            "model treats the two as consecutive.",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
 def _check_variation(panel: xr.DataArray, levels: np.ndarray, changes: np.ndarray) -> None:
     for values, fault in (
         (levels, "is constant"),
@@ -101,13 +115,10 @@ def _warn_if_returns(levels: np.ndarray, changes: np.ndarray) -> None:
     The statistic is one minus half of von Neumann's ratio: near 1 for integrated series, near 0 for
     returns. Cointegrated levels may hold many stationary series, so the most persistent ones decide.
     """
-    n = len(levels)
-    if n < 20:
+    if len(levels) < 20:
         return
     persistence = 1 - 0.5 * np.mean(changes**2, axis=0) / levels.var(axis=0)
-    # The largest of many white-noise autocorrelations is about sqrt(2 log(series) / n).
-    chance = np.sqrt(2 * np.log(2 * len(persistence)) / n)
-    if np.median(persistence) < 0.3 and persistence.max() < min(0.35 + chance, 0.7):
+    if np.median(persistence) < 0.3 and persistence.max() < 0.45:
         warnings.warn(
             f"The series look like returns or differences, not levels: their first autocorrelations are "
             f"around {np.median(persistence):.2f}, where levels have nearly 1. Cointegration is a property "

@@ -72,12 +72,13 @@ def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
 def _two_axes(pieces: list[Piece], options: Options) -> list[tuple[Axis, Axis]]:
     """Give each piece's axis of rows and of columns: those named, and then the others in order."""
     # The name of a lone value column labels nothing, unless nothing else does.
-    lone = all(piece.values.shape[1] == 1 and len(piece.axes) > 1 for piece in pieces)
+    all_lone = all(piece.values.shape[1] == 1 for piece in pieces)
     asked = {"rows_from": options.rows_from, "cols_from": options.cols_from}
     single = Axis("", np.array([["c1"]], dtype=object))
     pairs = []
     for piece in pieces:
         names = [axis.name for axis in piece.axes]
+        lone = piece.values.shape[1] == 1 and len(names) > (1 if all_lone else 2)
         named = [None if name is None else find_name(name, names, option) for option, name in asked.items()]
         others = [k for k in range(len(names)) if k not in named and not (lone and names[k] in HEADERS)]
         if None in named and len(others) > named.count(None):

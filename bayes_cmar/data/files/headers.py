@@ -30,26 +30,36 @@ def header_levels(table: Table, columns: list[int]) -> Levels:
         best = max(reversed(singles), key=lambda row: _likeness_to_names(row, table.time))
         names = [best[j] for j in columns]
         # One label written out over every column is a panel of one row.
-        above = [rows[rows.index(best) - 1][j] for j in columns]
-        return [above, names] if len(columns) > 1 and len(set(above)) == 1 and above[0] else [names]
+        above = [row[j] for row in rows[: rows.index(best)][-1:] for j in columns]
+        return [above, names] if len(above) > 1 and len(set(above)) == 1 and above[0] else [names]
     for upper, lower in itertools.combinations(rows, 2):
         # A merged cell is saved in its first column only.
-        written = [upper[j] for j in columns]
-        spread: list[str] = list(itertools.accumulate(written, lambda left, cell: cell or left))
+        spread = [upper[columns[0]]]
+        for j in columns[1:]:
+            spread.append(upper[j] or spread[-1])
         if _identify(levels := [spread, [lower[j] for j in columns]]):
             return levels
     raise _unclear_header(table, rows[-1], columns)
 
 
-def split_names(names: list[str]) -> Levels | None:
-    """Split names like GDP_USA into two levels, if they fill most of a grid."""
+def split_names(names: list[str]) -> tuple[Levels, bool] | None:
+    """Split names like GDP_USA into two levels if they suggest a grid, and say if they clearly are one."""
     grids = []
     for separator, split in itertools.product(_SEPARATORS, (str.partition, str.rpartition)):
-        levels = [[split(name, separator)[side].strip() for name in names] for side in (0, 2)]
-        d1, d2 = (len(set(level)) for level in levels)
-        if _identify(levels) and min(d1, d2) > 1 and len(names) > 0.75 * d1 * d2:
-            grids.append((d1 * d2, levels))
-    return min(grids, key=lambda grid: grid[0])[1] if grids else None
+        pairs = [[part.strip() for part in split(name, separator)[::2]] for name in names]
+        whole = [pair for pair in pairs if all(pair)]
+        d1, d2 = (len({pair[side] for pair in whole}) for side in (0, 1))
+        if min(d1, d2) > 1 and len(whole) >= max(4, d1 * d2 / 2):
+            filled = len(whole) / (d1 * d2)
+            levels = [
+                [pair[side] if all(pair) else name for pair, name in zip(pairs, names, strict=True)]
+                for side in (0, 1)
+            ]
+            grids.append((len(whole) == len(names) and filled > 0.75, filled, levels))
+    if not grids:
+        return None
+    clear, _, levels = max(grids, key=lambda grid: grid[:2])
+    return levels, clear
 
 
 def french_grid(names: list[str]) -> Levels | None:

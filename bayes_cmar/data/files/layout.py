@@ -13,7 +13,7 @@ from bayes_cmar.data.files.headers import Levels, french_grid, header_levels, sp
 from bayes_cmar.data.files.numbers import is_missing, is_number, parse_numbers
 from bayes_cmar.data.files.options import Options, listing, warn
 from bayes_cmar.data.files.tables import Table, warn_skipped
-from bayes_cmar.data.files.times import key_cells, line_times
+from bayes_cmar.data.files.times import SERIALS, key_cells, line_times
 from bayes_cmar.data.frames import as_floats
 from bayes_cmar.data.labels import as_dates, is_time_name, label_axis
 from bayes_cmar.errors import DataError
@@ -55,19 +55,21 @@ def table_piece(table: Table, options: Options, room: int) -> Piece:
     kinds = {j: _kind(table, j, repeats=_dates_repeat(time)) for j in free}
     keys = _key_columns(table, time, kinds, options, room)
     columns = _value_columns(table, {j: kinds[j] for j in free if j not in keys}, options, len(keys) >= room)
-    _report_unused(table, [j for j in free if j not in keys + columns and kinds[j] != "empty"])
+    _check_one_calendar(table, [j for j in free if kinds[j] == "time" and columns[0] < j < columns[-1]])
+    expected = ("empty",) if options.value_column is None else ("empty", "number")
+    _report_unused(table, [j for j in free if j not in keys + columns and kinds[j] not in expected])
 
     levels = header_levels(table, columns)
     french = french_grid(levels[-1]) if levels else None
     whole_names = levels and options.rows and set(options.rows) <= set(levels[-1])
-    if levels and room - len(keys) == 2 and not whole_names:
-        if french:
-            order = sorted(range(len(columns)), key=lambda k: [(len(side[k]), side[k]) for side in french])
-            columns, levels = [columns[k] for k in order], [[side[k] for k in order] for side in french]
-        elif len(levels) == 1:
-            levels = split_names(levels[0]) or levels
-    elif len(levels) == 2 and len(set(levels[0])) == 1:
-        levels = levels[1:]
+    one_level = len(levels) == 1 or (len(levels) == 2 and len(set(levels[0])) == 1)
+    if one_level and (room - len(keys) < 2 or whole_names):
+        levels = levels[-1:]
+    elif one_level and french:
+        order = sorted(range(len(columns)), key=lambda k: [(len(side[k]), side[k]) for side in french])
+        columns, levels = [columns[k] for k in order], [[side[k] for k in order] for side in french]
+    elif one_level:
+        levels = _grid_in_names(table, levels[-1], options) or levels
 
     def place(line: int, k: int) -> str:
         return table.place(line, columns[k])
@@ -103,6 +105,19 @@ def array_piece(array: xr.DataArray, origin: str) -> Piece:
     return Piece(time, axes, values, lambda line, _: f"{origin}, position {line}", attrs=array.attrs)
 
 
+def _grid_in_names(table: Table, names: list[str], options: Options) -> Levels | None:
+    if (found := split_names(names)) is None:
+        return None
+    levels, clear = found
+    if clear or options.cols:
+        return levels
+    warn(
+        f"The column names in {table.sheet.origin} form only part of a grid, so each became a row. For a "
+        "grid, check their spelling, or choose its rows and cols. For a vector, list the names in rows."
+    )
+    return None
+
+
 def _header_axes(names: tuple[str, ...], levels: Levels) -> list[Axis]:
     return [Axis(name, np.array([level], dtype=object)) for name, level in zip(names, levels, strict=False)]
 
@@ -128,9 +143,17 @@ def _times(table: Table, options: Options) -> tuple[pd.Index, list[int]]:
     counters = counters if 0 in counters else []
     if options.time_column is not None:
         table.time = table.column_named(options.time_column, "time_column")
+    elif table.time is None and counters and table.cells[:, 0].astype(int).min() >= SERIALS[0]:
+        table.time = 0
     if table.time is not None:
         time, used = line_times(table, table.time, options.date_order)
         return time, used + counters
+    spacing = np.diff([table.sheet.lines[i] for i in table.body])
+    if not counters and len(set(spacing)) > 1:
+        warn(
+            f"A line above {table.place(int(spacing.argmax()) + 1)} has no values. Without dates, the lines "
+            "around it were taken as consecutive."
+        )
     count = pd.Index(table.cells[:, 0].astype(int)) if counters else pd.RangeIndex(len(table.cells))
     ordered = count.is_monotonic_increasing or count.is_monotonic_decreasing
     return count if ordered else pd.RangeIndex(len(count)), counters
@@ -224,13 +247,24 @@ def _value_columns(table: Table, kinds: dict[int, str], options: Options, long: 
     return sorted(numbers + empty)
 
 
+def _check_one_calendar(table: Table, others: list[int]) -> None:
+    """Refuse tables pasted side by side, each with its own dates, unless their lines agree."""
+    for j in others if table.time is not None else []:
+        differs = table.cells[:, j] != table.cells[:, table.time]
+        if differs.any():
+            raise DataError(
+                f"The date in {table.place(int(differs.argmax()), j)} is not the date of its line. Put "
+                "tables that stand side by side in separate sheets or files, or delete that column."
+            )
+
+
 def _report_unused(table: Table, columns: list[int]) -> None:
     varying = [j for j in columns if len(set(table.cells[:, j])) > 1 and not is_number(table.cells[0, j])]
     if varying and table.time is None:
         j = varying[0]
         raise DataError(
-            f"{table.sheet.origin} has no column of dates, and {table.cells[0, j]!r} ({table.place(0, j)}) is "
-            "neither a date nor a number. Name the dates with time_column, and write them like 1991-03-31."
+            f"No column holds dates, and {table.cells[0, j]!r} ({table.place(0, j)}) is neither a date nor a "
+            "number. Name the dates with time_column, and write them like 1991-03-31."
         )
     if columns:
         names = listing(_name(table, j) for j in columns)

@@ -24,7 +24,7 @@ def _grammar(mark: str, group: str) -> re.Pattern[str]:
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _DIGITS_ONLY = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_DRESS = str.maketrans("−–", "--", "$€£¥%")
+_DRESS = str.maketrans("−–－．，", "---.,", "$€£¥%")
 
 
 def is_number(text: str) -> bool:
@@ -55,7 +55,8 @@ def parse_numbers(
     delimiter : str or None
         What separates the file's fields.
     """
-    if decimal == "." or (decimal is None and delimiter == ","):
+    stored = all(isinstance(cell, Stored) for cell in cells.flat)
+    if stored or decimal == "." or (decimal is None and delimiter == ","):
         try:
             return cells.astype(float)
         except ValueError:

@@ -149,7 +149,10 @@ def _time_column(table: Table, chosen: str | None) -> int | None:
         cells = [cell for row in sample if (cell := _cell(row, j))]
         if 2 * sum(map(looks_like_date, cells)) > len(cells):
             distinct = list({_cell(rows[i], j) for i in table.body})
-            if _are_dates(distinct, named=named):
+            # Without a name, 1991.2 is a date only among others in order.
+            dotted = [cell for cell in cells if re.fullmatch(r"\d{4}\.\d+", cell)]
+            ordered = sorted(dotted) in (dotted, dotted[::-1])
+            if _are_dates(distinct, named=named) and (named or ordered):
                 written = not all(map(is_number, cells))
                 scores[j] = (1 + (len(distinct) > 1), named or written, len(distinct))
         if j not in scores and cells and (named or ("t" in names and all(map(str.isdigit, cells)))):
@@ -176,14 +179,28 @@ def _trim(table: Table) -> None:
         if len(labels) > 1 and labels in counts and not any(len(rows[i]) > 1 for i in table.head[-1:]):
             table.head.append(body.pop(0))
         return
+    # Export details with a date in them can run straight into a header of numbers.
+    for k, i in enumerate(body[:8]):
+        if is_time_name(_cell(rows[i], table.time)) and all(len(rows[j]) < len(rows[i]) for j in body[:k]):
+            table.head += body[: k + 1]
+            del body[: k + 1]
+            break
+    passed = []
     while body and _is_header(rows[body[0]], table.time):
-        table.head.append(body.pop(0))
+        above = rows[table.head[-1]] if table.head else []
+        # Below a complete header, numbers are not labels.
+        complete = is_time_name(_cell(above, table.time)) and len(set(above)) == len(above)
+        if complete and len(above) >= len(rows[body[0]]) and _numbers(rows[body[0]], table.time):
+            passed.append(body[0])
+        else:
+            table.head.append(body[0])
+        body.pop(0)
     footer = []
     while body and _is_footer(rows[body[-1]], table.time):
         footer.append(body.pop())
     inside = [i for i in table.skipped if body and body[0] < i < body[-1]]
     table.head = sorted(table.head + [i for i in table.skipped if body and i < body[0]])
-    table.skipped = inside + [i for i in reversed(footer) if _numbers(rows[i], table.time)]
+    table.skipped = passed + inside + [i for i in reversed(footer) if _numbers(rows[i], table.time)]
 
 
 def _is_header(row: Row, time: int) -> bool:
@@ -193,7 +210,7 @@ def _is_header(row: Row, time: int) -> bool:
     if any(map(str.isdigit, cell)):
         return not (numbers or looks_like_date(cell) or is_number(cell))
     # Whole numbers may label columns; measurements belong to a line that has lost its date.
-    return all(map(str.isdigit, numbers)) or not is_missing(cell)
+    return all(map(str.isdigit, numbers))
 
 
 def _is_footer(row: Row, time: int) -> bool:

@@ -33,8 +33,11 @@ def read_text(content: bytes, origin: str, encoding: str | None) -> Sheet:
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         middle = text[len(text) // 2 :][:50_000].split("\n")[1:-1]
-        sample = text[:50_000].split("\n")[:60] + middle[:40]
-        delimiter = max(_DELIMITERS, key=lambda mark: _readable_digits(sample, mark))
+        top = text[:50_000].split("\n")[:60]
+        delimiter = max(_DELIMITERS, key=lambda mark: _merit(top + middle[:40], mark))
+        # One name above lines like 3,5 is one column with decimal commas.
+        if re.fullmatch(r"[^,\n]+(\n-?\d+(,\d+)?)+", "\n".join(top).strip()):
+            delimiter = ";"
     if delimiter != " ":
         check_panel_size(text.count(delimiter))
     plain = text.isascii() and not any(mark in text for mark in '"\x00\x1a')
@@ -56,10 +59,16 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _readable_digits(lines: list[str], delimiter: str) -> int:
-    """Count the digits that end up in numbers and dates when lines are split at `delimiter`."""
-    cells = (clean(cell) for line in lines for cell in next(_split([line], delimiter)))
-    return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell) or looks_like_date(cell))
+def _merit(lines: list[str], delimiter: str) -> tuple[int, bool]:
+    """Count the digits that end up in numbers and dates, and say whether any such line is split at all.
+
+    The second decides for 2001,5, which is also one number with a decimal comma.
+    """
+    rows = [list(map(clean, next(_split([line], delimiter)))) for line in lines]
+    digits = [
+        sum(sum(map(str.isdigit, c)) for c in row if is_number(c) or looks_like_date(c)) for row in rows
+    ]
+    return sum(digits), any(count and len(row) > 1 for count, row in zip(digits, rows, strict=True))
 
 
 def _decode(content: bytes, origin: str, encoding: str | None) -> str:
@@ -82,4 +91,9 @@ def _decode(content: bytes, origin: str, encoding: str | None) -> str:
         f"{origin}, line {line} is not UTF-8, so the file was read as Western European (cp1252). The numbers "
         'are not affected. If labels look wrong, name the code page, as in encoding="cp1251".'
     )
-    return content.decode("cp1252", errors="backslashreplace")
+    # Only the offending bytes are read that way, in case the rest is UTF-8.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", errors="backslashreplace"),
+        content.decode(errors="surrogateescape"),
+    )

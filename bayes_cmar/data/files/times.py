@@ -11,8 +11,7 @@ from bayes_cmar.data.files.tables import Table
 from bayes_cmar.errors import DataError
 
 # Excel's day numbers for 1908 to 2119. Smaller numbers count observations, or are years.
-_SERIALS = (3_000, 80_000)
-_WITHIN_YEAR = {"quarter": "Q", "qtr": "Q", "quartal": "Q", "month": "", "monat": "", "day": ""}
+SERIALS = (3_000, 80_000)
 
 
 def key_cells(table: Table, column: int, what: str) -> np.ndarray:
@@ -33,11 +32,13 @@ def line_times(table: Table, column: int, date_order: str | None) -> tuple[pd.In
     cells, used = key_cells(table, column, "date"), [column]
     distinct = pd.unique(cells)
     if all(re.fullmatch(r"\d{4}", cell) for cell in distinct):
-        for name, mark in _WITHIN_YEAR.items():
-            found = [j for row in table.header_rows for j, cell in enumerate(row) if cell.casefold() == name]
-            if found and found[0] != column:
-                used.append(found[0])
-                cells = cells + ("-" + mark) + [c.lstrip("Qq") for c in key_cells(table, found[0], name)]
+        named = {cell.casefold(): j for row in table.header_rows for j, cell in enumerate(row) if j != column}
+        for part in ("month", "day") if "month" in named else ("quarter",):
+            if part in named:
+                used.append(named[part])
+                mark = "-Q" if part == "quarter" else "-"
+                within = [mark + cell.lstrip("Qq") for cell in key_cells(table, named[part], part)]
+                cells = cells + np.array(within, dtype=object)
     if len(used) == 1 and all(re.fullmatch(r"-?\d{1,9}(\.\d+)?", cell) for cell in distinct):
         time = _numeric_times(
             table, cells.astype(float), np.mean([looks_like_date(cell) for cell in distinct])
@@ -49,7 +50,11 @@ def line_times(table: Table, column: int, date_order: str | None) -> tuple[pd.In
 
 def _numeric_times(table: Table, numbers: np.ndarray, share_of_dates: float) -> pd.Index | None:
     whole = (numbers % 1 == 0).all()
-    if _SERIALS[0] <= numbers.min() and numbers.max() <= _SERIALS[1]:
+    years, quarters = divmod(numbers.astype(int), 10)
+    # 19911 to 19914 are quarters: day numbers would not keep to those last digits.
+    if whole and set(quarters) == {1, 2, 3, 4} and 1000 <= years.min() < years.max() < 2300:
+        numbers, whole = years + (quarters - 1) / 4, False
+    if SERIALS[0] <= numbers.min() and numbers.max() <= SERIALS[1]:
         dates = pd.DatetimeIndex(pd.Timestamp("1899-12-30") + pd.to_timedelta(numbers, unit="D").round("s"))
         warn(
             f"The dates in {table.sheet.origin} are plain numbers, and were read as Excel's day numbers: "
