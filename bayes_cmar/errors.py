@@ -17,6 +17,10 @@ class EstimationError(CMARError, RuntimeError):
     """A computation could not produce a result."""
 
 
+class OutputExistsError(CMARError, FileExistsError):
+    """Writing would replace an earlier result."""
+
+
 class CMARWarning(UserWarning):
     """Base of every warning about a doubtful input or result."""
 

@@ -12,10 +12,8 @@ from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.likelihood_kernels import Gram, Sizes, get_rho, gradient, set_rho, side
 from bayes_cmar.core.matrix_kernels import (
     add,
-    cholesky,
-    divide,
-    identity,
     inner,
+    inverse_root,
     log_determinant,
     mul,
     mult,
@@ -53,9 +51,9 @@ def pair_prior(sizes: Sizes, hyper: Array, j: int, pair: int) -> tuple[float, fl
 
 @kernel
 def _restricted_prior(point: Array, sizes: Sizes, hyper: Array, out: Array) -> float:
-    lowers = [cholesky(tmul(side(point, sizes, j)[1], side(point, sizes, j)[1])) for j in range(2)]
-    halves = [divide(identity(lower.shape[0]), lower) for lower in lowers]
-    inverses = [tmul(half, half) for half in halves]
+    one, two = side(point, sizes, 0)[1], side(point, sizes, 1)[1]
+    roots = inverse_root(tmul(one, one)), inverse_root(tmul(two, two))
+    inverses = mult(roots[0], roots[0]), mult(roots[1], roots[1])
     value = 0.0
     for j in range(2):
         rho, beta = get_rho(point, sizes, j), side(point, sizes, j)[1]
@@ -67,7 +65,7 @@ def _restricted_prior(point: Array, sizes: Sizes, hyper: Array, out: Array) -> f
         d_rho = get_rho(out, sizes, j)
         add(d_rho, pull, -0.5 * hyper[j, RHO])
         set_rho(out, sizes, j, d_rho)
-        value -= 0.25 * hyper[j, RHO] * inner(pull, rho) + sizes[3 - j] * log_determinant(lowers[j])
+        value -= 0.25 * hyper[j, RHO] * inner(pull, rho) - sizes[3 - j] * log_determinant(roots[j])
     return value
 
 

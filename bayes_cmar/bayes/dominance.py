@@ -56,7 +56,9 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
     if rivals and top.value - rivals[0].value < _NEAR:
         near = sum(top.value - peak.value < _NEAR for peak in mle.peaks)
         if near > 1:
-            return Dominance(False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain)
+            return Dominance(
+                False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain
+            )
     if not local.concave:
         return Dominance(False, "the posterior has no clear mode at the likelihood's peak", gain)
     mass, penalty = local.log_mass, 0.0

@@ -40,10 +40,13 @@ from bayes_cmar.core.matrix_kernels import (
     tmul,
 )
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.view_kernels import borrow, view
 
 
 @kernel
-def _draw_regression(weight: Array, Sxx: Array, score: Array, prior: Array, power: float, rng: Generator) -> Array:
+def _draw_regression(
+    weight: Array, Sxx: Array, score: Array, prior: Array, power: float, rng: Generator
+) -> Array:
     """Draw C with log-density power·(<C, score> - <C, weight C Sxx>/2) - Σ prior_h C_ih²/2."""
     values, turn = eigen(weight)
     # In the eigenvectors of `weight` the rows of C are independent.
@@ -70,11 +73,15 @@ def _restricted_excess(vectors: Array, d: int, precision: float, stand_in: float
     top, rho = block(vectors, 0, r, 0, d), block(vectors, 0, r, d, extra)
     lower = cholesky(mult(top, top))
     white = mul(divide(identity(r), lower), rho)
-    return 0.5 * (stand_in * inner(rho, rho) - precision * inner(white, white)) - extra * log_determinant(lower)
+    return 0.5 * (stand_in * inner(rho, rho) - precision * inner(white, white)) - extra * log_determinant(
+        lower
+    )
 
 
 @kernel
-def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator) -> float:
+def draw_side(
+    state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator
+) -> float:
     """Draw side j given the other, and return the log-likelihood."""
     alpha, _, B, root = side(state, sizes, j)
     d, r, k = sizes[j], sizes[2 + j], sizes[4]
@@ -137,14 +144,16 @@ def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, powe
 def shift_scales(state: Array, sizes: Sizes, hyper: Array, rng: Generator) -> None:
     """Move scale between the two factors of each Kronecker pair, which one-sided draws cannot."""
     for pair in range(n_pairs(sizes)):
-        factors = [pair_factor(state, sizes, j, pair) for j in range(2)]
-        priors = [pair_prior(sizes, hyper, j, pair) for j in range(2)]
+        factors = pair_factor(state, sizes, 0, pair), pair_factor(state, sizes, 1, pair)
+        priors = pair_prior(sizes, hyper, 0, pair), pair_prior(sizes, hyper, 1, pair)
         u = priors[0][0] * inner(factors[0], factors[0])
         v = priors[1][0] * inner(factors[1], factors[1])
         split = height = 0.0
         for _ in range(3):
             new = split + 1.7 * rng.standard_normal() / np.sqrt(priors[0][1] + priors[1][1])
-            gain = (priors[0][1] - priors[1][1]) * new - 0.5 * (u * np.expm1(2 * new) + v * np.expm1(-2 * new))
+            gain = (priors[0][1] - priors[1][1]) * new - 0.5 * (
+                u * np.expm1(2 * new) + v * np.expm1(-2 * new)
+            )
             if np.log(rng.random()) < gain - height:
                 split, height = new, gain
         put(factors[0], 0, 0, factors[0], np.exp(split))
@@ -189,8 +198,8 @@ def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Array, power: flo
     start = 0
     for j in range(2):
         beta, new = side(state, sizes, j)[1], side(trial, sizes, j)[1]
-        forward = step[0][start : start + beta.size].reshape(beta.shape)
-        reverse = back[0][start : start + beta.size].reshape(beta.shape)
+        forward = view(step, start, beta.shape)
+        reverse = view(back, start, beta.shape)
         start += beta.size
         add(forward, mul(beta, tmul(beta, forward)), -1.0)
         put(new, 0, 0, beta, 1.0)
@@ -235,6 +244,7 @@ def run_ladder(
     `rejections` accumulates the chance that each swap fails. `heading` tells which end each replica
     saw last: 0 neither, 1 the cold end, 2 the hot end after the cold.
     """
+    states, gram, hyper = borrow((states, gram, hyper))
     rungs, trips = powers.size, 0
     current, spare = np.empty(rungs), np.empty(states.shape[1])
     has_ridge = 0 < sizes[2] < sizes[0] and 0 < sizes[3] < sizes[1]

@@ -27,7 +27,9 @@ class Mode:
 
 def _distances(bases: list[Array], centre: list[Array]) -> Array:
     """Squared geodesic distances, summed over the sides."""
-    return np.sum([(principal_angles(b, c) ** 2).sum(axis=-1) for b, c in zip(bases, centre, strict=True)], axis=0)
+    return np.sum(
+        [(principal_angles(b, c) ** 2).sum(axis=-1) for b, c in zip(bases, centre, strict=True)], axis=0
+    )
 
 
 def _centre(bases: list[Array], members: Array) -> list[Array]:
@@ -56,8 +58,7 @@ def find_modes(states: Array, spec: Spec, peaks: list[Array]) -> list[Mode]:
     Draws go to the nearest of the likelihood's `peaks` and of some draws far from all of those. Groups are
     then joined, the least separated first, until a valley in the density parts every two that remain.
     """
-    every = [side.beta for side in unpack(states, spec).sides]
-    bases = [every[j] for j in spec.open_sides]
+    bases = [unpack(states, spec).sides[j].beta for j in spec.open_sides]
     labels = np.zeros(len(states), dtype=int)
     if bases:
         seeds = [[unpack(peak, spec).sides[j].beta for j in spec.open_sides] for peak in peaks[: _SEEDS - 4]]
@@ -68,8 +69,14 @@ def find_modes(states: Array, spec: Spec, peaks: list[Array]) -> list[Mode]:
         labels = np.argmin(table, axis=0)
         while (joined := _next_join(bases, labels)) is not None:
             labels = joined
+    return group(states, spec, labels)
+
+
+def group(states: Array, spec: Spec, labels: Array) -> list[Mode]:
+    """A mode for each distinct label, most probable first."""
+    every = [side.beta for side in unpack(states, spec).sides]
     groups = sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=len, reverse=True)
-    return [Mode(group, len(group) / len(states), _centre(every, group)) for group in groups]
+    return [Mode(members, len(members) / len(states), _centre(every, members)) for members in groups]
 
 
 def _next_join(bases: list[Array], labels: Array) -> Array | None:

@@ -15,7 +15,9 @@ def run_nutpie(compiled: Any, rng: np.random.Generator, **settings: Any) -> xr.D
     """nutpie's trace, or an exception: its own `sample` returns a partial trace on Ctrl-C."""
     import nutpie
 
-    sampler = nutpie.sample(compiled, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **settings)
+    sampler = nutpie.sample(
+        compiled, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **settings
+    )
     try:
         return sampler.wait()
     except BaseException:

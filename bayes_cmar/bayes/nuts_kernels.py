@@ -10,6 +10,7 @@ from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.likelihood_kernels import Gram, Sizes
 from bayes_cmar.core.matrix_kernels import assign
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.view_kernels import borrow, view
 
 LOG_DENSITY_SIGNATURE = "int64(int64, CPointer(f8), CPointer(f8), CPointer(f8), CPointer(f8))"
 RECORD_SIGNATURE = "int64(int64, int64, CPointer(f8), CPointer(f8), CPointer(f8))"
@@ -35,30 +36,32 @@ def whitened_log_density(x: Array, data: Array, slope: Array) -> float:
     c = b + blocks * d1 * d2
     e = 2 * c - b
     gram = (
-        (data[_HEADER:a].reshape((pairs, d1 * d1, d2 * d2)), data[a:b].reshape((pairs, d2 * d2, d1 * d1))),
-        (data[b:c].reshape((blocks, d1, d2)), data[c:e].reshape((blocks, d2, d1))),
+        (view(data, _HEADER, (pairs, d1 * d1, d2 * d2)), view(data, a, (pairs, d2 * d2, d1 * d1))),
+        (view(data, b, (blocks, d1, d2)), view(data, c, (blocks, d2, d1))),
         data[8],
         data[9],
     )
-    hyper, point = data[e : e + 10].reshape((2, 5)), data[e + 10 : e + 10 + size].copy()
-    directions = data[e + 10 + size :].reshape((x.size, size))
+    hyper, point = view(data, e, (2, 5)), data[e + 10 : e + 10 + size].copy()
+    directions = view(data, e + 10 + size, (x.size, size))
     for i in range(x.size):
         weight, row = x[i], directions[i]
         for h in range(size):
             point[h] += weight * row[h]
     out = np.zeros(size)
-    value = log_density(point, sizes, gram, hyper, out)
+    value = log_density(borrow(point), sizes, gram, hyper, borrow(out))
     for i in range(x.size):
         total, row = 0.0, directions[i]
         for h in range(size):
             total += row[h] * out[h]
         slope[i] = total
         value += 0.0 * total  # A gradient that is not finite must not pass.
-    return value
+    return value + 0.0 * point[0]  # The borrowed point must live until here.
 
 
 def log_density_at(dimension: int, x: Any, slope: Any, value: Any, data: Any) -> int:
-    value[0] = whitened_log_density(carray(x, dimension), carray(data, int(data[0])), carray(slope, dimension))
+    value[0] = whitened_log_density(
+        carray(x, dimension), carray(data, int(data[0])), carray(slope, dimension)
+    )
     # A positive code tells nutpie to count a divergence and go on.
     return 0 if np.isfinite(value[0]) else 4
 

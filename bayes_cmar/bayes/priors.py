@@ -91,7 +91,9 @@ def draw_prior(priors: Priors, spec: Spec, rng: np.random.Generator) -> Array:
         side.beta[...] = haar(d, r, rng)
         side.alpha[...] = rng.normal(0, of_alpha**-0.5, (d, r))
         side.B[...] = rng.normal(0, of_B**-0.5, side.B.shape)
-        side.root[...] = np.linalg.cholesky(np.atleast_2d(wishart.rvs(freedom, np.eye(d) / scale, random_state=rng)))
+        side.root[...] = np.linalg.cholesky(
+            np.atleast_2d(wishart.rvs(freedom, np.eye(d) / scale, random_state=rng))
+        )
     rho[...] = rng.normal(0, priors.restricted_scale, rho.shape)
     free[...] = priors.deterministic_scale * colour(rng.standard_normal(free.shape), state, spec)
     return state

@@ -45,7 +45,9 @@ class Target:
         spec = self.spec
         # A chart holds one of the two signs of each pair but the covariance's.
         total = np.log(2) * (bool(spec.n_relations) + spec.diff_lags)
-        for d, r, (of_alpha, of_B, of_rho, scale, freedom) in zip(spec.dims, spec.ranks, self.hyper, strict=True):
+        for d, r, (of_alpha, of_B, of_rho, scale, freedom) in zip(
+            spec.dims, spec.ranks, self.hyper, strict=True
+        ):
             counts = np.array([d * r, spec.diff_lags * d * d, spec.n_restricted * spec.n_relations / 2])
             total += 0.5 * counts @ np.log(np.array([of_alpha, of_B, of_rho]) / (2 * np.pi))
             total += log_chart_constant(d, r) + log_wishart_constant(d, scale, freedom)
@@ -71,10 +73,12 @@ class LocalPosterior:
         splits = self._likeliest_splits(self.chart.origin)
         self.axes = scipy.linalg.block_diag(self.chart.directions, np.eye(len(splits)))
         self.centre = np.concatenate([self.chart.origin, splits])
-        for _ in range(max_steps):
+        for steps_left in range(max_steps, -1, -1):
             self.information = curvature(self._evaluate, self.centre, self.axes)
             self.W, self.concave = whitening(self.information)
             self.directions = self.W @ self.axes
+            if not steps_left:
+                break
             (value,), (slope,) = self._evaluate(self.centre[None])
             step = self.directions @ slope
             trials = self.centre + 0.5 ** np.arange(8)[:, None] * (step @ self.directions)
@@ -87,8 +91,12 @@ class LocalPosterior:
     def _likeliest_splits(self, state: Array) -> Array:
         splits = []
         for pair, positions in enumerate(pair_positions(self.target.spec)):
-            priors = [density_kernels.pair_prior(self.target.spec.sizes, self.target.hyper, j, pair) for j in (0, 1)]
-            u, v = (prior[0] * (state[where] ** 2).sum() for prior, where in zip(priors, positions, strict=True))
+            priors = [
+                density_kernels.pair_prior(self.target.spec.sizes, self.target.hyper, j, pair) for j in (0, 1)
+            ]
+            u, v = (
+                prior[0] * (state[where] ** 2).sum() for prior, where in zip(priors, positions, strict=True)
+            )
             excess = priors[0][1] - priors[1][1]
             root = np.sqrt(excess**2 + 4 * u * v)
             splits.append(0.5 * np.log((excess + root) / (2 * u) if excess > 0 else 2 * v / (root - excess)))

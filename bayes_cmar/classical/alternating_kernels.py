@@ -1,4 +1,4 @@
-"""Li and Xiao's alternating algorithm, compiled, with a joint step along the ridge between the spaces."""
+"""Li and Xiao's alternating algorithm, compiled, with two kinds of longer step against its crawling."""
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from bayes_cmar.core.matrix_kernels import (
     transpose,
 )
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.view_kernels import borrow
 
 # What `climb` returns when it does not join a known peak.
 CONVERGED, UNFINISHED = -1, -2
@@ -87,6 +88,28 @@ def similarity(state: Array, other: Array, sizes: Sizes) -> float:
 
 
 @kernel
+def _step_along_ridge(state: Array, sizes: Sizes, gram: Gram, reach: float) -> None:
+    _, slope, curvature = space_quadratic(state, sizes, gram)
+    lower = cholesky(curvature)
+    step = divide(divide_t(slope, lower), lower)
+    put(step, 0, 0, step, reach)
+    turn_spaces(state, sizes, step)
+
+
+@kernel
+def _extrapolate(state: Array, earlier: Array, sizes: Sizes, j: int, stride: float) -> None:
+    """Move side j's alpha, beta and B further from their `earlier` values, in matching bases and scales."""
+    now, then = side(state, sizes, j), side(earlier, sizes, j)
+    turn = tmul(then[1], now[1])
+    for term in range(sizes[4] + 2):
+        new = now[2][term - 2] if term > 1 else now[1] if term else now[0]
+        old = then[2][term - 2] if term > 1 else mul(then[1] if term else then[0], turn)
+        scale = np.sqrt(inner(new, new) / inner(old, old))
+        put(new, 0, 0, new, 1 + stride)
+        add(new, old, -stride * scale)
+
+
+@kernel
 def climb(
     state: Array,
     sizes: Sizes,
@@ -102,31 +125,37 @@ def climb(
 
     The last is the index of the known peak that it was about to reach, CONVERGED or UNFINISHED.
     """
+    state, gram, peaks = borrow((state, gram, peaks))
     has_ridge = 0 < sizes[2] < sizes[0] and 0 < sizes[3] < sizes[1]
     value = sweep(state, sizes, gram, first, weighted)
-    gain, reach, crawling = np.inf, 1.0, False
-    trial = state.copy()
+    reach = stride = 1.0
+    trial, earlier, gains = state.copy(), state.copy(), np.zeros(3)
     for count in range(2, max_sweeps + 1):
         if not np.isfinite(value):
             return value, count, UNFINISHED
+        # Sweeps converge linearly, so every third starts from further along the path of the last.
+        leap = count % 3 == 0 and count > 3
+        joint = has_ridge and count % 3 == 1 and count > 4
         new = -np.inf
-        if has_ridge and crawling:
-            _, slope, curvature = space_quadratic(state, sizes, gram)
-            lower = cholesky(curvature)
-            step = divide(divide_t(slope, lower), lower)
-            put(step, 0, 0, step, reach)
+        if leap or joint:
             assign(trial, state)
-            turn_spaces(trial, sizes, step)
-            # The ridge is curved, so the step is judged after a sweep has led back to its crest.
+            if leap:
+                _extrapolate(trial, earlier, sizes, 1 - first, stride)
+            else:
+                _step_along_ridge(trial, sizes, gram, reach)
+            # The path is curved, so a step is judged after a sweep has led back to it.
             new = sweep(trial, sizes, gram, first, weighted)
-            reach = min(1.0, 2 * reach) if new > value else reach / 4
+            if leap:
+                stride = 2 * stride if new > value else max(stride / 4, 0.5)
+            else:
+                reach = min(1.0, 2 * reach) if new > value else reach / 4
+        assign(earlier, state)
         if new > value:
             assign(state, trial)
         else:
             new = sweep(state, sizes, gram, first, weighted)
-        rate, gain, value = (new - value) / gain, new - value, new
-        crawling = crawling or rate > 0.7
-        if gain <= 0 or (count > 2 and gain < tolerance * (1 - rate)):
+        value, gains[count % 3] = new, new - value
+        if count > 3 and gains[0] + gains[1] + gains[2] < tolerance:
             return value, count, CONVERGED
         for i in range(heights.size):
             if heights[i] - 0.3 < value < heights[i] and similarity(state, peaks[i], sizes) > 0.98:

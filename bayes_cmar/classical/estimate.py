@@ -97,4 +97,10 @@ def estimate(
             size = np.sqrt(((changes * design.units.cell_scales) ** 2).sum() / (moments.n * spec.n_cells))
             roots = (np.diag(design.units.scales[0]) / size, np.diag(design.units.scales[1]))
         rng, base = np.random.default_rng(seed), identity_start(spec, roots)
-        return Estimate(design, method, search(moments, base, method == "mle", rng, n_starts=starts, extra=extra))
+        extra = [state.copy() for state in extra]
+        for state in extra if method == "lse" else ():
+            for side, root in zip(unpack(state, spec).sides, roots, strict=True):
+                side.root[...] = root
+        return Estimate(
+            design, method, search(moments, base, method == "mle", rng, n_starts=starts, extra=extra)
+        )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from bayes_cmar.core.kronecker import vec
 from bayes_cmar.core.moments import Moments
-from bayes_cmar.core.parameters import vec
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import DataError
 

@@ -55,7 +55,9 @@ class _Explorer:
     def _index(self) -> None:
         self.peaks.sort(key=lambda peak: -peak.value)
         self.heights = np.array([peak.value for peak in self.peaks])
-        self.states = self.surface.into_frame([p.state for p in self.peaks]) if self.peaks else np.zeros((0, 0))
+        self.states = (
+            self.surface.into_frame([p.state for p in self.peaks]) if self.peaks else np.zeros((0, 0))
+        )
 
     def run(self, starts: Array) -> None:
         sizes, gram = self.moments.spec.sizes, self.surface.gram
@@ -146,6 +148,8 @@ def search(
             "no start led to a finite likelihood: some combination of the series is fitted exactly. "
             "Look for series that are built from others, or use fewer lags"
         )
-    for peak, state in zip(explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True):
+    for peak, state in zip(
+        explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True
+    ):
         peak.state = state
     return Search(refine(explorer.peaks, moments, weighted, 0.2), explorer.n_starts, explorer.settled)

@@ -1,12 +1,18 @@
 """Roots, the I(1) condition and the Granger representation of the vectorised system."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_cmar.core.parameters import Parameters, kron, unvec, vec
+from bayes_cmar.core.kronecker import kron, unvec, vec
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
+
+if TYPE_CHECKING:
+    from bayes_cmar.core.parameters import Parameters
 
 _UNIT_ROOT_MARGIN = 1e-10
 
@@ -95,7 +101,9 @@ def granger(parameters: Parameters) -> Granger:
         )
     Phi, H, J = stationary_form(parameters)
     C, trend = long_run_impact(parameters), vec(parameters.trend)
-    if np.linalg.norm(C @ trend) > 1e-6 * np.linalg.norm(np.abs(C) @ np.abs(trend)) + 1e-9 * np.linalg.norm(trend):
+    if np.linalg.norm(C @ trend) > 1e-6 * np.linalg.norm(np.abs(C) @ np.abs(trend)) + 1e-9 * np.linalg.norm(
+        trend
+    ):
         raise SpecificationError("the trend is not restricted to the relations, so the levels are quadratic")
     # The mean of s_t is linear in t, and the trend's part of its intercept is -(I - Phi)⁻² H trend.
     gap = np.eye(len(Phi)) - Phi

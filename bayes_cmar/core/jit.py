@@ -9,7 +9,9 @@ from typing import Any
 
 import numba
 from numba.core.ccallback import CFunc
+from numba.core.registry import CPUDispatcher
 from numba.core.sigutils import normalize_signature
+from numba.core.types import unliteral
 from platformdirs import user_cache_path
 
 
@@ -21,6 +23,13 @@ def _cache_folder() -> str:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("bayes-cmar"))
     return str(root / f"kernels-{digest}")
+
+
+class _Kernel(CPUDispatcher):
+    """A dispatcher that does not compile a kernel again for each literal integer passed to it."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
 def _with_cache(compiled: Any) -> Any:
@@ -39,7 +48,9 @@ def kernel[F: Callable](function: F) -> F:
     """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
     # These two fast-math flags let sums vectorise and leave NaN, which signals failure, intact.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return _with_cache(numba.njit(no_cfunc_wrapper=True, **options)(function))
+    return _with_cache(
+        _Kernel(function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True})
+    )
 
 
 @cache

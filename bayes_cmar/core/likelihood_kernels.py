@@ -22,6 +22,7 @@ from bayes_cmar.core.matrix_kernels import (
     transpose,
 )
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.view_kernels import borrow, view
 
 type Sizes = tuple[int, int, int, int, int, int]
 # For each side the products of two blocks (pair, d², e²) and of a block with the restricted
@@ -39,13 +40,12 @@ def side(state: Array, sizes: Sizes, j: int) -> tuple[Array, Array, Array, Array
     """Views of side j's alpha, beta, B and root."""
     d, r, k = sizes[j], sizes[2 + j], sizes[4]
     a = j * _side_length(sizes, 1 - j)
-    b, c = a + d * r, a + 2 * d * r
-    e = c + k * d * d
+    b = a + 2 * d * r
     return (
-        state[a:b].reshape((d, r)),
-        state[b:c].reshape((d, r)),
-        state[c:e].reshape((k, d, d)),
-        state[e : e + d * d].reshape((d, d)),
+        view(state, a, (d, r)),
+        view(state, a + d * r, (d, r)),
+        view(state, b, (k, d, d)),
+        view(state, b + k * d * d, (d, d)),
     )
 
 
@@ -53,7 +53,7 @@ def side(state: Array, sizes: Sizes, j: int) -> tuple[Array, Array, Array, Array
 def _rho_view(state: Array, sizes: Sizes, j: int) -> Array:
     start = _side_length(sizes, j) + _side_length(sizes, 1 - j)
     shape = (sizes[2] * sizes[5], sizes[3]) if j else (sizes[2], sizes[3] * sizes[5])
-    return state[start : start + shape[0] * shape[1]].reshape(shape)
+    return view(state, start, shape)
 
 
 @kernel
@@ -198,7 +198,7 @@ def gradient(state: Array, sizes: Sizes, gram: Gram, out: Array) -> float:
 def gradients(states: Array, sizes: Sizes, gram: Gram) -> tuple[Array, Array]:
     values, out = np.empty(states.shape[0]), np.zeros(states.shape)
     for i in range(states.shape[0]):
-        values[i] = gradient(states[i], sizes, gram, out[i])
+        values[i] = gradient(borrow(states)[i], sizes, borrow(gram), borrow(out)[i])
     return values, out
 
 
@@ -215,16 +215,14 @@ def space_quadratic(state: Array, sizes: Sizes, gram: Gram) -> tuple[float, Arra
     slope, H, outside = np.zeros((1, size)), np.zeros((size, size)), identity(size)
     full = np.zeros(state.size)
     value = 0.0
-    K = []
-    for j in range(2):
-        alpha, _, _, root = side(state, sizes, j)
-        loading = tmul(root, alpha)
-        K.append(tmul(loading, loading))
-    U = [mul(side(state, sizes, j)[1], K[j]) for j in range(2)]
+    one, two = side(state, sizes, 0), side(state, sizes, 1)
+    loadings = tmul(one[3], one[0]), tmul(two[3], two[0])
+    K = tmul(loadings[0], loadings[0]), tmul(loadings[1], loadings[1])
+    U = mul(one[1], K[0]), mul(two[1], K[1])
     for j in range(2):
         d, r, start = sizes[j], sizes[2 + j], starts[j]
         S = side_moments(state, sizes, gram, j)
-        value = side_gradient(state, sizes, gram, j, S, full)
+        value = side_gradient(state, sizes, gram, j, S, borrow(full))
         beta, d_beta = side(state, sizes, j)[1], side(full, sizes, j)[1]
         projector = mult(beta, beta)
         for g in range(d):
@@ -239,16 +237,16 @@ def space_quadratic(state: Array, sizes: Sizes, gram: Gram) -> tuple[float, Arra
                     for c in range(m * sizes[3 - j]):
                         col = starts[2] + (c * r2 + b if j else b * r2 + c)
                         H[row, col] = H[col, row] = K[j][a, b] * S[k * d + g, (k + 1) * d + c]
-    d_rho = _rho_view(full, sizes, len(K) - 2)
+    d_rho = _rho_view(full, sizes, 0)
     for a in range(m * r1 * r2):
         slope[0, starts[2] + a] = d_rho[a // r2, a % r2]
         for b in range(r1 * r2):
             H[starts[2] + a, starts[2] + b] = gram[2] * K[0][a // r2, b // r2] * K[1][a % r2, b % r2]
     levels = gram[0][0][k * (k + 1) // 2 + k]
     for g in range(d1):
-        mixed = tmul(U[0], block(levels, g * d1, d1, 0, d2 * d2))
+        mixed = tmul(U[0], view(levels, g * d1 * d2 * d2, (d1, d2 * d2)))
         for a in range(r1):
-            part = tmul(mixed[a].reshape((d2, d2)), U[1])
+            part = tmul(view(mixed, a * d2 * d2, (d2, d2)), U[1])
             for h in range(d2 * r2):
                 H[g * r1 + a, starts[1] + h] = H[starts[1] + h, g * r1 + a] = part[h // r2, h % r2]
     H = mult(mult(outside, H), outside)
@@ -262,6 +260,6 @@ def turn_spaces(state: Array, sizes: Sizes, step: Array) -> None:
     """Add `step` (1, size), ordered as in `space_quadratic`, to (beta1, beta2, rho)."""
     start = 0
     for j in range(3):
-        part = side(state, sizes, j)[1] if j < 2 else _rho_view(state, sizes, j - 2)
-        add(part, step[0, start : start + part.size].copy().reshape(part.shape), 1.0)
+        part = side(state, sizes, j)[1] if j < 2 else _rho_view(state, sizes, 0)
+        add(part, view(step, start, part.shape), 1.0)
         start += part.size

@@ -5,26 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_cmar.core.granger import Granger, granger, is_integrated, largest_root
+from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
 
 _AXES = {"B1": 3, "B2": 3, "seasonal": 3, "exog": 3}
-
-
-def kron(second: Array, first: Array) -> Array:
-    """The Kronecker product over the last two axes: ``vec(first @ X @ second.T) = kron(...) @ vec(X)``."""
-    product = second[..., :, None, :, None] * first[..., None, :, None, :]
-    rows, cols = (first.shape[axis] * second.shape[axis] for axis in (-2, -1))
-    return product.reshape(*product.shape[:-4], rows, cols)
-
-
-def vec(matrix: Array) -> Array:
-    """Stack the columns of the last two axes."""
-    return matrix.mT.reshape(*matrix.shape[:-2], matrix.shape[-2] * matrix.shape[-1])
-
-
-def unvec(vector: Array, dims: tuple[int, int]) -> Array:
-    return vector.reshape(*vector.shape[:-1], dims[1], dims[0]).mT
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -121,6 +107,20 @@ class Parameters:
     @property
     def A2(self) -> Array:
         return self.alpha2 @ self.beta2.mT
+
+    @property
+    def largest_root(self) -> Array:
+        """The largest modulus among the vectorised system's roots, but for the unit roots that the ranks impose."""
+        return largest_root(self)
+
+    @property
+    def is_i1(self) -> Array:
+        """Whether the vectorised system is I(1): not explosive, and with no further unit root."""
+        return is_integrated(self.largest_root)
+
+    def granger(self) -> Granger:
+        """The Granger representation: C, the drift and the trend directions."""
+        return granger(self)
 
     @property
     def covariance(self) -> Array:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from bayes_cmar.core.parameters import Parameters, unvec
+from bayes_cmar.core.kronecker import unvec
+from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation_kernels import recurse
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
@@ -53,7 +54,9 @@ def continue_path(parameters: Parameters, history: Array, errors: Array, exog: A
         shape = value.shape[-axes:]
         return np.array(np.broadcast_to(value, lead + shape), order="C").reshape(len(paths), *shape)
 
-    recurse(paths, flat(parameters.A1, 2), flat(parameters.A2, 2), flat(parameters.B1, 3), flat(parameters.B2, 3))
+    recurse(
+        paths, flat(parameters.A1, 2), flat(parameters.A2, 2), flat(parameters.B1, 3), flat(parameters.B2, 3)
+    )
     return paths[:, k + 1 :].reshape(shocks.shape)
 
 
@@ -63,7 +66,9 @@ def path_from(parameters: Parameters, initial: Array, errors: Array, exog: Array
     return np.concatenate([np.broadcast_to(initial, later.shape[:-3] + initial.shape), later], axis=-3)
 
 
-def simulate_levels(parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None) -> Array:
+def simulate_levels(
+    parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None
+) -> Array:
     """T Gaussian levels that start from k + 1 zeros."""
     initial = np.zeros((parameters.diff_lags + 1, *parameters.dims))
     return path_from(parameters, initial, draw_errors(parameters, T - len(initial), rng), exog)

@@ -103,7 +103,9 @@ def orthonormalise(basis: Array) -> tuple[Array, Array]:
     order = np.argsort(-np.abs(basis).max(axis=-1), axis=-1)[..., None]
     Q, R = np.linalg.qr(np.take_along_axis(basis, order, axis=-2))
     signs = np.where(np.diagonal(R, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
-    return np.take_along_axis(Q, np.argsort(order, axis=-2), axis=-2) * signs[..., None, :], R * signs[..., None]
+    return np.take_along_axis(Q, np.argsort(order, axis=-2), axis=-2) * signs[..., None, :], R * signs[
+        ..., None
+    ]
 
 
 def with_orthonormal_betas(state: Array, spec: Spec) -> Array:
@@ -135,18 +137,26 @@ def identify(state: Array, spec: Spec, reference: Array | None = None) -> Array:
         change_basis(factors, j, side.beta @ turn, turn.mT)
     for side in factors.sides:
         side.root[...] *= np.sign(np.diagonal(side.root, axis1=-2, axis2=-1))[..., None, :]
+    pairs = kronecker_pairs(factors)
     if target is None:
-        guides = [factors.sides[1].beta] if spec.n_relations else []
-        guides += [np.eye(spec.dims[1])] * spec.diff_lags
+        guides = [factors.sides[1].beta] * bool(spec.n_relations) + [np.eye(spec.dims[1])] * spec.diff_lags
+        leanings = [_cosine(second, guide) for (_, second), guide in zip(pairs, guides, strict=False)]
     else:
-        guides = [second for _, second in kronecker_pairs(target)[:-1]]
-    for (first, second), guide in zip(kronecker_pairs(factors), [*guides, None], strict=True):
-        scale = np.linalg.norm(first, axis=(-2, -1), keepdims=True)
-        if guide is not None:
-            scale = np.where((second * guide).sum(axis=(-2, -1), keepdims=True) < 0, -scale, scale)
+        # Both factors vote, so the better determined one decides the sign.
+        matched = zip(pairs[:-1], kronecker_pairs(target), strict=False)
+        leanings = [_cosine(own[0], other[0]) + _cosine(own[1], other[1]) for own, other in matched]
+    for (first, second), leaning in zip(pairs, [*leanings, np.ones(())], strict=True):
+        scale = np.linalg.norm(first, axis=(-2, -1), keepdims=True) * np.where(leaning < 0, -1.0, 1.0)
         first /= scale
         second *= scale
     return state
+
+
+def _cosine(a: Array, b: Array) -> Array:
+    def inner(x: Array, y: Array) -> Array:
+        return (x * y).sum(axis=(-2, -1), keepdims=True)
+
+    return inner(a, b) / np.sqrt(inner(a, a) * inner(b, b))
 
 
 def _nearest_orthogonal(matrix: Array) -> Array:

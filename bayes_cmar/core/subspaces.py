@@ -16,6 +16,8 @@ def principal_angles(basis: Array, other: Array) -> Array:
     """The principal angles in radians, largest first, between spaces of equal dimension."""
     Q, P = orthonormalise(basis)[0], orthonormalise(other)[0]
     overlap = P.mT @ Q
+    if Q.shape[-1] == 1:
+        return np.arctan2(np.linalg.norm(Q - P * overlap, axis=-2), np.abs(overlap[..., 0]))
     # Cosines alone cannot resolve angles below 1e-8, nor sines those near a right angle.
     return np.arctan2(np.linalg.svdvals(Q - P @ overlap), np.linalg.svdvals(overlap)[..., ::-1])
 

@@ -1,0 +1,14 @@
+from . import errors as errors
+from .bayes.priors import Priors as Priors
+from .bayes.stiefel import Stiefel as Stiefel
+from .core.generators import paper_parameters as paper_parameters
+from .core.generators import random_parameters as random_parameters
+from .core.parameters import Parameters as Parameters
+from .data.french import fetch_french as fetch_french
+from .data.reader import read as read
+from .data.simulated import simulate as simulate
+from .model import CMAR as CMAR
+from .results.fit import Fit as Fit
+from .results.loading import load as load
+from .results.posterior import Posterior as Posterior
+from .specs.loading import load_spec as load_spec

@@ -1,0 +1,80 @@
+"""NUTS on a PyMC graph that a user has extended."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.convergence import convergence
+from bayes_cmar.bayes.dominance import dominance
+from bayes_cmar.bayes.nuts import run_nutpie, sample_statistics
+from bayes_cmar.bayes.sampling import Run, Settings
+from bayes_cmar.bayes.target import LocalPosterior, Target
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.errors import SpecificationError
+
+_OURS = ("state", "alpha_factors", "precision_roots", "restricted_terms", "free_terms")
+_OUR_PREFIXES = (
+    "B_factors_",
+    "beta1_chart",
+    "beta2_chart",
+    "projector1_standardised",
+    "projector2_standardised",
+)
+
+
+def sample_extended(
+    model: Any,
+    target: Target,
+    mle: Estimate,
+    reported: Collection[str],
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Run, xr.Dataset]:
+    """The run, and the draws of the variables that the user added."""
+    import nutpie
+
+    if settings.sampler == "tempering":
+        raise SpecificationError(
+            "tempering knows only the built-in model; an extended one is sampled by NUTS"
+        )
+    variables = getattr(model, "named_vars", {})
+    if (
+        not {"state", "X"} <= set(variables)
+        or variables["state"].type.shape != mle.state.shape
+        or not np.array_equal(model.rvs_to_values[variables["X"]].eval(), target.design.X)
+    ):
+        raise SpecificationError("pymc_model must come from this model's own to_pymc()")
+    added = [
+        variable.name
+        for variable in model.free_RVs + model.deterministics
+        if variable.name not in (*_OURS, *reported) and not variable.name.startswith(_OUR_PREFIXES)
+    ]
+    with single_threaded():
+        verdict = dominance(LocalPosterior(target, mle.state), mle)
+        trace = run_nutpie(
+            nutpie.compile_pymc_model(model, var_names=["state", *added]),
+            rng,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.workers,
+            target_accept=settings.target_accept,
+            progress_bar=settings.progress,
+            adaptation="low_rank",
+        )
+    draws = trace["posterior"].to_dataset()
+    states = draws["state"].to_numpy()
+    notes = ["NUTS sampled the PyMC model that was passed in."]
+    if not verdict.single:
+        notes.append(f"It explores one mode only, but before the extension {verdict.reason}.")
+    extra = {
+        f"{name}[{i}]": series
+        for name in added
+        for i, series in enumerate(np.moveaxis(draws[name].to_numpy().reshape(*states.shape[:2], -1), -1, 0))
+        if np.ptp(series) > 0
+    }
+    status = convergence(states, target.spec, mle.state, extra)
+    return Run(states, sample_statistics(trace), "nuts", status, notes, not verdict.single), draws[added]

@@ -1,0 +1,51 @@
+"""Recursive residual and wild bootstraps."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from bayes_cmar.classical.estimate import Estimate, estimate
+from bayes_cmar.core.chart import Chart
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.simulation import path_from
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import identify, unpack
+
+Scheme = Literal["residual", "wild"]
+
+
+def resample(design: Design, state: Array, scheme: Scheme, rng: np.random.Generator) -> Design:
+    """Data built by the model at `state` from the same first levels, with its residuals resampled.
+
+    Both schemes move whole matrices, so they keep the real covariance. The wild one flips each date's
+    sign, so it keeps the volatility too.
+    """
+    errors = design.rows.residuals(state, design.spec) * design.units.cell_scales
+    if scheme == "wild":
+        errors = errors * rng.choice([-1.0, 1.0], (design.n, 1, 1))
+    else:
+        errors = (errors - errors.mean(axis=0))[rng.integers(design.n, size=design.n)]
+    initial = design.X[: design.spec.diff_lags + 1]
+    return design.with_data(path_from(design.parameters(state), initial, errors, design.exog))
+
+
+def _replicate(fitted: Estimate, scheme: Scheme, rng: np.random.Generator) -> Array:
+    design = resample(fitted.design, fitted.state, scheme, rng)
+    return estimate(design, fitted.method, seed=rng, extra=[fitted.state]).state
+
+
+def bootstrap_law(
+    fitted: Estimate, scheme: Scheme, count: int, rng: np.random.Generator, workers: Workers
+) -> Array:
+    """The estimate minus each replicate's error, as states. Every replicate gets the global search."""
+    spec, chart = fitted.design.spec, Chart(fitted.state, fitted.design.spec)
+    replicates = np.array(workers.map(partial(_replicate, fitted, scheme), rng.spawn(count), "Bootstrap"))
+    states = chart.states(-chart.coordinates(replicates))
+    # The constant is reflected about its best value given the rest, which absorbs their errors.
+    moments = fitted.design.moments
+    surprise = unpack(replicates - moments.with_free(replicates), spec).free
+    states = moments.with_free(states)
+    unpack(states, spec).free[...] -= surprise
+    return identify(states, spec, fitted.state)

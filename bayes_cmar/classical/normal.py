@@ -1,0 +1,127 @@
+"""Normal laws for the estimators: the conditional mixed-normal one, the sandwich, and Ξ1 and Ξ2."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.newton import MEAN_BLOCKS
+from bayes_cmar.core.chart import Chart, whitening
+from bayes_cmar.core.likelihood import Surface, scores
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import identify, unpack
+
+
+def psd_root(matrix: Array) -> Array:
+    """R with ``R.T @ R`` equal to a covariance that may be singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors.T * np.sqrt(np.maximum(values, 0))[:, None]
+
+
+class Linearisation:
+    """An estimate's estimating equations, linearised in the chart around it.
+
+    The chart fixes the k + 1 scales that the paper fixes with its vectors δ, so no matrix here is singular.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.design, self.spec = estimate, estimate.design, estimate.design.spec
+        self.state = estimate.state
+        self.chart = Chart(self.state, self.spec)
+        self.mean = self.chart.select(*MEAN_BLOCKS)
+        # The state at which the mean's equations hold: least squares keeps its own weights.
+        self.weighted = self.state.copy()
+        if estimate.method == "lse":
+            pairs = zip(
+                unpack(self.weighted, self.spec).sides,
+                unpack(estimate.best.state, self.spec).sides,
+                strict=True,
+            )
+            for side, own in pairs:
+                side.root[...] = own.root
+
+    @cached_property
+    def information(self) -> Array:
+        """Minus the Hessian of the objective, with the free coefficients concentrated out."""
+        surface, directions = Surface(self.design.moments, self.state), self.chart.directions
+        if self.estimate.method == "mle":
+            return surface.information(self.state, directions)
+        mean = surface.information(self.weighted, directions[self.mean])
+        return scipy.linalg.block_diag(
+            mean, surface.information(self.state, directions[self.chart.blocks["root"]])
+        )
+
+    @cached_property
+    def scores(self) -> Array:
+        """Each date's term of the estimating equations, (n, coordinates)."""
+        rows = self.design.rows
+        Q = np.linalg.qr(rows.free).Q
+
+        def partialled(values: Array) -> Array:
+            return values - np.tensordot(Q, np.tensordot(Q.T, values, 1), 1)
+
+        rows = rows._replace(
+            free=0 * rows.free, restricted=partialled(rows.restricted), blocks=partialled(rows.blocks)
+        )
+        terms = scores(self.state, self.spec, rows) @ self.chart.directions.T
+        if self.estimate.method == "lse":
+            terms[:, self.mean] = scores(self.weighted, self.spec, rows) @ self.chart.directions[self.mean].T
+        return terms
+
+    def root(self, robust: bool, coordinates: Array | None = None) -> Array:
+        """R (m, all coordinates) with R'R the covariance of the chosen `coordinates`, the rest held fixed.
+
+        It is the inverse information, or if `robust` the sandwich H⁻¹ (Σ_t s_t s_t') H⁻¹. The middle
+        estimates E(W K⁻¹ Σ K⁻¹ W') for any error covariance Σ, constant or not.
+        """
+        count = len(self.chart.directions)
+        coordinates = np.arange(count) if coordinates is None else coordinates
+        W = whitening(self.information[np.ix_(coordinates, coordinates)])[0]
+        if robust:
+            white = self.scores[:, coordinates] @ W.T
+            numbers = self.design.n * self.spec.n_cells
+            used = len(self.mean) + self.spec.n_free * self.spec.n_cells
+            W = psd_root(white.T @ white * numbers / (numbers - used)) @ W
+        root = np.zeros((len(W), count))
+        root[:, coordinates] = W
+        return root
+
+    def error_root(self, robust: bool) -> Array:
+        """R with R'R the covariance of a flattened error matrix: the fitted Kronecker one, or unrestricted."""
+        if robust:
+            errors = self.design.moments.partialled.residuals(self.state, self.spec).reshape(
+                -1, self.spec.n_cells
+            )
+            return psd_root(errors.T @ errors / self.design.n)
+        return np.kron(*(np.linalg.inv(side.root) for side in unpack(self.state, self.spec).sides))
+
+    def states(self, x: Array, shocks: Array) -> Array:
+        """Identified states at coordinates `x` (n, ·), with `shocks` (n, q·d1·d2) on the free coefficients."""
+        shocks = shocks.reshape(len(x), self.spec.n_free, *self.spec.dims)
+        return identify(self.design.moments.with_free(self.chart.states(x), shocks), self.spec, self.state)
+
+
+class NormalLaw:
+    """The estimate plus a normal error, as a map from independent standard normals to states.
+
+    Given the regressors, the MLE of the spaces is normal with the inverse information as covariance,
+    whatever their rates of convergence. That is the conditional form of its mixed-normal limit.
+    """
+
+    def __init__(self, linear: Linearisation, robust: bool) -> None:
+        self.linear, self.root, self.error_root = linear, linear.root(robust), linear.error_root(robust)
+        self.dimension = len(self.root) + linear.spec.n_free * linear.spec.n_cells
+
+    def states(self, white: Array) -> Array:
+        x, rest = np.hsplit(white, [len(self.root)])
+        shocks = rest.reshape(len(white), -1, len(self.error_root)) @ self.error_root if rest.size else rest
+        return self.linear.states(x @ self.root, shocks)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.states(rng.standard_normal((count, self.dimension)))
+
+    def space_covariance(self, j: int) -> Array:
+        """The covariance of side j's coordinates Z, in span(beta + beta⊥ Z)."""
+        root = self.root[:, self.linear.chart.blocks[f"beta{j + 1}"]]
+        return root.T @ root

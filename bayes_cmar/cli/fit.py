@@ -1,0 +1,158 @@
+"""The demo, fit and report commands."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayes_cmar.cli.options import (
+    Files,
+    Out,
+    Overwrite,
+    Quiet,
+    data_flags,
+    flag_group,
+    model_flags,
+    specification,
+)
+from bayes_cmar.cli.output import results_folder
+from bayes_cmar.errors import SpecificationError
+
+if TYPE_CHECKING:
+    from bayes_cmar.report.summary import Summary
+    from bayes_cmar.results.posterior import Posterior
+
+_REPORTS = ("report.html", "tables")
+LawName = Annotated[
+    str,
+    typer.Option(help="The MLE's law to compare with: conditional, sandwich, limit, residual or wild."),
+]
+Level = Annotated[float, typer.Option(help="The level of every interval.")]
+sampling_flags = flag_group(
+    "sampling",
+    {
+        "sampler": (str, "auto (the default), nuts or tempering."),
+        "draws": (int, "Draws kept in each chain (default: 1000)."),
+        "tune": (int, "Warm-up steps (default: 400)."),
+        "chains": (int, "The number of chains (default: 4)."),
+        "max_extensions": (int, "How often the run may double to converge (default: 5)."),
+        "target_accept": (float, "NUTS's target acceptance rate (default: 0.8)."),
+        "starts": (int, "A fixed number of starts for the MLE's search."),
+        "seed": (int, "The random seed (default: 0)."),
+    },
+    "Sampling",
+)
+
+
+def _check_report_options(law: str, prob: float) -> None:
+    from bayes_cmar.classical.laws import Law
+    from bayes_cmar.core.spec import check_choice, check_probability
+
+    check_choice("--law", law, Law)
+    check_probability("--prob", prob)
+
+
+def _publish(
+    posterior: "Posterior", folder: Path, law: Any, prob: float, title: str, first: "Summary | None"
+) -> None:
+    from bayes_cmar.results.page import Page
+
+    page = Page(posterior, prob=prob, law=law, title=title, first=first)
+    typer.echo(f"{page.summary}\n\n{page.comparison_summary}")
+    page.write(folder / "report.html")
+    page.export_tables(folder / "tables")
+
+
+def demo(out: Out = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
+    """Simulate a panel, fit it, and show that the truth is recovered.
+
+    Without --out, the results go to the first unused one of out/demo, out/demo-2 and so on.
+    """
+    from bayes_cmar.results.recovery import recovery
+    from bayes_cmar.specs.loading import demo_path, load_spec
+
+    if out is None:
+        folders = (Path("out", "demo" + f"-{n}" * (n > 1)) for n in range(1, 10**6))
+        out = next(folder for folder in folders if overwrite or not folder.exists())
+    spec = load_spec(demo_path())
+    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
+        if not quiet:
+            typer.echo(
+                "Fitting. The very first run also compiles the numerical code, in about a minute.", err=True
+            )
+        posterior = spec.run(progress=not quiet)
+        posterior.save(folder / "fit.nc")
+        truth = recovery(posterior, spec.simulation.parameters())
+        _publish(posterior, folder, "conditional", 0.95, spec.title, truth)
+        typer.echo(f"\n{truth}")
+
+
+def _priors(settings: list[str]) -> dict[str, str]:
+    if bad := [setting for setting in settings if "=" not in setting]:
+        raise SpecificationError(f"--prior takes NAME=VALUE, such as lag_scale=1, not {bad[0]!r}")
+    return dict(setting.split("=", 1) for setting in settings)
+
+
+@data_flags
+@sampling_flags
+@model_flags
+def fit(
+    files: Files,
+    *,
+    ranks: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="R1 R2", help="The row and column ranks. Without them, they are selected."),
+    ] = None,
+    out: Out = Path("out/fit"),
+    exog: Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogenous regressors.")] = None,
+    prior: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")
+    ] = None,
+    law: LawName = "conditional",
+    prob: Level = 0.95,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    data: dict[str, Any],
+    model: dict[str, Any],
+    sampling: dict[str, Any],
+) -> None:
+    """Fit a panel, print the result, and write fit.nc, report.html and tables."""
+    from bayes_cmar.model import CMAR
+
+    _check_report_options(law, prob)
+    model |= {"ranks": ranks} if ranks else {}
+    others = {"priors": _priors(prior or []), "exog": {"file": exog} if exog else {}}
+    spec = specification("fit", files, data, model=model, sampling=sampling, **others)
+    assert out is not None
+    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
+        X, terms, chosen, why = spec.read(), spec.terms(), spec.model.ranks, None
+        if chosen is None:
+            from bayes_cmar import select_ranks
+
+            selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms)
+            chosen, why = selection.best, selection.summary()
+            typer.echo(f"No --ranks were given, so they were selected: {chosen}.\n\n{why}\n")
+        posterior = CMAR(X, chosen, **terms).sample(**spec.sampling.model_dump(), progress=not quiet)
+        posterior.save(folder / "fit.nc")
+        _publish(posterior, folder, law, prob, spec.title, why)
+
+
+def report(
+    saved: Annotated[
+        Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier.", show_default=False)
+    ],
+    out: Out = None,
+    law: LawName = "conditional",
+    prob: Level = 0.95,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write report.html and tables for a saved posterior, beside it unless --out says where."""
+    from bayes_cmar.results.loading import load
+    from bayes_cmar.results.posterior import Posterior
+
+    _check_report_options(law, prob)
+    posterior = load(saved)
+    if not isinstance(posterior, Posterior):
+        raise SpecificationError(f"{saved} holds a frequentist fit, and a report needs a posterior")
+    with results_folder(out or saved.parent, _REPORTS, overwrite) as folder:
+        _publish(posterior, folder, law, prob, "", None)

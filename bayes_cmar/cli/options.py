@@ -1,0 +1,105 @@
+"""Flags that several commands share. Nothing heavy is imported here, so that --help is quick."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+type Flags = dict[str, tuple[Any, str]]
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="A data file, a TOML specification, or one file for each row (LABEL=FILE names it).",
+        show_default=False,
+    ),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write results in.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+WorkerCount = Annotated[
+    int | None, typer.Option("--workers", min=1, help="Processes to use (default: all cores).")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+
+_LISTS = ("rows", "cols", "log", "table")
+DATA_FLAGS: Flags = {
+    "returns": (str, "percent or fraction: the file holds simple returns, to be turned into levels."),
+    "levels": (str, "log or price: the levels to build from returns."),
+    "start": (str, "The first date to use, such as 2021-07-01 or 1991-Q1."),
+    "end": (str, "The last date to use."),
+    "rows": (list[str], "A row to keep. Repeat it for several."),
+    "cols": (list[str], "A column to keep. Repeat it for several."),
+    "log": (list[str], "A row to take logs of. Repeat it for several."),
+    "table": (list[str], "The table or sheet to read, by name."),
+    "time_column": (str, "The column that holds the dates."),
+    "value_column": (str, "The column of a long table that holds the numbers."),
+    "rows_from": (str, "Where the row labels come from: a column's name, say."),
+    "cols_from": (str, "Where the column labels come from."),
+    "date_order": (str, "Settles whether the day or the month comes first."),
+    "decimal": (str, "The decimal mark, '.' or ','."),
+    "encoding": (str, "The text encoding, such as cp1250."),
+    "gaps": (str, "skip: accept gaps in the dates."),
+    "duplicates": (str, "Which of two rows with the same key to keep."),
+}
+MODEL_FLAGS: Flags = {
+    "diff_lags": (int, "The number of lagged differences (default: 1)."),
+    "deterministic": (str, "none, constant (the default), restricted_constant or restricted_trend."),
+    "seasons": (int, "Add centred dummies for this many seasons."),
+}
+
+
+def flag_group(name: str, flags: Flags, panel: str) -> Callable[[Callable], Callable]:
+    """Give a command `flags`, and pass those that the user set as one dict, its argument `name`."""
+
+    def decorate(command: Callable) -> Callable:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> Any:
+            values = {flag: arguments.pop(flag) for flag in flags}
+            given = {flag: value for flag, value in values.items() if value not in (None, [])}
+            single = {flag: given[flag][0] for flag in _LISTS if len(given.get(flag, ())) == 1}
+            return command(**arguments, **{name: given | single})
+
+        added = [
+            inspect.Parameter(
+                flag,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind | None, typer.Option(help=text, rich_help_panel=panel)],
+            )
+            for flag, (kind, text) in flags.items()
+        ]
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.name != name] + added
+        vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+data_flags = flag_group("data", DATA_FLAGS, "Reading the file")
+model_flags = flag_group("model", MODEL_FLAGS, "The model")
+
+
+def specification(kind: str, files: list[str], data: dict[str, Any], **sections: dict[str, Any]) -> Any:
+    """The specification that `files` is, or that reads them, with the flags that were set laid over it."""
+    from bayes_cmar.specs.base import validate
+    from bayes_cmar.specs.loading import KINDS, load_spec
+
+    content: dict[str, Any]
+    if len(files) == 1 and files[0].lower().endswith(".toml"):
+        content = load_spec(files[0], kind).model_dump(exclude_unset=True)
+    elif all("=" in file and not Path(file).exists() for file in files):
+        content = {"data": {"file": dict(file.split("=", 1) for file in files)}}
+    else:
+        content = {"data": {"file": files if len(files) > 1 else files[0]}}
+    for name, flags in ({"data": data} | sections).items():
+        if flags:
+            content[name] = content.get(name, {}) | flags
+    return validate(KINDS[kind], content, "the command line")

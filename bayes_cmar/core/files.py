@@ -1,0 +1,33 @@
+"""Writing files so that they are whole or absent."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bayes_cmar.errors import OutputExistsError
+
+type PathLike = str | os.PathLike[str]
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise OutputExistsError(f"{path} already exists. Choose another name, or ask to overwrite it")
+
+
+@contextmanager
+def atomic(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, which becomes `path` only if the block ends without an exception."""
+    path = Path(path)
+    check_free(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        check_free(path, overwrite)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

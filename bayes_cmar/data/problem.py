@@ -1,0 +1,149 @@
+"""A labelled panel and a specification, checked against each other and ready to estimate."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.spec import Array, Deterministic, Spec, check_choice, suggest
+from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.data.dates import first_season
+from bayes_cmar.data.panel import as_exog, as_panel
+from bayes_cmar.data.validate import check_panel
+from bayes_cmar.errors import DataError, SpecificationError
+
+SideName = Literal["row", "col"]
+SIDES: tuple[SideName, SideName] = ("row", "col")
+# The share of its size below which what is left of a combination counts as nothing.
+_DEPENDENT = 1e-7
+
+
+def side_index(side: SideName) -> int:
+    check_choice("side", side, SideName)
+    return SIDES.index(side)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    panel: xr.DataArray
+    exog: xr.DataArray | None
+    design: Design
+
+    @property
+    def spec(self) -> Spec:
+        return self.design.spec
+
+    @property
+    def time(self) -> pd.Index:
+        return self.panel.indexes["time"]
+
+    @property
+    def fitted_time(self) -> pd.Index:
+        """The dates in the likelihood."""
+        return self.time[self.spec.diff_lags + 1 :]
+
+    def labels(self, j: int) -> list[str]:
+        return [str(label) for label in self.panel[SIDES[j]].to_numpy()]
+
+    def position(self, j: int, label: str) -> int:
+        """Where `label` is among the rows (j = 0) or the columns."""
+        labels = self.labels(j)
+        if str(label) not in labels:
+            raise SpecificationError(
+                f"there is no {('row', 'column')[j]} {label!r}. {suggest(label, labels)}"
+            )
+        return labels.index(str(label))
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of every dimension of an estimate. A name ending in ``_bis`` is a matrix's second axis."""
+        spec, seasons = self.spec, self.spec.seasons or 0
+        coords: dict[str, Any] = {
+            "lag": np.arange(1, spec.diff_lags + 1),
+            "season": (np.arange(seasons) + (first_season(self.time, seasons) if seasons else 0))
+            % (seasons or 1)
+            + 1,
+            "regressor": [] if self.exog is None else self.exog["regressor"].to_numpy(),
+        }
+        for j, side in enumerate(SIDES):
+            coords[side] = coords[f"{side}_bis"] = self.labels(j)
+            coords[f"relation{j + 1}"] = np.arange(1, spec.ranks[j] + 1)
+        return coords
+
+    def label(
+        self, values: Array, dims: tuple[str, ...], name: str | None = None, **coords: Any
+    ) -> xr.DataArray:
+        """`values` with `dims`. Those not in `coords` get the model's labels, or else are numbered from 0."""
+        known = self.coords | coords
+        found = {dim: known.get(dim, np.arange(n)) for dim, n in zip(dims, values.shape, strict=True)}
+        return xr.DataArray(np.array(values), dims=dims, coords=found, name=name)
+
+
+def prepare(
+    X: Any,
+    ranks: tuple[int, int],
+    *,
+    diff_lags: int = 1,
+    deterministic: Deterministic = "constant",
+    seasons: int | None = None,
+    exog: Any = None,
+) -> Problem:
+    """Check what a user passed, and raise an error that names the cause if it cannot be fitted."""
+    panel = as_panel(X)
+    regressors = None if exog is None else as_exog(exog, panel.indexes["time"])
+    values = np.zeros((len(panel), 0)) if regressors is None else regressors.to_numpy()
+    spec = Spec((panel.shape[1], panel.shape[2]), ranks, diff_lags, deterministic, seasons, values.shape[1])
+    if len(panel) < spec.min_dates:
+        raise DataError(
+            f"a {spec.dims[0]} × {spec.dims[1]} model with ranks {spec.ranks} and {spec.diff_lags} lagged "
+            f"difference(s) needs at least {spec.min_dates} dates, and the panel has {len(panel)}"
+        )
+    check_panel(panel)
+    problem = Problem(panel, regressors, Design.of(panel.to_numpy(), spec, values))
+    with single_threaded():
+        _check_independence(problem)
+    return problem
+
+
+def _dependent(columns: Array, names: list[str], sizes: Array | None = None) -> str | None:
+    """The names of columns that have a combination equal to zero, if there are any."""
+    sizes = np.linalg.norm(columns, axis=0) if sizes is None else sizes
+    if len(columns) < len(names) or not names:
+        return None
+    _, values, Vh = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    if values[-1] > _DEPENDENT:
+        return None
+    involved = [name for name, weight in zip(names, Vh[-1], strict=True) if abs(weight) > 1e-4]
+    return ", ".join(involved[:10]) + (f" and {len(involved) - 10} more" if len(involved) > 10 else "")
+
+
+def _check_independence(problem: Problem) -> None:
+    spec, moments = problem.spec, problem.design.moments
+    names = ["the constant"] * spec.has_free_constant + ["the seasonal dummies"] * ((spec.seasons or 1) - 1)
+    names += [f"regressor {str(name)!r}" for name in problem.coords["regressor"]]
+    terms = moments.rows.free
+    if spec.n_restricted:
+        names.append("the " + spec.deterministic.replace("_", " "))
+        terms = np.column_stack([terms, moments.rows.restricted])
+    if found := _dependent(terms, names):
+        raise DataError(
+            f"these terms are constant or collinear, so their effects cannot be told apart: {found}"
+        )
+
+    rows, cols = problem.labels(0), problem.labels(1)
+    changes, whole = moments.partialled.blocks[:, -1], moments.rows.blocks[:, -1]
+    views = (
+        ("rows", rows, lambda block: block.mT),
+        ("columns", cols, lambda block: block),
+        ("cells", [f"({row}, {col})" for row in rows for col in cols], lambda block: block),
+    )
+    for kind, labels, turn in views:
+        columns, sizes = (turn(block).reshape(-1, len(labels)) for block in (changes, whole))
+        if found := _dependent(columns, labels, np.linalg.norm(sizes, axis=0)):
+            raise DataError(
+                f"a combination of these {kind} changes by deterministic and exogenous terms alone, with no "
+                f"error: {found}. Drop one of them; a total beside its parts is the usual cause"
+            )

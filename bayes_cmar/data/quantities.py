@@ -1,0 +1,82 @@
+"""The named, labelled quantities that every estimate, law and posterior reports."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.spec import Array, Spec, suggest
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.errors import SpecificationError
+
+DIMS: dict[str, tuple[str, ...]] = {
+    "beta1": ("row", "relation1"),
+    "beta2": ("col", "relation2"),
+    "alpha1": ("row", "relation1"),
+    "alpha2": ("col", "relation2"),
+    "projector1": ("row", "row_bis"),
+    "projector2": ("col", "col_bis"),
+    "A1": ("row", "row_bis"),
+    "A2": ("col", "col_bis"),
+    "B1": ("lag", "row", "row_bis"),
+    "B2": ("lag", "col", "col_bis"),
+    "D": ("row", "col"),
+    "Sigma1": ("row", "row_bis"),
+    "Sigma2": ("col", "col_bis"),
+    "rho": ("relation1", "relation2"),
+    "trend": ("row", "col"),
+    "seasonal": ("season", "row", "col"),
+    "exog": ("regressor", "row", "col"),
+}
+# Kronecker products, as the effect of cell (row_bis, col_bis) on cell (row, col). Too large to keep per draw.
+PRODUCTS = {"Pi": ("A1", "A2"), "Gamma": ("B1", "B2")}
+
+
+def names(spec: Spec) -> list[str]:
+    """The quantities that a model has."""
+    optional = {
+        "rho": spec.n_restricted,
+        "trend": spec.deterministic == "restricted_trend",
+        "seasonal": spec.seasons,
+        "exog": spec.n_exog,
+    }
+    return [name for name in DIMS if optional.get(name, True)]
+
+
+def check_name(name: str, spec: Spec) -> None:
+    known = [*names(spec), *PRODUCTS]
+    if name not in known:
+        raise SpecificationError(f"this model has no quantity {name!r}. {suggest(name, known)}")
+
+
+def arrays(design: Design, states: Array) -> dict[str, Array]:
+    """Every quantity of identified `states`, in the data's units."""
+    parameters = design.parameters(states)
+    derived = {f"projector{j}": beta @ beta.mT for j, beta in ((1, parameters.beta1), (2, parameters.beta2))}
+    if design.spec.n_restricted:
+        derived["rho"] = design.rho(states)
+    return {
+        name: derived[name] if name in derived else getattr(parameters, name) for name in names(design.spec)
+    }
+
+
+def labelled(problem: Problem, states: Array, lead: tuple[str, ...] = ()) -> xr.Dataset:
+    """`arrays` with labels. `lead` names the leading axes of `states`."""
+    variables = {
+        name: (lead + DIMS[name], np.array(value)) for name, value in arrays(problem.design, states).items()
+    }
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    coords = {dim: labels for dim, labels in problem.coords.items() if dim in used}
+    return xr.Dataset(
+        variables, coords | {dim: np.arange(n) for dim, n in zip(lead, states.shape, strict=False)}
+    )
+
+
+def draws_dataset(problem: Problem, states: Array) -> xr.Dataset:
+    """Draws (chain, draw, size) for ArviZ, which cannot take the empty arrays of rank 0 or of no lags."""
+    dataset = labelled(problem, states, ("chain", "draw"))
+    return dataset.drop_dims([dim for dim, size in dataset.sizes.items() if size == 0])
+
+
+def product(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    first, second = PRODUCTS[name]
+    return (dataset[first] * dataset[second]).transpose(..., "row", "col", "row_bis", "col_bis").rename(name)

@@ -1,0 +1,52 @@
+"""Simulated panels."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.simulation import draw_errors, path_from
+from bayes_cmar.core.spec import check_count
+from bayes_cmar.data.panel import as_panel
+from bayes_cmar.errors import SpecificationError
+
+
+def simulate(
+    parameters: Parameters,
+    T: int,
+    *,
+    initial: Any = None,
+    errors: Any = None,
+    exog: Any = None,
+    seed: Seed = None,
+) -> xr.DataArray:
+    """Simulate T dates of levels, with dims (time, row, col).
+
+    Parameters
+    ----------
+    initial : (k + 1, d1, d2), the first levels; zeros by default.
+    errors : (T - k - 1, d1, d2), the errors at the later dates; Gaussian by default.
+    exog : (T, n), if the parameters have exogenous coefficients.
+    """
+    k, dims = parameters.diff_lags, parameters.dims
+    steps = check_count("T", T, k + 2) - k - 1
+    if parameters.beta1.ndim != 2:
+        raise SpecificationError("simulate takes one set of parameters; index a batch to choose it")
+    initial = np.zeros((k + 1, *dims)) if initial is None else np.asarray(initial, dtype=float)
+    errors = (
+        draw_errors(parameters, steps, np.random.default_rng(seed))
+        if errors is None
+        else np.asarray(errors, dtype=float)
+    )
+    for name, value, length in (("initial", initial, k + 1), ("errors", errors, steps)):
+        if value.shape != (length, *dims):
+            raise SpecificationError(f"{name} must have shape {(length, *dims)}, not {value.shape}")
+    regressors = None if exog is None else np.asarray(exog, dtype=float).reshape(len(exog), -1)
+    X = path_from(parameters, initial, errors, regressors)
+    if not np.isfinite(X).all():
+        raise SpecificationError(
+            "the simulated levels overflowed: the parameters are explosive, or not finite"
+        )
+    return as_panel(X)

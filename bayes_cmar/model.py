@@ -1,0 +1,175 @@
+"""The model: data and a specification, and the way in to every estimator."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes import sampling
+from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.target import Target
+from bayes_cmar.classical.estimate import Method, estimate
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.spec import Deterministic
+from bayes_cmar.core.state import identify
+from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.data import quantities
+from bayes_cmar.data.problem import prepare
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.report.wording import describe_model
+from bayes_cmar.results.base import recordable, warn
+from bayes_cmar.results.fit import Fit
+from bayes_cmar.results.posterior import Posterior
+from bayes_cmar.results.vector_fit import VectorFit
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class CMAR:
+    """A cointegrated matrix autoregression for a panel of trending series.
+
+    Parameters
+    ----------
+    X : levels, as an array (T, d1, d2), a DataArray or a DataFrame. Labels and dates carry through.
+    ranks : (r1, r2), with 0 < r_j ≤ d_j, or (0, 0) for no cointegration.
+    diff_lags : k, the number of lagged differences.
+    deterministic : "none", "constant" (free), "restricted_constant" (inside the relations) or
+        "restricted_trend" (a free constant, and a trend inside the relations).
+    seasons : the number of seasons, for centred seasonal dummies.
+    exog : (T, n) stationary regressors. Row t enters the equation for ΔX_t.
+    priors : the scales of the prior. The defaults suit data in any units.
+
+    Notes
+    -----
+        ΔX_t = A1 X_{t-1} A2' + Σ_i B_i1 ΔX_{t-i} B_i2' + D + E_t,   A_j = α_j β_j'
+
+    with Cov(vec E_t) = Σ2 ⊗ Σ1. The relations β1' X_t β2 are stationary.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        ranks: tuple[int, int],
+        *,
+        diff_lags: int = 1,
+        deterministic: Deterministic = "constant",
+        seasons: int | None = None,
+        exog: Any = None,
+        priors: Priors | None = None,
+    ) -> None:
+        if not isinstance(priors, Priors | None):
+            raise SpecificationError(
+                f"priors must be a Priors object, such as Priors(lag_scale=1), not {priors!r}"
+            )
+        self._problem = prepare(
+            X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog
+        )
+        self._target = Target(self._problem.design, priors or Priors())
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The panel, with dims (time, row, col)."""
+        return self._problem.panel.copy()
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        return self._problem.spec.ranks
+
+    @property
+    def priors(self) -> Priors:
+        return self._target.priors
+
+    def _fit(self, method: Method, seed: Seed, starts: int | None = None) -> Fit:
+        seed = recordable(seed)
+        return Fit(self._problem, estimate(self._problem.design, method, seed=seed, starts=starts), seed)
+
+    def fit_mle(self, *, seed: Seed = None, starts: int | None = None) -> Fit:
+        """Maximum likelihood, by a global search that goes on until new peaks stop appearing.
+
+        `starts` fixes the number of starting points instead.
+        """
+        fit = self._fit("mle", seed, starts)
+        warn(fit.warnings)
+        return fit
+
+    def fit_lse(self, *, seed: Seed = None, starts: int | None = None) -> Fit:
+        """Least squares, searched for as in `fit_mle`. Unlike the MLE, it depends on the series' units."""
+        fit = self._fit("lse", seed, starts)
+        warn(fit.warnings)
+        return fit
+
+    def fit_johansen(self, rank: int | None = None) -> VectorFit:
+        """Johansen's estimator on vec(X), at rank r1·r2 unless `rank` says otherwise."""
+        return VectorFit(self._problem, self._problem.spec.n_relations if rank is None else rank)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int = 400,
+        chains: int = 4,
+        sampler: sampling.Sampler = "auto",
+        seed: Seed = None,
+        max_extensions: int = 5,
+        target_accept: float = 0.8,
+        starts: int | None = None,
+        cores: int | None = None,
+        progress: bool = True,
+        pymc_model: "pm.Model | None" = None,
+    ) -> Posterior:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws, tune, chains : draws kept, and warm-up steps, in each chain.
+        sampler : "auto" uses "nuts" where one mode holds the mass, and "tempering" elsewhere or if NUTS fails.
+        max_extensions : how often the run may double to reach R-hat ≤ 1.01 and ESS ≥ 400. A longer run
+            is thinned back to `draws`. NUTS doubles at most twice, and runs of under 800 draws in all never do.
+        target_accept : NUTS's target acceptance rate.
+        starts : as in `fit_mle`, for the search that finds the peaks.
+        cores : threads to use. The draws do not depend on it.
+        pymc_model : a model from `to_pymc`, perhaps extended, to sample by NUTS instead.
+        """
+        settings = sampling.Settings(
+            sampler, draws, tune, chains, max_extensions, target_accept, cores, progress
+        )
+        mle = self._fit("mle", seed, starts)
+        rng, spec, added = np.random.default_rng([mle.seed, 1]), self._problem.spec, xr.Dataset()
+        if pymc_model is None:
+            run = sampling.sample(self._target, mle._estimate, settings, rng)
+        else:
+            from bayes_cmar.bayes.extended import sample_extended
+
+            run, added = sample_extended(
+                pymc_model, self._target, mle._estimate, quantities.DIMS, settings, rng
+            )
+        with single_threaded():
+            run.states = identify(run.states, spec, mle._estimate.state)
+            record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
+            posterior = Posterior(mle, run, self.priors, mle.seed, record)
+        posterior.idata["posterior"].update(dict(added.data_vars))
+        warn(posterior.warnings)
+        return posterior
+
+    def to_pymc(self) -> "pm.Model":
+        """The model as a PyMC graph, to inspect, extend and pass to `sample` or ``pm.sample``.
+
+        Its deterministic variables have the posterior's names, dims and units. Its coordinates are built
+        around the highest peak, so NUTS on it explores that mode.
+        """
+        from bayes_cmar.bayes.graph import build_model
+
+        problem = self._problem
+        dims = {name: quantities.DIMS[name] for name in quantities.names(problem.spec)}
+        with single_threaded():
+            return build_model(
+                self._target,
+                self._fit("mle", 0)._estimate.state,
+                problem.coords | {"time": problem.time},
+                dims,
+            )
+
+    def __repr__(self) -> str:
+        return f"<CMAR. {describe_model(self._problem)}>"

@@ -1,0 +1,74 @@
+"""A summary that reads well in a terminal, a notebook and a report."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+_WIDTH = 100
+
+
+def format_number(value: float) -> str:
+    """Four significant digits, with no exponent for ordinary sizes."""
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """`table` as text, with long sentences in its cells wrapped."""
+    if not any(isinstance(cell, str) and len(cell) > 40 for cell in table.to_numpy().ravel()):
+        return table.to_string(float_format=format_number, na_rep="")
+    lines = []
+    for name, row in table.iterrows():
+        cells = [
+            f"{key}: {format_number(cell) if isinstance(cell, float) else cell}"
+            for key, cell in row.items()
+            if not pd.isna(cell) and cell != ""
+        ]
+        lines.append(textwrap.fill(f"{name} - {'; '.join(cells)}", _WIDTH, subsequent_indent="    "))
+    return "\n".join(lines)
+
+
+def table_html(table: pd.DataFrame) -> str:
+    # The two classes stop MathJax from reading a label's dollar signs as mathematics.
+    with pd.option_context("display.max_colwidth", None):
+        return table.to_html(
+            float_format=format_number, na_rep="", border=0, classes="tex2jax_ignore mathjax_ignore"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """Findings in words, named warnings, and `tables`, a dict from captions to DataFrames."""
+
+    title: str
+    findings: list[str]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: Sequence[Warning] = ()
+
+    @property
+    def _alerts(self) -> list[str]:
+        return [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        def fill(lines: list[str], mark: str) -> str:
+            return "\n".join(
+                textwrap.fill(line, _WIDTH, initial_indent=mark, subsequent_indent="  ") for line in lines
+            )
+
+        parts = [f"{self.title}\n{'=' * len(self.title)}", fill(self.findings, ""), fill(self._alerts, "! ")]
+        parts += [f"{fill([caption], '')}\n{table_text(table)}" for caption, table in self.tables.items()]
+        return "\n\n".join(part for part in parts if part)
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<h4>{html.escape(self.title)}</h4>",
+            *(f"<p>{html.escape(line)}</p>" for line in self.findings),
+        ]
+        style = "border-left:4px solid #c77700;padding-left:.6em"
+        parts += [f'<p style="{style}">{html.escape(line)}</p>' for line in self._alerts]
+        parts += [
+            f"<p><b>{html.escape(name)}</b></p>{table_html(table)}" for name, table in self.tables.items()
+        ]
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

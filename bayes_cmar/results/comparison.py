@@ -1,0 +1,147 @@
+"""The result of `Posterior.compare_asymptotic`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_cmar.analysis import sanity
+from bayes_cmar.analysis.comparison import blocks, comparison_table, verdict
+from bayes_cmar.analysis.spaces import bases, largest_angles
+from bayes_cmar.analysis.vector import nearest_spaces
+from bayes_cmar.bayes.modes import Mode
+from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
+from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.spec import Array, check_choice, check_probability
+from bayes_cmar.core.state import identify, unpack
+from bayes_cmar.data import quantities
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.wording import SIDE_WORDS, percent
+from bayes_cmar.results.base import recordable
+from bayes_cmar.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTS = ("forest", "density", "qq", "angles")
+_LSE_DRAWS = 1000
+
+
+class Comparison:
+    """The posterior, the MLE, least squares and Johansen's fit, side by side.
+
+    Attributes
+    ----------
+    table : a row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior
+        interval's width over the MLE's, and ``shift`` the gap between medians in posterior sds. Johansen's
+        fit appears through the row and column spaces nearest to its own, if the sample is long enough.
+    agree : whether the posterior and the MLE's law agree throughout.
+    verdict : where they do and do not, and the likely reason.
+    draws : DataTrees under "posterior", "mle" and "lse", as ArviZ's comparison plots take them.
+    angles : degrees from each method's spaces to the MLE's.
+    """
+
+    def __init__(self, mle: Fit, states: Array, modes: list[Mode], prob: float, law: Law, seed: Seed) -> None:
+        check_probability("prob", prob)
+        problem, fitted, seed = mle._problem, mle._estimate, recordable(seed)
+        design, spec = problem.design, problem.spec
+        self.prob, self.law, self._mle = prob, law, mle
+        lse = Fit(problem, estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
+        self._states = {
+            "posterior": states,
+            "mle": mle._law_states(law, None, seed),
+            "lse": identify(lse._law_states(None, _LSE_DRAWS, seed), spec, fitted.state),
+        }
+        centres = {"mle": fitted.state, "lse": identify(lse._estimate.state, spec, fitted.state)}
+        points = {name: quantities.labelled(problem, state) for name, state in centres.items()}
+        if spec.open_sides and len(design.X) >= dates_needed(design.moments):
+            beta = canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations]
+            centres["johansen"] = state = fitted.state.copy()
+            for side, space in zip(
+                unpack(state, spec).sides, nearest_spaces(beta, spec.dims, spec.ranks), strict=True
+            ):
+                side.beta[...] = space
+            nearest = quantities.labelled(problem, identify(state, spec, fitted.state))
+            points["johansen"] = nearest[["beta1", "beta2", "projector1", "projector2"]]
+
+        datasets = {name: quantities.draws_dataset(problem, drawn) for name, drawn in self._states.items()}
+        self.draws = {
+            name: xr.DataTree.from_dict({"posterior": dataset}) for name, dataset in datasets.items()
+        }
+        self.table = comparison_table(spec, datasets.pop("posterior"), datasets, points, prob)
+        self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law])
+        self._warnings = sanity.covariance_warnings(fitted)
+        if law in NORMAL_LAWS and not self.agree:
+            self._lines.append("Where they differ, prefer the posterior: it does not rely on a long sample.")
+        if self._warnings and law in ("conditional", "limit"):
+            self._lines.append(
+                "Both assume a Kronecker covariance, which is rejected, so both can be too sure."
+            )
+
+        spaces = {"posterior mean (main mode)": modes[0].spaces}
+        spaces |= {
+            name: [bases(state, spec, j) for j in (0, 1)] for name, state in centres.items() if name != "mle"
+        }
+        self.angles = pd.DataFrame(
+            {
+                f"{SIDE_WORDS[j]} space": {
+                    name: float(largest_angles(fitted.state, spec, j, pair[j]))
+                    for name, pair in spaces.items()
+                }
+                for j in spec.open_sides
+            }
+        )
+
+    @property
+    def verdict(self) -> str:
+        return " ".join(self._lines)
+
+    def summary(self) -> Summary:
+        """The verdict, and the part of the table that concerns the vectors and loadings."""
+        table = self.table.droplevel("block")
+        shown = table[table.index.str.startswith(("beta", "alpha"))]
+        columns = ["posterior_mean", "posterior_sd", "mle", "mle_sd", "width_ratio", "lse", "johansen"]
+        caption = f"Estimates; width_ratio compares the posterior's and the MLE's {percent(self.prob)} equal-tailed intervals"
+        tables = {caption: (shown if len(shown) else table).filter(columns)}
+        if self.angles.size:
+            tables["Largest principal angles to the MLE's spaces, in degrees"] = self.angles
+        return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)
+
+    def plot(self, kind: str = "forest", names: list[str] | None = None) -> "Figure":
+        """Draw a "forest" of intervals, overlaid "density" curves, "qq" plots or the principal "angles".
+
+        `names` chooses the variables; by default they are the betas.
+        """
+        from bayes_cmar.report import comparison_plots
+
+        check_choice("kind", kind, _PLOTS)
+        spec, point = self._mle._problem.spec, self._mle._estimate.state
+        if kind == "angles":
+            if not spec.open_sides:
+                raise SpecificationError(f"at ranks {spec.ranks} there is no space to estimate")
+            angles = {
+                SIDE_WORDS[j]: {
+                    name: np.ravel(largest_angles(states, spec, j, bases(point, spec, j)))
+                    for name, states in self._states.items()
+                }
+                for j in spec.open_sides
+            }
+            return comparison_plots.plot_angles(angles)
+        known = [name for group in blocks(spec).values() for name in group]
+        names = names or [name for name in known if name.startswith("beta")] or known[:2]
+        for name in names:
+            check_choice("each of names", name, known)
+        if kind == "forest":
+            return comparison_plots.plot_forest(self.table.droplevel("block"), names, self.prob)
+        datasets = {method: tree["posterior"].to_dataset()[names] for method, tree in self.draws.items()}
+        return comparison_plots.plot_entries(datasets, kind)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

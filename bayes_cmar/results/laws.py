@@ -1,0 +1,196 @@
+"""A frequentist fit's sampling laws: intervals, standard errors, Wald regions and limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc, chdtri
+
+from bayes_cmar.analysis import intervals
+from bayes_cmar.classical.brownian import BrownianLaw
+from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law, draw_law
+from bayes_cmar.classical.normal import Linearisation, NormalLaw
+from bayes_cmar.core.chart import complement
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
+from bayes_cmar.core.state import unpack
+from bayes_cmar.data import quantities
+from bayes_cmar.data.problem import SideName, side_index
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.results.base import Result, recordable
+
+
+@dataclass(frozen=True, eq=False)
+class WaldRegion:
+    """A confidence region for a whole cointegration space: those with a Wald statistic up to `critical`."""
+
+    prob: float
+    df: int
+    critical: float
+    _centre: Array
+    _scales: Array
+    _covariance: Array
+
+    def statistic(self, beta: Any) -> float:
+        """The Wald statistic of the space that the columns of `beta` (d, r) span, in the data's units."""
+        basis = np.asarray(beta, dtype=float)
+        basis = basis[:, None] if basis.ndim == 1 else basis
+        if basis.shape != self._centre.shape:
+            raise SpecificationError(f"beta must have shape {self._centre.shape}, not {basis.shape}")
+        basis = basis * self._scales[:, None]
+        try:
+            z = (complement(self._centre).T @ basis @ np.linalg.inv(self._centre.T @ basis)).ravel()
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(z @ np.linalg.solve(self._covariance, z))
+
+    def p_value(self, beta: Any) -> float:
+        return float(chdtrc(self.df, self.statistic(beta)))
+
+    def contains(self, beta: Any) -> bool:
+        return self.statistic(beta) <= self.critical
+
+    def __repr__(self) -> str:
+        return (
+            f"<WaldRegion at level {self.prob}: χ² on {self.df} degrees of freedom up to {self.critical:.2f}>"
+        )
+
+
+class Laws(Result):
+    """The methods of `Fit` that rest on a sampling law.
+
+    `law` is "conditional" (mixed normal; the MLE's default), "sandwich", "limit" (Brownian functionals;
+    least squares' default), or the "residual" or "wild" bootstrap.
+    """
+
+    @cached_property
+    def _linear(self) -> Linearisation:
+        return Linearisation(self._estimate)
+
+    @cached_property
+    def _drawn(self) -> dict[tuple, Array]:
+        return {}
+
+    def _law_states(
+        self, law: Law | None, draws: int | None, seed: Seed, workers: Workers | None = None
+    ) -> Array:
+        law, seed = choose_law(law, self._estimate.method), self.seed if seed is None else recordable(seed)
+        if (law, draws, seed) not in self._drawn:
+            rng = np.random.default_rng([seed, list(DESCRIPTIONS).index(law)])
+            self._drawn[law, draws, seed] = draw_law(
+                self._linear, law, draws, rng, workers or Workers(progress=True)
+            )
+        return self._drawn[law, draws, seed][None]
+
+    def draws(
+        self,
+        law: Law | None = None,
+        *,
+        draws: int | None = None,
+        seed: Seed = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> xr.DataTree:
+        """Draws of the estimate less its error, in a ``posterior`` group with a posterior's names and dims.
+
+        They are kept, so that `interval` with the same `law`, `draws` and `seed` reuses them. The seed
+        defaults to the fit's own. `workers` and `scheduler` say where a bootstrap runs.
+        """
+        states = self._law_states(law, draws, seed, Workers(workers, scheduler, progress))
+        dataset = quantities.draws_dataset(self._problem, states)
+        return xr.DataTree.from_dict(
+            {"posterior": dataset.assign_attrs(law=choose_law(law, self._estimate.method))}
+        )
+
+    def interval(
+        self,
+        name: str,
+        prob: float = 0.95,
+        *,
+        law: Law | None = None,
+        c: Any = None,
+        draws: int | None = None,
+        seed: Seed = None,
+    ) -> xr.DataArray:
+        """Equal-tailed confidence intervals, along ``bound``, for anything that `estimate` gives."""
+        quantities.check_name(name, self._problem.spec)
+        check_probability("prob", prob)
+        dataset = quantities.draws_dataset(self._problem, self._law_states(law, draws, seed))
+        limits = intervals.interval(self._problem, dataset, name, prob, c)
+        return limits.assign_attrs(law=choose_law(law, self._estimate.method))
+
+    def standard_error(self, name: str, *, law: Law | None = None, c: Any = None) -> xr.DataArray:
+        """Standard errors: by the delta method for the normal laws, and from the draws for the others."""
+        law = choose_law(law, self._estimate.method)
+        if law in NORMAL_LAWS:
+            normal = NormalLaw(self._linear, law == "sandwich")
+            slopes = self._derivative(normal.states, np.eye(normal.dimension), name, c)
+            return ((slopes**2).sum(("chain", "draw")) ** 0.5).rename(name)
+        dataset = quantities.draws_dataset(self._problem, self._law_states(law, None, None))
+        return intervals.select(self._problem, dataset, name, c).std(("chain", "draw"), ddof=1)
+
+    def _derivative(
+        self, states: Callable[[Array], Array], moves: Array, name: str, c: Any = None
+    ) -> xr.DataArray:
+        step = 1e-5 / max(np.abs(moves).max(initial=0.0), 1.0)
+        ends = (quantities.draws_dataset(self._problem, states(h * moves)[None]) for h in (step, -step))
+        ahead, behind = (intervals.select(self._problem, end, name, c) for end in ends)
+        return (ahead - behind) / (2 * step)
+
+    def wald_region(self, side: SideName, prob: float = 0.95, *, law: Law = "conditional") -> WaldRegion:
+        """A confidence region for the MLE's whole "row" or "col" space, from a normal `law`."""
+        j, spec = side_index(side), self._problem.spec
+        check_choice("law", law, NORMAL_LAWS)
+        check_probability("prob", prob)
+        if j not in spec.open_sides:
+            raise SpecificationError(f"at ranks {spec.ranks} the {side} space is known, so it has no region")
+        normal = NormalLaw(self._linear, choose_law(law, self._estimate.method) == "sandwich")
+        covariance, centre = normal.space_covariance(j), unpack(self._estimate.state, spec).sides[j].beta
+        critical = float(chdtri(len(covariance), 1 - prob))
+        return WaldRegion(
+            prob, len(covariance), critical, centre, self._problem.design.units.scales[j], covariance
+        )
+
+    def limit_errors(
+        self, draws: int = 2000, *, c1: Any = None, c2: Any = None, seed: Seed = None
+    ) -> xr.Dataset:
+        """The limits, as T grows, of the scaled errors in the spaces, simulated at the fitted parameters.
+
+        ``beta1`` and ``beta2`` are limits of T (β̃ - β) with β̃ normalised on the truth, or on `c1` and `c2`
+        if given; ``projector1`` and ``projector2`` are those of T (P̂ - P). ``trend`` is the limit of
+        T^(3/2) times the error along each combination that the trend identifies:
+        ``(trend_weights1 * (β̃1 - β1)).sum() + (trend_weights2 * (β̃2 - β2)).sum()``, in a model with a free
+        constant and no trend term.
+        """
+        problem, chart, spec = self._problem, self._linear.chart, self._problem.spec
+        if not spec.open_sides:
+            raise SpecificationError(f"at ranks {spec.ranks} there is no space to estimate")
+        law = BrownianLaw(self._linear)
+        rng = np.random.default_rng(self.seed if seed is None else seed)
+        walk, trend = law.limits(check_count("draws", draws, 1), rng)
+        point = quantities.labelled(problem, self._estimate.state)
+
+        def states(z: Array) -> Array:
+            return self._estimate.state + z @ chart.directions[law.coordinates]
+
+        moves = walk @ law.directions[0]
+        # A restricted constant converges more slowly than the spaces, and has no part in them.
+        moves[:, len(chart.select("beta1", "beta2")) :] = 0.0
+        out = {"trend": problem.label(trend[None], ("chain", "draw", "trend_direction"))}
+        for j in spec.open_sides:
+            beta, c = point[f"beta{j + 1}"], (c1, c2)[j]
+            out[f"beta{j + 1}"] = self._derivative(
+                states, moves, f"beta{j + 1}", beta.to_numpy() if c is None else c
+            )
+            out[f"projector{j + 1}"] = self._derivative(states, moves, f"projector{j + 1}")
+            own = unpack(self._estimate.state, spec).sides[j].beta
+            scaled = problem.design.standardised(beta.to_numpy(), j)
+            weights = unpack(law.directions[1] @ chart.directions[law.coordinates], spec).sides[j].beta
+            weights = problem.design.standardised(weights, j) @ np.linalg.inv(own.T @ scaled).T
+            out[f"trend_weights{j + 1}"] = problem.label(weights, ("trend_direction", *map(str, beta.dims)))
+        return xr.Dataset(out)

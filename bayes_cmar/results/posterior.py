@@ -1,0 +1,233 @@
+"""The posterior that `CMAR.sample` returns."""
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_cmar.analysis import intervals, sanity
+from bayes_cmar.analysis.spaces import adjustment_table, thinned
+from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.classical.laws import Law
+from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.likelihood import pointwise_log_likelihood
+from bayes_cmar.core.moments import colour
+from bayes_cmar.core.spec import Array, check_count
+from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.data import quantities
+from bayes_cmar.errors import CMARWarning
+from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.wording import SIDE_WORDS, describe_model, describe_spaces, percent
+from bayes_cmar.results import storage
+from bayes_cmar.results.checks import Checks
+from bayes_cmar.results.comparison import Comparison
+from bayes_cmar.results.dynamics import Dynamics
+from bayes_cmar.results.fit import Fit
+from bayes_cmar.results.spaces import Spaces
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A space whose credible radius is larger than this, in degrees, is called poorly determined.
+_VAGUE = 45.0
+
+
+class Posterior(Spaces, Dynamics, Checks):
+    """Draws from the posterior, and what is computed from them.
+
+    Attributes
+    ----------
+    idata : the ArviZ DataTree. Signs and rotations in its ``posterior`` are turned towards the MLE's.
+    mle : the maximum-likelihood `Fit`, which supplied the starts.
+    priors : the `Priors`.
+    settings : the arguments with which it was sampled.
+    """
+
+    def __init__(self, mle: Fit, run: Run, priors: Priors, seed: int, settings: dict[str, Any]) -> None:
+        super().__init__(mle._problem, mle._estimate, run.states, seed)
+        self.mle, self._run, self.priors, self.settings = mle, run, priors, settings
+        draws = quantities.draws_dataset(self._problem, run.states)
+        stats = {name: (("chain", "draw"), values) for name, values in run.stats.items()}
+        groups = {
+            "posterior": draws,
+            "sample_stats": xr.Dataset(stats, {d: draws[d] for d in ("chain", "draw")}),
+        }
+        self.idata = xr.DataTree.from_dict(groups | storage.data_groups(self._problem))
+
+    @property
+    def sampler(self) -> str:
+        """ "nuts" or "tempering": the sampler whose draws these are."""
+        return self._run.sampler
+
+    @property
+    def notes(self) -> list[str]:
+        """What the sampler did, and why."""
+        return list(self._run.notes)
+
+    @property
+    def convergence(self) -> pd.Series:
+        """The worst R-hat and bulk ESS over the projectors and Kronecker products, and the divergences."""
+        return pd.Series(asdict(self._run.convergence) | {"divergences": self._run.divergences}, dtype=object)
+
+    @cached_property
+    def warnings(self) -> list[CMARWarning]:
+        """The warnings that sampling raised."""
+        with single_threaded():
+            return sanity.posterior_warnings(self._run, self._estimate, self._modes, self._roots)
+
+    def draws(self, name: str, *, c: Any = None) -> xr.DataArray:
+        """Draws of a variable, or of "Pi" (A2 ⊗ A1) or "Gamma" (B2 ⊗ B1).
+
+        For a beta, `c` normalises it so that c' beta = I: a (d, r) matrix, or r labels.
+        """
+        return intervals.select(self._problem, self.idata["posterior"].to_dataset(), name, c)
+
+    def interval(
+        self, name: str, prob: float = 0.95, *, c: Any = None, kind: intervals.Kind = "equal-tailed"
+    ) -> xr.DataArray:
+        """Credible intervals, "equal-tailed" or "hdi", along ``bound``, for anything that `draws` gives."""
+        return intervals.interval(self._problem, self.idata["posterior"].to_dataset(), name, prob, c, kind)
+
+    def relations(self, draws: int = 500) -> xr.DataArray:
+        """beta1' X_t beta2 at every date, for at most `draws` evenly spaced draws."""
+        return self._relations(thinned(self._states, check_count("draws", draws, 1))[None], ("chain", "draw"))
+
+    def adjustment(self, prob: float = 0.95) -> pd.DataFrame:
+        """Medians and equal-tailed intervals of how fast the relations revert.
+
+        A speed is an eigenvalue of -beta' alpha: the share of a gap that one period's correction closes.
+        Its half-life, in periods, ignores the lagged differences; the largest root's does not.
+        """
+        return adjustment_table(self._problem.design, self._states, self._roots, prob)
+
+    def _per_date(self, states: Array, compute: Any) -> Array:
+        design, flat = self._problem.design, states.reshape(-1, states.shape[-1])
+        pieces = min(len(flat), max(len(flat) * design.X.size // 2_000_000, 1))
+        values = np.concatenate([compute(part) for part in np.array_split(flat, pieces)])
+        return values.reshape(*states.shape[:2], *values.shape[1:])
+
+    def add_log_likelihood(self) -> xr.DataTree:
+        """Add each date's log-likelihood to `idata`, for ``az.loo``, and return it."""
+        problem, design = self._problem, self._problem.design
+        values = self._per_date(
+            self._states, lambda part: pointwise_log_likelihood(part, design.spec, design.rows)
+        )
+        labelled = problem.label(
+            values + design.log_jacobian, ("chain", "draw", "time"), time=problem.fitted_time
+        )
+        self.idata["log_likelihood"] = xr.DataTree(labelled.to_dataset(name="X"))
+        return self.idata
+
+    def add_posterior_predictive(self, draws: int = 100, *, seed: Seed = None) -> xr.DataTree:
+        """Add one-step-ahead replicates of X, for at most `draws` draws a chain, to `idata`, and return it."""
+        problem, design, rng = self._problem, self._problem.design, np.random.default_rng(seed)
+        kept = np.arange(self._states.shape[1])[
+            :: -(-self._states.shape[1] // check_count("draws", draws, 1))
+        ]
+
+        def replicate(part: Array) -> Array:
+            errors = colour(rng.standard_normal((len(part), design.n, *design.spec.dims)), part, design.spec)
+            X = np.repeat(design.X[None], len(part), axis=0)
+            X[:, -design.n :] += (
+                errors - design.rows.residuals(part, design.spec)
+            ) * design.units.cell_scales
+            return X
+
+        values = self._per_date(self._states[:, kept], replicate)
+        labelled = problem.label(
+            values, ("chain", "draw", "time", "row", "col"), time=problem.time, draw=kept
+        )
+        self.idata["posterior_predictive"] = xr.DataTree(labelled.to_dataset(name="X"))
+        return self.idata
+
+    def compare_asymptotic(
+        self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None
+    ) -> Comparison:
+        """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
+        return Comparison(self.mle, self._states, self._modes, prob, law, self.seed if seed is None else seed)
+
+    def _findings(self, prob: float) -> list[str]:
+        problem, spec, modes = self._problem, self._problem.spec, self.modes(prob)
+        if not spec.n_relations:
+            return ["The model has no long-run relation: each series wanders on its own."]
+        lines = []
+        for number, mode in enumerate(modes, start=1):
+            if len(modes) > 1:
+                lines.append(f"Mode {number} of {len(modes)} has probability {mode.probability:.0%}.")
+            lines += describe_spaces(problem, [mode.beta1.to_numpy(), mode.beta2.to_numpy()])
+            radii = {SIDE_WORDS[j]: (mode.radius1, mode.radius2)[j] for j in spec.open_sides}
+            if radii:
+                within = " and ".join(f"{radius:.3g}° of this {word} space" for word, radius in radii.items())
+                vague = " and ".join(word for word, radius in radii.items() if radius > _VAGUE)
+                lines.append(
+                    f"{percent(prob)} of {'its' if len(modes) > 1 else 'the'} draws lie within {within}."
+                    + f" That is wide: the data say little about the {vague} weights." * bool(vague)
+                )
+        life = self.adjustment(prob).loc["half-life of the largest root"]
+        lines.append(
+            f"The slowest deviation halves in {life['median']:.3g} periods ({percent(prob)} interval "
+            f"{life['lower']:.3g} to {life['upper']:.3g}), and the system is I(1) with probability "
+            f"{self.probability_i1:.2f}. All this takes the ranks as given; it is no test for cointegration."
+        )
+        return lines
+
+    def summary(self, prob: float = 0.95) -> Summary:
+        """The posterior in words and tables. Where it has several modes, each is described on its own."""
+        status, (chains, draws, _) = self._run.convergence, self._states.shape
+        findings = [
+            describe_model(self._problem),
+            *self._findings(prob),
+            " ".join(self.notes)
+            + f" {chains} chains of {draws} draws: R-hat at most {status.rhat:.3f}, ESS at least {status.ess:.0f}"
+            + f", {self._run.divergences} divergences" * (self.sampler == "nuts")
+            + f". The MLE's log-likelihood is {self.mle.log_likelihood:.3f}.",
+        ]
+        level = f"{percent(prob)} equal-tailed credible intervals"
+        tables = {}
+        for number, table in enumerate(self._mode_tables(prob), start=1):
+            tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = (
+                table
+            )
+        pooled = ", over all modes" * (len(self._modes) > 1)
+        tables[f"Adjustment{pooled}, with {level}; half-lives are in periods"] = self.adjustment(prob)
+        return Summary("Posterior: cointegrated matrix autoregression", findings, tables, self.warnings)
+
+    def plot_relations(self, prob: float = 0.95) -> "Figure":
+        """The relations over time with credible bands, a panel for each mode."""
+        from bayes_cmar.report.space_plots import plot_relations
+
+        series = [
+            self._relations(thinned(states, 300)[None], ("chain", "draw")) for states in self._mode_states
+        ]
+        return plot_relations(series, [mode.probability for mode in self._modes], prob)
+
+    def report(
+        self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False
+    ) -> None:
+        """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""
+        from bayes_cmar.results.page import write_report
+
+        write_report(self, path, prob=prob, law=law, overwrite=overwrite)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open."""
+        groups = storage.fit_groups(self._problem, self._estimate, self.mle.seed)
+        groups |= {
+            name: node.to_dataset() for name, node in self.idata.children.items() if name not in groups
+        }
+        groups["sampler"] = storage.run_group(
+            self._run, priors=asdict(self.priors), seed=self.seed, settings=self.settings
+        )
+        storage.write(path, groups, overwrite)
+
+    def __repr__(self) -> str:
+        chains, draws, _ = self._states.shape
+        return f"<Posterior: {chains} chains of {draws} draws by {self.sampler}. {describe_model(self._problem)}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

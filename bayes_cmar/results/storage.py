@@ -1,0 +1,126 @@
+"""The netCDF format of saved results. docs/results.md describes it; a change needs a new version."""
+
+import json
+from dataclasses import asdict, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.convergence import Convergence
+from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.search import Peak, Search
+from bayes_cmar.core.design import Design, Units
+from bayes_cmar.core.files import PathLike, atomic
+from bayes_cmar.core.spec import Spec
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.errors import DataError
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("bayes-cmar", "numpy", "scipy", "numba", "xarray", "arviz", "pymc", "pytensor", "nutpie")
+_PEAK_FACTS = [field.name for field in fields(Peak) if field.name != "state"]
+
+
+def _record(**facts: Any) -> dict[str, str]:
+    return {"record": json.dumps(facts)}
+
+
+def record(dataset: xr.Dataset | xr.DataTree) -> dict[str, Any]:
+    return json.loads(dataset.attrs["record"])
+
+
+def fit_groups(problem: Problem, estimate: Estimate, seed: int) -> dict[str, xr.Dataset]:
+    """The data, the units and the peaks."""
+    units, search = problem.design.units, estimate.search
+    variables: dict[str, Any] = {
+        "row_scale": ("row", units.scales[0]),
+        "col_scale": ("col", units.scales[1]),
+        "centre": (("row", "col"), units.centre),
+        "peak_state": (("peak", "position"), np.array([peak.state for peak in search.peaks])),
+    }
+    variables |= {
+        f"peak_{name}": ("peak", [getattr(peak, name) for peak in search.peaks]) for name in _PEAK_FACTS
+    }
+    facts = _record(
+        spec=asdict(problem.spec),
+        method=estimate.method,
+        seed=seed,
+        n_starts=search.n_starts,
+        settled=bool(search.settled),
+        time_centre=units.time_centre,
+        exog_centre=units.exog_centre.tolist(),
+        exog_scale=units.exog_scale.tolist(),
+    )
+    return data_groups(problem) | {"point_fit": xr.Dataset(variables, attrs=facts)}
+
+
+def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
+    groups = {"observed_data": problem.panel.copy().to_dataset(name="X")}
+    return groups | (
+        {} if problem.exog is None else {"constant_data": problem.exog.copy().to_dataset(name="exog")}
+    )
+
+
+def read_fit(tree: xr.DataTree) -> tuple[Problem, Estimate, int]:
+    group = tree["point_fit"].to_dataset()
+    facts, panel = record(group), tree["observed_data"].to_dataset()["X"]
+    exog = tree["constant_data"].to_dataset()["exog"] if "constant_data" in tree.children else None
+    units = Units(
+        (group["row_scale"].to_numpy(), group["col_scale"].to_numpy()),
+        group["centre"].to_numpy(),
+        facts["time_centre"],
+        np.array(facts["exog_centre"]),
+        np.array(facts["exog_scale"]),
+    )
+    regressors = np.zeros((len(panel), 0)) if exog is None else exog.to_numpy()
+    design = Design(panel.to_numpy(), regressors, Spec(**facts["spec"]), units)
+    peaks = [
+        Peak(state, **{name: group[f"peak_{name}"][i].item() for name in _PEAK_FACTS})
+        for i, state in enumerate(group["peak_state"].to_numpy())
+    ]
+    estimate = Estimate(design, facts["method"], Search(peaks, facts["n_starts"], facts["settled"]))
+    return Problem(panel, exog, design), estimate, facts["seed"]
+
+
+def run_group(run: Run, **facts: Any) -> xr.Dataset:
+    """The draws in standardised units, from which every summary is computed."""
+    facts |= {"sampler": run.sampler, "notes": run.notes, "multimodal": bool(run.multimodal)}
+    attrs = _record(convergence=asdict(run.convergence), **facts)
+    return xr.Dataset({"state": (("chain", "draw", "position"), run.states)}, attrs=attrs)
+
+
+def read_run(tree: xr.DataTree) -> Run:
+    facts, states = record(tree["sampler"]), tree["sampler"]["state"].to_numpy()
+    stats = {str(name): values.to_numpy() for name, values in tree["sample_stats"].data_vars.items()}
+    status = Convergence(**facts["convergence"])
+    return Run(states, stats, facts["sampler"], status, facts["notes"], facts["multimodal"])
+
+
+def write(path: PathLike, groups: dict[str, xr.Dataset], overwrite: bool) -> None:
+    versions = json.dumps({name: version(name) for name in _LIBRARIES})
+    root = xr.Dataset(attrs={"bayes_cmar_format": FORMAT_VERSION, "versions": versions})
+    # Built in memory, since HDF5 can crash, rather than raise, when a disk fills under it.
+    content = xr.DataTree.from_dict({"/": root} | groups).to_netcdf(engine="h5netcdf")
+    with atomic(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(content)
+
+
+def read(path: PathLike) -> xr.DataTree:
+    if not Path(path).is_file():
+        raise DataError(f"there is no file {path}")
+    try:
+        with xr.open_datatree(Path(path), engine="h5netcdf") as opened:
+            found = opened.attrs.get("bayes_cmar_format")
+            tree = opened.load() if found == FORMAT_VERSION else None
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise DataError(f"{path} is not a saved fit, or is damaged: {error}") from None
+    if found is None:
+        raise DataError(f"{path} is a netCDF file, but not a fit saved by bayes-cmar. For data, use read()")
+    if tree is None:
+        raise DataError(
+            f"{path} has format version {found}, and this release reads up to {FORMAT_VERSION}. Upgrade"
+        )
+    return tree

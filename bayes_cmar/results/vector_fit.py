@@ -1,0 +1,72 @@
+"""The result of Johansen's estimator on vec(X)."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_cmar.analysis.vector import nearest_spaces, vector_relations
+from bayes_cmar.classical.johansen import canonical_analysis
+from bayes_cmar.core.kronecker import unvec, vec
+from bayes_cmar.core.spec import check_count
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.wording import describe_model
+
+
+class VectorFit:
+    """Johansen's fit, which puts no Kronecker structure on any coefficient or on the covariance.
+
+    Attributes
+    ----------
+    alpha, beta : (row, col, relation). Each relation's cells have unit norm, and are orthogonal to the others'.
+    eigenvalues : the squared canonical correlations, largest first.
+    trace_statistics : the likelihood ratios of each rank against full rank.
+    """
+
+    def __init__(self, problem: Problem, rank: int) -> None:
+        design, self._problem, self.rank = problem.design, problem, check_count("rank", rank, 0)
+        if rank > design.spec.n_cells:
+            raise SpecificationError(f"the rank of {design.spec.n_cells} series cannot be {rank}")
+        analysis = canonical_analysis(design.moments)
+        self.alpha, self.beta = (
+            problem.label(
+                np.moveaxis(unvec(part.T, design.spec.dims), 0, -1),
+                ("row", "col", "relation"),
+                name,
+                relation=np.arange(1, rank + 1),
+            )
+            for name, part in zip(("alpha", "beta"), vector_relations(design, analysis, rank), strict=True)
+        )
+        self.eigenvalues, self.trace_statistics = analysis.eigenvalues, analysis.trace_statistics
+        self.log_likelihood = analysis.log_likelihood(rank) + design.n * design.log_jacobian
+
+    def nearest_projectors(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The projectors on the row and column spaces, of the model's ranks, that hold most of its relations."""
+        spec = self._problem.spec
+        if not self.rank:
+            raise SpecificationError("at rank 0 there are no relations")
+        first, second = nearest_spaces(vec(np.moveaxis(self.beta.to_numpy(), -1, 0)).T, spec.dims, spec.ranks)
+        return (
+            self._problem.label(first @ first.T, ("row", "row_bis"), "projector1"),
+            self._problem.label(second @ second.T, ("col", "col_bis"), "projector2"),
+        )
+
+    def summary(self) -> Summary:
+        findings = [
+            describe_model(self._problem),
+            f"As a vector of rank {self.rank}, its log-likelihood is {self.log_likelihood:.3f}.",
+        ]
+        ranks = pd.DataFrame({"eigenvalue": self.eigenvalues, "trace": self.trace_statistics}).rename_axis(
+            "rank"
+        )
+        tables = {"Trace statistics of each rank against full rank": ranks}
+        if self.rank:
+            tables["Cointegrating vectors"] = self.beta.stack(cell=("row", "col")).T.to_pandas()
+        return Summary("Johansen's estimator on vec(X)", findings, tables)
+
+    def __repr__(self) -> str:
+        return f"<VectorFit of rank {self.rank}, log-likelihood {self.log_likelihood:.3f}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

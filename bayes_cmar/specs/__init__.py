@@ -1,0 +1,1 @@
+"""Analyses written down as validated TOML files."""

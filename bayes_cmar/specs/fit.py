@@ -1,0 +1,103 @@
+"""The specification of one fit."""
+
+from typing import Any, Self
+
+import xarray as xr
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+
+from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.sampling import Sampler
+from bayes_cmar.core.generators import random_parameters
+from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.spec import Deterministic
+from bayes_cmar.data.simulated import simulate
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.model import CMAR
+from bayes_cmar.results.posterior import Posterior
+from bayes_cmar.specs.base import DataSection, Section
+
+type Ranks = tuple[NonNegativeInt, NonNegativeInt]
+
+
+class SimulationSection(Section):
+    """Data drawn from `random_parameters`, in place of a file."""
+
+    dims: tuple[PositiveInt, PositiveInt]
+    ranks: Ranks
+    dates: PositiveInt
+    largest_root: float = 0.8
+    seed: NonNegativeInt = 0
+
+    def parameters(self) -> Parameters:
+        return random_parameters(self.dims, self.ranks, largest_root=self.largest_root, seed=self.seed)
+
+    def read(self) -> xr.DataArray:
+        return simulate(self.parameters(), self.dates, seed=self.seed + 1)
+
+
+class ModelSection(Section):
+    ranks: Ranks | None = None
+    diff_lags: NonNegativeInt = 1
+    deterministic: Deterministic = "constant"
+    seasons: int | None = None
+
+
+class SamplingSection(Section):
+    sampler: Sampler = "auto"
+    draws: PositiveInt = 1000
+    tune: PositiveInt = 400
+    chains: PositiveInt = 4
+    max_extensions: NonNegativeInt = 5
+    target_accept: float = 0.8
+    starts: PositiveInt | None = None
+    seed: NonNegativeInt = 0
+
+
+class FitSpec(Section):
+    """One panel, from ``[data]`` or ``[simulation]``, and how to fit it."""
+
+    title: str = ""
+    data: DataSection | None = None
+    simulation: SimulationSection | None = None
+    exog: DataSection | None = None
+    model: ModelSection = ModelSection()
+    priors: dict[str, float] = Field(default_factory=dict)
+    sampling: SamplingSection = SamplingSection()
+
+    @field_validator("priors")
+    @classmethod
+    def _known_priors(cls, priors: dict[str, float]) -> dict[str, float]:
+        Priors(**priors)
+        return priors
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.data is None) == (self.simulation is None):
+            raise ValueError("give either a [data] section or a [simulation] section")
+        return self
+
+    def read(self) -> xr.DataArray:
+        """The panel."""
+        source = self.data or self.simulation
+        assert source is not None
+        return source.read()
+
+    def terms(self) -> dict[str, Any]:
+        """The arguments, other than the data and the ranks, that `CMAR` and `select_ranks` share."""
+        exog = None if self.exog is None else self.exog.read().stack(regressor=("row", "col")).to_pandas()
+        if exog is not None:
+            single = exog.columns.levshape[1] == 1
+            exog.columns = [row if single else f"{row} {col}" for row, col in exog.columns]
+        return self.model.model_dump(exclude={"ranks"}) | {"exog": exog, "priors": Priors(**self.priors)}
+
+    def build(self) -> CMAR:
+        """The model."""
+        if self.model.ranks is None:
+            raise SpecificationError(
+                "the specification has no ranks under [model]; choose them with select_ranks"
+            )
+        return CMAR(self.read(), self.model.ranks, **self.terms())
+
+    def run(self, **changes: Any) -> Posterior:
+        """The posterior. `changes` replace arguments of `CMAR.sample`."""
+        return self.build().sample(**(self.sampling.model_dump() | changes))

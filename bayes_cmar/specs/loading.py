@@ -1,0 +1,32 @@
+"""Opening a specification of any kind."""
+
+from pathlib import Path
+from typing import Any
+
+from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.spec import suggest
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.specs.base import Section, read_toml, validate
+from bayes_cmar.specs.fit import FitSpec
+
+KINDS: dict[str, type[Section]] = {"fit": FitSpec}
+
+
+def load_spec(path: PathLike, kind: str | None = None) -> Any:
+    """Read and validate a TOML specification. Its ``run()`` carries out the analysis.
+
+    The file's ``kind`` is "fit", "study" or "trading"; with `kind`, any other is an error.
+    """
+    content = read_toml(path)
+    found = content.pop("kind", "fit")
+    if not isinstance(found, str) or found not in KINDS:
+        raise SpecificationError(f"{path}: unknown kind {found!r}. {suggest(found, KINDS)}")
+    if kind not in (None, found):
+        raise SpecificationError(f"{path} specifies a {found} analysis, and a {kind} one is needed here")
+    return validate(KINDS[found], content, path)
+
+
+def demo_path() -> Path:
+    """models/demo.toml, which a wheel carries inside the package."""
+    packaged = Path(__file__).with_name("demo.toml")
+    return packaged if packaged.exists() else Path(__file__).parents[2] / "models" / "demo.toml"
