@@ -1,7 +1,7 @@
 """Forecasts and impulse responses, as methods of fits and posteriors."""
 
-from bayes_cmar.results.base import Result
+from bayes_cmar.results.forecasts import Forecasts
 
 
-class Dynamics(Result):
+class Dynamics(Forecasts):
     """Forecasts and impulse responses."""

@@ -1,0 +1,126 @@
+"""Future paths of a panel, one for each draw of the parameters."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.simulation import continue_path, draw_errors
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.data.dates import future_dates
+from bayes_cmar.data.panel import as_exog
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.errors import DataError, EstimationError, SpecificationError
+
+# Future errors (n, steps, d1, d2) for n sets of parameters.
+type Errors = Callable[[Parameters, int, np.random.Generator], Array]
+
+_NUMBERS_AT_ONCE = 1_000_000
+_MOST_NUMBERS = 500_000_000
+
+
+def batches(count: int, numbers_each: int, at_once: int = _NUMBERS_AT_ONCE) -> Iterator[slice]:
+    """Consecutive slices of `count` items, each of about `at_once` numbers or a single item."""
+    size = max(at_once // max(numbers_each, 1), 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def spaced(states: Array, count: int) -> Array:
+    """Exactly `count` evenly spaced states, (count, size), with repeats if there are fewer."""
+    flat = states.reshape(-1, states.shape[-1])
+    return flat[np.arange(count) * len(flat) // count]
+
+
+def no_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:
+    """Zeros, which make each path its parameters' conditional mean."""
+    return np.zeros((len(parameters.D), steps, *parameters.dims))
+
+
+def errors_of(fitted: Estimate, law: str) -> Errors:
+    """Gaussian Kronecker errors, or resampled residuals where the method or `law` does not assume those."""
+    if fitted.method == "mle" and law not in ("sandwich", "residual", "wild"):
+        return draw_errors
+    design, spec = fitted.design, fitted.design.spec
+    residuals = design.rows.residuals(fitted.state, spec) * design.units.cell_scales
+    # Fitting the mean's coefficients makes the residuals smaller than the errors.
+    used = spec.n_parameters + 1 - sum(d * (d + 1) // 2 for d in spec.dims)
+    pool = (residuals - residuals.mean(axis=0)) / np.sqrt(1 - used / residuals.size)
+    return lambda parameters, steps, rng: pool[rng.integers(len(pool), size=(len(parameters.D), steps))]
+
+
+def future_exog(problem: Problem, steps: int, exog: Any) -> Array:
+    """The regressors (steps, n) at the forecast dates, matched by name where both sets have names."""
+    names = [str(name) for name in problem.coords["regressor"]]
+    if exog is None:
+        if names:
+            raise SpecificationError(
+                f"the model has exogenous regressors ({', '.join(names)}), so a forecast needs their "
+                f"values at the {steps} future dates: pass exog with shape {(steps, len(names))}"
+            )
+        return np.zeros((steps, 0))
+    if not names:
+        raise SpecificationError("exog was given, but the model has no exogenous regressors")
+    given = as_exog(exog, future_dates(problem.time, steps))
+    own = [str(name) for name in given["regressor"].to_numpy()]
+    if sorted(own) == sorted(names):
+        return given.sel(regressor=names).to_numpy()
+    unnamed = [f"x{i + 1}" for i in range(len(names))]
+    if len(own) != len(names) or unnamed not in (own, names):
+        raise DataError(f"exog holds the regressors {own}, but the model was fitted with {names}")
+    return given.to_numpy()
+
+
+def check_size(count: int, steps: int, cells: int) -> None:
+    """Refuse paths that would not fit in an ordinary machine's memory."""
+    if (numbers := count * steps * cells) > _MOST_NUMBERS:
+        raise SpecificationError(
+            f"{count} paths of {steps} steps for {cells} series would take {8e-9 * numbers:.0f} GB. "
+            "Ask for fewer draws or steps"
+        )
+
+
+def check_finite(paths: Array) -> Array:
+    """Return `paths` (n, steps, d1, d2), unless explosive parameters made some overflow."""
+    if not np.isfinite(paths[:, -1]).all():
+        finite = np.isfinite(paths).all(axis=(2, 3))
+        raise EstimationError(
+            f"{(~finite[:, -1]).sum()} of {len(paths)} paths overflowed, the first at step "
+            f"{finite.all(axis=0).argmin() + 1}, since their parameters are explosive. Ask for fewer steps"
+        )
+    return paths
+
+
+def continue_batches(
+    design: Design, parts: Iterable[Array], count: int, exog: Array, errors: Errors, rng: np.random.Generator
+) -> Array:
+    """The levels (count, steps, d1, d2) after `design`'s last date, for states that come in `parts`.
+
+    `exog` is (steps, n), or (count, steps, n) to give each path its own regressors.
+    """
+    steps, start = exog.shape[-2], 0
+    check_size(count, steps, design.spec.n_cells)
+    paths, exog = (
+        np.empty((count, steps, *design.spec.dims)),
+        np.broadcast_to(exog, (count, *exog.shape[-2:])),
+    )
+    with single_threaded():
+        for states in parts:
+            parameters, these = design.parameters(states), slice(start, start + len(states))
+            shocks = errors(parameters, steps, rng) + np.einsum(
+                "ntl,nlij->ntij", exog[these], parameters.exog
+            )
+            paths[these] = continue_path(parameters, design.X, shocks, np.zeros(exog.shape[1:]))
+            start = these.stop
+    return check_finite(paths)
+
+
+def future_paths(
+    design: Design, states: Array, exog: Array, errors: Errors, rng: np.random.Generator
+) -> Array:
+    """One path (n, steps, d1, d2) for each of `states` (n, size). `exog` is as in `continue_batches`."""
+    parts = (states[part] for part in batches(len(states), exog.shape[-2] * design.spec.n_cells))
+    return continue_batches(design, parts, len(states), exog, errors, rng)

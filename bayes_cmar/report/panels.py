@@ -1,0 +1,79 @@
+"""A grid of small charts, one for each cell, which stays quick and legible up to 10 × 10."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayes_cmar.core.spec import Array
+from bayes_cmar.report.style import PALETTE, grid, plain
+
+MOST_ON_A_SIDE = 10
+
+
+def panel_grid(rows: int, cols: int, title: str, note: str, xlabel: str = "") -> tuple[Figure, Array]:
+    """Axes under a `title` and a `note`. Margins are fixed, since a layout engine would triple the time."""
+    width, height = max(1.75 * cols + 1.0, 8.0), max(1.25 * rows, 2.8) + 1.5
+    figure, axes = grid(1, 1, width, height)
+    figure.clear()
+    figure.set_layout_engine("none")
+    margins = {
+        "left": 0.85 / width,
+        "right": 1 - 0.2 / width,
+        "bottom": 0.55 / height,
+        "top": 1 - 0.95 / height,
+    }
+    axes = figure.subplots(rows, cols, squeeze=False, gridspec_kw=margins | {"wspace": 0.36, "hspace": 0.25})
+    for (i, _), ax in np.ndenumerate(axes):
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=7, length=2, pad=2)
+        ax.yaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
+        ax.yaxis.get_offset_text().set_size(7)
+        ax.ticklabel_format(axis="y", scilimits=(-3, 5))
+        # Naming the labels' places spares Matplotlib from measuring every tick to find them.
+        ax.set_title("", y=1.0)
+        ax.xaxis.set_label_coords(0.5, -0.2)
+        ax.yaxis.set_label_coords(-0.55 * cols / (width - 1.05) * (1 + 0.36 * (cols - 1) / cols), 0.5)
+        if i < rows - 1:
+            ax.set_xticks([])
+    figure.suptitle(plain(title), y=1 - 0.1 / height, size=12)
+    figure.text(0.5, 1 - 0.38 / height, plain(note), ha="center", va="top", size=8.5, color=PALETTE[6])
+    figure.text(0.5, 0.08 / height, xlabel, ha="center", va="bottom", size=9)
+    return figure, axes
+
+
+def name_cells(axes: Array, rows: Sequence[object], cols: Sequence[object]) -> None:
+    """Write the rows' labels down the left and the columns' along the top."""
+    for ax, label in zip(axes[:, 0], rows, strict=True):
+        ax.set_ylabel(_short(label, 18), size=9)
+    for ax, label in zip(axes[0], cols if list(cols) != ["c1"] else (), strict=False):
+        ax.set_title(_short(label, 22), size=9, y=1.0, pad=12)
+
+
+def _short(label: object, length: int) -> str:
+    text = str(label)
+    return plain(text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}")
+
+
+def time_ticks(axes: Array, time: Array) -> None:
+    """The same limits on all `axes`, and a few ticks under the last row."""
+    for ax in axes.flat:
+        ax.set_xlim(time[0], time[-1])
+    for ax in axes[:-1].flat:
+        ax.set_xticks([])
+    most = 4 if axes.shape[1] > 2 else 8
+    for ax in axes[-1]:
+        if time.dtype.kind == "M":
+            locator = AutoDateLocator(minticks=most // 2 - 1, maxticks=most)
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            ax.xaxis.get_offset_text().set_size(7)
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(most, integer=True))
+
+
+def band(ax: Axes, x: Array, lower: Array, upper: Array, alpha: float = 0.25) -> None:
+    ax.fill_between(x, lower, upper, color=PALETTE[0], alpha=alpha, linewidth=0)
