@@ -11,4 +11,6 @@ from .model import CMAR as CMAR
 from .results.fit import Fit as Fit
 from .results.loading import load as load
 from .results.posterior import Posterior as Posterior
+from .results.selection import Selection as Selection
+from .results.selection import select_ranks as select_ranks
 from .specs.loading import load_spec as load_spec

@@ -1,0 +1,119 @@
+"""Fits of nested models, and bootstrap likelihood-ratio tests between them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from joblib import cpu_count
+
+from bayes_cmar.classical.bootstrap import Scheme, resample
+from bayes_cmar.classical.estimate import Estimate, estimate
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.state import state_size, unpack, with_ranks
+from bayes_cmar.errors import EstimationError
+
+type Ranks = tuple[int, int]
+
+# A new factor of exactly zero would leave the other side's regression singular.
+_TINY = 1e-6
+# Stopping at this many larger replicates leaves a p-value with a relative error of about a third.
+_EXCEEDANCES = 10
+
+
+def at_ranks(design: Design, ranks: Ranks) -> Design:
+    return replace(design, spec=replace(design.spec, ranks=ranks))
+
+
+def embedded(state: Array, spec: Spec, larger: Spec) -> Array:
+    """A state of `larger`, which has more relations or lags, with all but the likelihood of `state`."""
+    between = replace(larger, diff_lags=spec.diff_lags)
+    old, new = unpack(with_ranks(state, spec, between), between), np.zeros(state_size(larger))
+    factors = unpack(new, larger)
+    for source, side, rank in zip(old.sides, factors.sides, spec.ranks, strict=True):
+        side.alpha[...], side.beta[...], side.root[...] = source.alpha, source.beta, source.root
+        side.alpha[:, rank:] = _TINY * side.beta[:, rank:]
+        side.B[: spec.diff_lags], side.B[spec.diff_lags :] = source.B, _TINY * np.eye(len(side.root))
+    factors.rho[...] = old.rho
+    return new
+
+
+def fit_above(design: Design, nested: Sequence[Estimate], rng: np.random.Generator) -> Estimate:
+    """The global search, which also climbs from each of the `nested` fits and so ends below none of them."""
+    starts = [embedded(fit.state, fit.design.spec, design.spec) for fit in nested]
+    return estimate(design, seed=rng, extra=starts)
+
+
+def likelihood_ratio(null: Estimate, alternative: Estimate) -> float:
+    return max(2 * (alternative.log_likelihood - null.log_likelihood), 0.0)
+
+
+def replicate_ratio(
+    design: Design, state: Array, alternative: Ranks, scheme: Scheme, rng: np.random.Generator
+) -> float:
+    """The likelihood ratio on data resampled from `state`, a fit of the null model `design`.
+
+    A replicate that cannot be fitted counts as infinite, which is to say against rejecting.
+    """
+    try:
+        data = resample(design, state, scheme, rng)
+        null = estimate(data, seed=rng, extra=[state])
+        return likelihood_ratio(null, fit_above(at_ranks(data, alternative), [null], rng))
+    except (EstimationError, np.linalg.LinAlgError):
+        return math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class RankTest:
+    """A likelihood ratio, the replicates that were made of it, and the verdict."""
+
+    statistic: float
+    replicates: Array
+    p_value: float
+    rejected: bool
+
+
+def sequential_test(statistic: float, draw: Callable[[int], Array], limit: int, level: float) -> RankTest:
+    """Besag and Clifford's Monte Carlo test, which stops once enough replicates exceed `statistic`.
+
+    `draw(n)` gives one or more replicates from the n-th on. The verdict is always the one that all `limit`
+    replicates would give, so stopping early changes neither size nor power.
+    """
+    enough = max(_EXCEEDANCES, math.ceil(level * (limit + 1)))
+    made = np.zeros(0)
+    while len(made) < limit:
+        made = np.append(made, draw(len(made)))[:limit]
+        larger = np.flatnonzero(made >= statistic)
+        if len(larger) >= enough:
+            made = made[: larger[enough - 1] + 1]
+            return RankTest(statistic, made, enough / len(made), False)
+    p_value = (len(larger) + 1) / (limit + 1)
+    return RankTest(statistic, made, p_value, p_value <= level + 1e-12)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """How rank tests are run: at most `limit` replicates each, for a test of size `level`."""
+
+    scheme: Scheme
+    limit: int
+    level: float
+    workers: Workers
+
+    def test(
+        self, null: Estimate, alternative: Estimate, rng: np.random.Generator, advance: Callable[[int], None]
+    ) -> RankTest:
+        """Test `null` against `alternative`, on data built from the null fit and its own residuals."""
+        task = partial(replicate_ratio, null.design, null.state, alternative.design.spec.ranks, self.scheme)
+        rngs, batch = rng.spawn(self.limit), max(_EXCEEDANCES, self.workers.count or cpu_count())
+        quiet = replace(self.workers, progress=False)
+
+        def draw(first: int) -> Array:
+            ratios = quiet.map(task, rngs[first : first + batch], "")
+            advance(len(ratios))
+            return np.array(ratios)
+
+        return sequential_test(likelihood_ratio(null, alternative), draw, self.limit, self.level)
