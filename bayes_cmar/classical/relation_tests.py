@@ -1,0 +1,139 @@
+"""Tests on the fitted relations, with simulated null laws: are they stationary, and of Kronecker form?"""
+
+import numpy as np
+
+from bayes_cmar.classical.bootstrap import resample
+from bayes_cmar.classical.outcome import Outcome, simulated_tail
+from bayes_cmar.classical.tangent import Tangent, Term, inverse_root, partialler
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import unpack
+
+# Longer samples are summed into this many steps, by which the null law has settled.
+_STEPS = 300
+_SWEEPS = 5
+_NUMBERS_PER_CHUNK = 2e6
+
+
+def dickey_fuller(y: Array, terms: Array, lags: int) -> Array:
+    """The t ratio of y_{t-1} in the regression of Δy_t on it, `lags` of Δy and `terms` (n, q).
+
+    `y` is (n + 1, series). Only one series can have lags.
+    """
+    changes = np.diff(y, axis=0)
+    others = np.hstack([terms[lags:], *(changes[lags - i : -i] for i in range(1, lags + 1))])
+    partial = partialler(others)
+    level, change = partial(y[lags:-1]), partial(changes[lags:])
+    r = (level * change).sum(axis=0) / np.sqrt((level**2).sum(axis=0) * (change**2).sum(axis=0))
+    return r * np.sqrt((len(level) - others.shape[1] - 1) / (1 - r**2))
+
+
+def _by_roughness(y: Array) -> Array:
+    """Combinations (..., m, m) of the series `y` (..., n, m), from the smoothest to the roughest."""
+    changes = np.diff(y, axis=-2)
+    root = np.linalg.inv(np.linalg.cholesky(y.mT @ y))
+    return root.mT @ np.linalg.eigh(root @ (changes.mT @ changes) @ root.mT).eigenvectors
+
+
+def _roughest(walks: Array, sides: tuple[int, ...]) -> Array:
+    """The series b1' W_t b2 that looks most stationary in each of `walks` (count, n, d1, d2).
+
+    A side that is not among `sides` is not searched, and keeps its first entry.
+    """
+    count, n, *dims = walks.shape
+    flat = [np.ascontiguousarray(walks.mT if j else walks).reshape(count, -1, dims[1 - j]) for j in (0, 1)]
+    vectors = [np.broadcast_to(np.eye(d, 1), (count, d, 1)) for d in dims]
+    for j in sides * (_SWEEPS if len(sides) == 2 else 1):
+        vectors[j] = _by_roughness((flat[j] @ vectors[1 - j]).reshape(count, n, -1))[..., -1:]
+    return ((flat[0] @ vectors[1]).reshape(count, n, -1) @ vectors[0])[..., 0]
+
+
+def _deterministic(design: Design) -> Array:
+    rows, spec = design.rows, design.spec
+    terms = rows.free[:, : spec.n_free - spec.n_exog]
+    return np.column_stack([terms, rows.restricted]) if spec.n_restricted else terms
+
+
+def _unit_root_law(design: Design, state: Array, count: int, rng: np.random.Generator) -> Array:
+    """Dickey-Fuller ratios of the most stationary-looking relation in random walks made of the residuals."""
+    spec, n = design.spec, design.n
+    errors = design.rows.residuals(state, spec)
+    span = max(n // _STEPS, 1)
+    steps = n // span
+    # Sums over stretches of dates keep the covariance, and the slow changes in volatility that matter.
+    errors = errors[: steps * span] * rng.choice([-1.0, 1.0], (steps * span, 1, 1))
+    errors = errors.reshape(steps, span, *spec.dims).sum(axis=1)
+    drift = span * design.rows.blocks[:, -1].mean(axis=0) * spec.has_free_constant
+    powers = (spec.deterministic != "none") + (spec.deterministic == "restricted_trend")
+    terms = np.vander(np.linspace(-1, 1, steps), powers)
+    partial, ratios = partialler(terms), []
+    chunk = max(int(_NUMBERS_PER_CHUNK / errors.size), 1)
+    for start in range(0, count, chunk):
+        signs = rng.choice([-1.0, 1.0], (steps, min(chunk, count - start), 1, 1))
+        walks = partial(np.cumsum(errors[:, None] * signs + drift, axis=0))
+        ratios.append(dickey_fuller(_roughest(walks.swapaxes(0, 1), spec.open_sides).T, terms[1:], 0))
+    return np.concatenate(ratios)
+
+
+def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Generator) -> Outcome:
+    """Test that the smoothest combination of the relations has a unit root. A small p-value says that it has none.
+
+    The null law is that of the best-looking relation that a search finds among random walks, so it allows
+    for the choice of beta by any estimator, and errs on the side of finding a unit root.
+    """
+    spec, n = design.spec, design.n
+    if not spec.n_relations:
+        return Outcome.skipped("the model has no relations")
+    terms, lags = _deterministic(design), spec.diff_lags
+    if n < 2 * (max(spec.n_relations, *spec.dims) + terms.shape[1] + 2 * lags):
+        return Outcome.skipped(f"{n} dates are too few for a unit-root test of this model")
+    gaps = partialler(terms)(design.rows.relations(state, spec).reshape(n, -1))
+    statistic = float(dickey_fuller(gaps @ _by_roughness(gaps)[:, :1], terms[1:], lags)[0])
+    law = _unit_root_law(design, state, count, rng)
+    detail = (
+        f"augmented Dickey-Fuller ratio; its 5% point, with beta estimated, is {np.quantile(law, 0.05):.2f}"
+    )
+    return Outcome(statistic, simulated_tail(-statistic, -law), detail)
+
+
+def _long_run_score(design: Design, state: Array) -> float:
+    """What free relations explain of the errors along alpha, beyond what Kronecker ones do."""
+    spec, rows, n = design.spec, design.rows, design.n
+    sides = unpack(state, spec).sides
+    bases, links = zip(*(np.linalg.qr(side.root.T @ side.alpha) for side in sides), strict=True)
+    partial = partialler(np.column_stack([rows.free, rows.restricted]) if spec.n_restricted else rows.free)
+    errors = partial((sides[0].root @ bases[0]).T @ rows.residuals(state, spec) @ (sides[1].root @ bases[1]))
+    levels = partial(rows.blocks[:, -2])
+    tangent = Tangent(
+        [
+            Term(
+                j, np.eye(spec.ranks[j]), (levels.mT if j else levels) @ (sides[1 - j].beta @ links[1 - j].T)
+            )
+            for j in (0, 1)
+        ]
+    )
+    levels = levels.reshape(n, -1)
+    free = inverse_root(levels.T @ levels).T @ (levels.T @ errors.reshape(n, -1))
+    kronecker = tangent.scores(errors).sum(axis=0) @ inverse_root(tangent.information())
+    return float(((free**2).sum() - (kronecker**2).sum()) / (errors**2).mean())
+
+
+def long_run_test(design: Design, state: Array, count: int, rng: np.random.Generator) -> Outcome:
+    """A score test of beta = beta2 ⊗ beta1 against the vector model's free beta of the same rank.
+
+    Its chi-squared limit is approached slowly, so the p-value is from a recursive wild bootstrap. The
+    statistic ignores small changes in the Kronecker relations, so replicates need not be fitted.
+    """
+    spec = design.spec
+    if min(spec.dims) == 1 or not spec.open_sides:
+        return Outcome.skipped("at these dimensions and ranks every space has Kronecker form")
+    if design.n < 2 * (spec.n_cells + spec.n_free):
+        return Outcome.skipped(
+            f"free relations among {spec.n_cells} series need {2 * (spec.n_cells + spec.n_free)} dates"
+        )
+    if not design.parameters(state).is_i1:
+        return Outcome.skipped("the fitted system is not I(1)")
+    statistic = _long_run_score(design, state)
+    replicates = [_long_run_score(resample(design, state, "wild", rng), state) for _ in range(count)]
+    detail = "score test of free relations, by the wild bootstrap"
+    return Outcome(statistic, simulated_tail(statistic, np.array(replicates)), detail)
