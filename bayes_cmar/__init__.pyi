@@ -8,9 +8,14 @@ from .data.french import fetch_french as fetch_french
 from .data.reader import read as read
 from .data.simulated import simulate as simulate
 from .model import CMAR as CMAR
+from .results.evaluation import Evaluation as Evaluation
 from .results.fit import Fit as Fit
 from .results.loading import load as load
 from .results.posterior import Posterior as Posterior
 from .results.selection import Selection as Selection
 from .results.selection import select_ranks as select_ranks
+from .results.trading import backtest as backtest
+from .results.trading import pairs_trade as pairs_trade
+from .results.trading_runs import Backtest as Backtest
+from .results.trading_runs import TradingRun as TradingRun
 from .specs.loading import load_spec as load_spec

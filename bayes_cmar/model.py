@@ -1,16 +1,19 @@
 """The model: data and a specification, and the way in to every estimator."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_cmar.analysis.evaluation import Forecaster, Plan
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Method, estimate
 from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Deterministic
 from bayes_cmar.core.state import identify
 from bayes_cmar.core.threads import single_threaded
@@ -19,6 +22,7 @@ from bayes_cmar.data.problem import prepare
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.wording import describe_model
 from bayes_cmar.results.base import recordable, warn
+from bayes_cmar.results.evaluation import Evaluation, with_benchmarks
 from bayes_cmar.results.fit import Fit
 from bayes_cmar.results.posterior import Posterior
 from bayes_cmar.results.vector_fit import VectorFit
@@ -152,6 +156,42 @@ class CMAR:
         posterior.idata["posterior"].update(dict(added.data_vars))
         warn(posterior.warnings)
         return posterior
+
+    def evaluate_forecasts(
+        self,
+        steps: int,
+        *,
+        methods: Forecaster | Sequence[Forecaster] = "mle",
+        start: Any = None,
+        window: int | None = None,
+        every: int | None = None,
+        exog_known: bool = False,
+        prob: float = 0.95,
+        draws: int = 1000,
+        seed: Seed = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> Evaluation:
+        """Refit at a series of origins, on the earlier dates alone, and score forecasts 1 to `steps` ahead.
+
+        The vector model of rank r1·r2 and a random walk, with and without drift, are always scored too.
+
+        Parameters
+        ----------
+        methods : any of "mle", "lse" and "posterior".
+        start : the first date to forecast. By default the first fit takes one `window`, or half the dates.
+        window : the number of dates in each fit; all up to its origin by default.
+        every : the number of dates between origins. The default gives at most 40 origins.
+        exog_known : use the regressors' actual future values, which is fair only if they were known in
+            advance. Otherwise each path draws them at random from the dates of its fit.
+        draws : the number of paths from each origin.
+        """
+        problem, chosen, seed = self._problem, with_benchmarks(methods), recordable(seed)
+        plan = Plan(problem, self.priors, chosen, steps, window, exog_known, prob, draws, seed)
+        evaluation = Evaluation(plan, start, every, Workers(workers, scheduler, progress))
+        warn(evaluation.warnings)
+        return evaluation
 
     def to_pymc(self) -> "pm.Model":
         """The model as a PyMC graph, to inspect, extend and pass to `sample` or ``pm.sample``.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_cmar.analysis.shocks import residual_pool
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parameters import Parameters
@@ -40,15 +41,11 @@ def no_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> A
     return np.zeros((len(parameters.D), steps, *parameters.dims))
 
 
-def errors_of(fitted: Estimate, law: str) -> Errors:
-    """Gaussian Kronecker errors, or resampled residuals where the method or `law` does not assume those."""
-    if fitted.method == "mle" and law not in ("sandwich", "residual", "wild"):
+def errors_of(fitted: Estimate, kronecker: bool) -> Errors:
+    """Gaussian errors with each draw's Kronecker covariance, or else whole residual matrices, resampled."""
+    if kronecker:
         return draw_errors
-    design, spec = fitted.design, fitted.design.spec
-    residuals = design.rows.residuals(fitted.state, spec) * design.units.cell_scales
-    # Fitting the mean's coefficients makes the residuals smaller than the errors.
-    used = spec.n_parameters + 1 - sum(d * (d + 1) // 2 for d in spec.dims)
-    pool = (residuals - residuals.mean(axis=0)) / np.sqrt(1 - used / residuals.size)
+    pool = residual_pool(fitted)
     return lambda parameters, steps, rng: pool[rng.integers(len(pool), size=(len(parameters.D), steps))]
 
 

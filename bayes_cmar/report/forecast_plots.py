@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.panels import band, name_cells, panel_grid, time_ticks
-from bayes_cmar.report.style import PALETTE
+from bayes_cmar.report.panels import band, covariance_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.report.style import METHODS, PALETTE, grid
 from bayes_cmar.report.wording import percent
 
 
@@ -37,7 +39,7 @@ def _frame(history: xr.DataArray, paths: xr.DataArray) -> tuple[Array, Array, Ar
 
 def _note(paths: xr.DataArray, prob: float) -> str:
     bands = ", ".join(percent(p) for p in reversed(_probs(prob)))
-    return f"Median and {bands} bands. Uncertainty: {paths.attrs['uncertainty']}."
+    return f"Median and {bands} bands. Uncertainty: {paths.attrs['uncertainty']}.{covariance_note(paths)}"
 
 
 def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: str) -> Figure:
@@ -46,7 +48,7 @@ def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: 
     figure, axes = panel_grid(*past.shape[1:], "Forecasts of the levels", _note(paths, prob) + remark)
     for (i, j), ax in np.ndenumerate(axes):
         _fan(ax, time, past[:, i, j], future[..., i, j], prob)
-    name_cells(axes, list(history["row"].to_numpy()), list(history["col"].to_numpy()))
+    name_cells(axes, history)
     time_ticks(axes, time)
     return figure
 
@@ -66,4 +68,29 @@ def plot_relations(
     for ax in axes.flat[len(weights) :]:
         ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)
+    return figure
+
+
+def plot_evaluation(table: pd.DataFrame, prob: float) -> Figure:
+    """The columns of an evaluation's table, indexed by (horizon, forecaster), against the horizon."""
+    figure, axes = grid(1, 3, 10.5, 3.6)
+    looks = METHODS | {
+        "vector": ("Vector model", PALETTE[6]),
+        "random_walk": ("Random walk", "black"),
+        "random_walk_with_drift": ("Random walk with drift", PALETTE[3]),
+    }
+    titles = {
+        "rmse_ratio": "RMSE over the random walk's",
+        "crps_ratio": "CRPS over the random walk's",
+        "coverage": f"Coverage of {percent(prob)} bands",
+    }
+    for ax, (column, title) in zip(axes[0], titles.items(), strict=True):
+        for method, scores in table[column].dropna().groupby("forecaster", sort=False):
+            name, colour = looks[method]
+            ax.plot(scores.droplevel("forecaster"), ".-", color=colour, label=name, linewidth=1.2)
+        ax.set_title(title, size=10)
+        ax.set_xlabel("Horizon")
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes[0, 2].axhline(prob, color=PALETTE[6], linestyle=":", linewidth=1)
+    figure.legend(handles=axes[0, 0].lines, loc="outside lower center", ncols=6, frameon=False)
     return figure

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.analysis import forecast
+from bayes_cmar.analysis.shocks import Covariance
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
 from bayes_cmar.data.dates import future_dates
@@ -46,6 +47,7 @@ class Forecasts(Uncertain):
         exog: Any = None,
         draws: int | None = None,
         shocks: bool = True,
+        covariance: Covariance = "auto",
         law: BandLaw = None,
         seed: Seed = None,
     ) -> xr.DataArray:
@@ -58,6 +60,8 @@ class Forecasts(Uncertain):
         draws : the number of paths, in one chain. By default a posterior gives one for each of its draws,
             and a fit gives 4000.
         shocks : if False, future errors are zero, so each path is the mean given its parameters.
+        covariance : "kronecker" draws Gaussian errors from the model, and "unrestricted" resamples whole
+            residual matrices. "auto" takes the first, unless the data reject the Kronecker covariance.
         law : for a fit, the sampling law that its parameters are drawn from, as in `interval`, or "plug-in"
             to hold them at the estimate. With ``shocks=False`` that is the point forecast, as one path.
         seed : for the future errors. It defaults to the result's own.
@@ -68,9 +72,7 @@ class Forecasts(Uncertain):
 
         Notes
         -----
-        Errors are Gaussian with the Kronecker covariance, except for least squares and for the "sandwich",
-        "residual" and "wild" laws, which resample whole residual matrices. Explosive draws are kept, so
-        summarise long horizons by quantiles and not by means.
+        Explosive draws are kept, so summarise long horizons by quantiles and not by means.
         """
         problem, steps = self._problem, check_count("steps", steps, 1)
         regressors = forecast.future_exog(problem, steps, exog)
@@ -80,10 +82,12 @@ class Forecasts(Uncertain):
             count = DEFAULT_PATHS
         if count is not None:
             states = forecast.spaced(states, count)[None]
-        errors = forecast.errors_of(self._estimate, name) if shocks else forecast.no_errors
+        kronecker = self._is_kronecker(covariance)
+        errors = forecast.errors_of(self._estimate, kronecker) if shocks else forecast.no_errors
         rng = forecast_rng(self.seed if seed is None else seed)
         paths = forecast.future_paths(problem.design, np.concatenate(states), regressors, errors, rng)
-        return label_paths(problem, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))
+        found = label_paths(problem, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))
+        return found.assign_attrs(covariance="kronecker" if kronecker else "unrestricted")
 
     def _relation_weights(self) -> tuple[dict[str, Array], str]:
         """Each relation's fixed weights (d1, d2) by name, and a remark on where they come from."""
@@ -121,6 +125,7 @@ class Forecasts(Uncertain):
         exog: Any = None,
         rows: Labels = None,
         cols: Labels = None,
+        covariance: Covariance = "auto",
         law: BandLaw = None,
         seed: Seed = None,
     ) -> "Figure":
@@ -133,14 +138,12 @@ class Forecasts(Uncertain):
 
         check_choice("of", of, Subject)
         check_probability("prob", prob)
-        history = self._problem.panel
-        if of == "cells":
-            (first, second), remark = self._shown(rows, cols)
-            paths = self.forecast(steps, exog=exog, draws=2000, law=law, seed=seed)
-            block = {"row": first, "col": second}
-            return forecast_plots.plot_cells(history.isel(block), paths.isel(block), prob, remark)
-        if rows is not None or cols is not None:
+        if of == "relations" and (rows is not None or cols is not None):
             raise SpecificationError("rows and cols choose among the cells, so they need of='cells'")
+        history = self._problem.panel
+        paths = self.forecast(steps, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed)
+        if of == "cells":
+            block, remark = self._shown(rows, cols)
+            return forecast_plots.plot_cells(history.sel(block), paths.sel(block), prob, remark)
         weights, remark = self._relation_weights()
-        paths = self.forecast(steps, exog=exog, draws=2000, law=law, seed=seed)
         return forecast_plots.plot_relations(history, paths, weights, prob, remark)

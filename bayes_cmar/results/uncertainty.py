@@ -1,20 +1,25 @@
 """Where the bands of forecasts and responses come from: the posterior, or a fit's sampling law."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
+from bayes_cmar.analysis import sanity
+from bayes_cmar.analysis.shocks import Covariance
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
 from bayes_cmar.core.spec import Array, check_choice
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.data.problem import SIDES
+from bayes_cmar.errors import SeparabilityWarning, SpecificationError
 from bayes_cmar.report.wording import SIDE_WORDS
-from bayes_cmar.results.base import Result
+from bayes_cmar.results.base import Result, warn
 from bayes_cmar.results.laws import Laws
 
 type BandLaw = Law | Literal["plug-in"] | None
 type Labels = str | Sequence[str] | None
-type Block = tuple[list[int], list[int]]
+_MOST_SHOWN = 10
 
 
 class Uncertain(Result):
@@ -34,6 +39,18 @@ class Uncertain(Result):
             check_choice("law", law, [*DESCRIPTIONS, "plug-in"])
         return self._law_states(law, None, None), choose_law(law, self._estimate.method)
 
+    @cached_property
+    def _separable(self) -> bool:
+        return not sanity.covariance_warnings(self._estimate)
+
+    def _is_kronecker(self, covariance: Covariance) -> bool:
+        """Whether the shocks keep the model's covariance, with a warning if the data reject that choice."""
+        check_choice("covariance", covariance, Covariance)
+        if covariance == "kronecker" and not self._separable:
+            message = "the shocks have the Kronecker covariance, which these data reject"
+            warn([SeparabilityWarning(f"{message}, so they may misstate which cells move together")])
+        return self._separable if covariance == "auto" else covariance == "kronecker"
+
     def _positions(self, j: int, labels: Labels) -> list[int]:
         """Where `labels` are on side j; all of it if None."""
         if labels is None:
@@ -45,13 +62,38 @@ class Uncertain(Result):
             raise SpecificationError(f"name at least one {SIDE_WORDS[j]}, and none twice, not {labels!r}")
         return found
 
-    def _shown(self, rows: Labels, cols: Labels) -> tuple[Block, str]:
-        """The rows and columns to plot, and a remark if some had to be left out."""
-        from bayes_cmar.report.panels import MOST_ON_A_SIDE as most
+    def _shown(self, rows: Labels, cols: Labels) -> tuple[dict[str, Any], str]:
+        """The labels to plot on each side, and a remark if some had to be left out."""
+        wanted = [
+            [self._problem.labels(j)[i] for i in self._positions(j, own)]
+            for j, own in enumerate((rows, cols))
+        ]
+        remark = f"\nAt most {_MOST_SHOWN} rows and columns are shown; choose them with rows= and cols=."
+        block: dict[str, Any] = {
+            side: labels[:_MOST_SHOWN] for side, labels in zip(SIDES, wanted, strict=True)
+        }
+        return block, remark * (max(map(len, wanted)) > _MOST_SHOWN)
 
-        first, second = self._positions(0, rows), self._positions(1, cols)
-        remark = f"\nAt most {most} rows and columns are shown; choose them with rows= and cols=."
-        return (first[:most], second[:most]), remark * (max(len(first), len(second)) > most)
+    def _with_estimate(self, states: Array, law: str) -> Array:
+        """Draws (n, size) of `law`, headed by the fit's estimate if they are a sampling law's."""
+        return np.vstack([self._estimate.state, states]) if law in DESCRIPTIONS else states
+
+    @staticmethod
+    def _bands(values: Array, law: str, prob: float, centre: Callable[..., Array] = np.median) -> Array:
+        """The estimate and its two limits (3, ...) of `values` at the states of `_with_estimate`."""
+        estimate, drawn = (values[0], values[1:]) if law in DESCRIPTIONS else (centre(values, axis=0), values)
+        return np.stack([estimate, *np.quantile(drawn, [(1 - prob) / 2, (1 + prob) / 2], axis=0)])
+
+    def _labelled(
+        self, bands: Array, dims: tuple[str, ...], law: str, prob: float, count: int, **coords: Any
+    ) -> xr.Dataset:
+        """`_bands` of `count` states as a Dataset. An estimate alone has no interval."""
+        found = self._problem.label(bands[0], dims, "estimate", **coords).to_dataset().assign_attrs(law=law)
+        if law == "plug-in":
+            return found
+        limits = np.moveaxis(bands[1:], 0, -1)
+        found["interval"] = self._problem.label(limits, (*dims, "bound"), bound=["lower", "upper"], **coords)
+        return found.assign_attrs(prob=prob, source=source(law), draws=count - (law in DESCRIPTIONS))
 
 
 def source(law: str) -> str:

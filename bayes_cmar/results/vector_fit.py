@@ -1,17 +1,26 @@
 """The result of Johansen's estimator on vec(X)."""
 
+from typing import Any, Literal
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.analysis.forecast import future_exog, no_errors
 from bayes_cmar.analysis.vector import nearest_spaces, vector_relations
+from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.classical.johansen import canonical_analysis
+from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.kronecker import unvec, vec
-from bayes_cmar.core.spec import check_count
+from bayes_cmar.core.simulation import draw_errors
+from bayes_cmar.core.spec import check_choice, check_count
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.summary import Summary
 from bayes_cmar.report.wording import describe_model
+from bayes_cmar.results.forecasts import DEFAULT_PATHS, forecast_rng, label_paths
+
+VectorLaw = Literal["conditional", "plug-in"]
 
 
 class VectorFit:
@@ -19,7 +28,7 @@ class VectorFit:
 
     Attributes
     ----------
-    alpha, beta : (row, col, relation). Each relation's cells have unit norm, and are orthogonal to the others'.
+    alpha, beta : (row, col, relation). The relations' cell weights are orthonormal.
     eigenvalues : the squared canonical correlations, largest first.
     trace_statistics : the likelihood ratios of each rank against full rank.
     """
@@ -42,7 +51,7 @@ class VectorFit:
         self.log_likelihood = analysis.log_likelihood(rank) + design.n * design.log_jacobian
 
     def nearest_projectors(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The projectors on the row and column spaces, of the model's ranks, that hold most of its relations."""
+        """The projectors on the row and column spaces, of the model's ranks, nearest to its relations."""
         spec = self._problem.spec
         if not self.rank:
             raise SpecificationError("at rank 0 there are no relations")
@@ -51,6 +60,34 @@ class VectorFit:
             self._problem.label(first @ first.T, ("row", "row_bis"), "projector1"),
             self._problem.label(second @ second.T, ("col", "col_bis"), "projector2"),
         )
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        exog: Any = None,
+        draws: int | None = None,
+        shocks: bool = True,
+        law: VectorLaw = "conditional",
+        seed: Seed = None,
+    ) -> xr.DataArray:
+        """Simulated future levels (chain, draw, time, row, col), as from `Fit.forecast`.
+
+        Errors are Gaussian with an unrestricted covariance. The "conditional" law draws every coefficient
+        of the mean, beta included, and "plug-in" holds them at the estimate.
+        """
+        problem, plug_in = self._problem, law == "plug-in"
+        check_choice("law", law, VectorLaw)
+        regressors = future_exog(problem, check_count("steps", steps, 1), exog)
+        usual = DEFAULT_PATHS if shocks or not plug_in else 1
+        count, errors = (
+            check_count("draws", usual if draws is None else draws, 1),
+            draw_errors if shocks else no_errors,
+        )
+        paths = VectorModel(problem.design, self.rank).paths(
+            count, regressors, errors, forecast_rng(seed), plug_in
+        )
+        return label_paths(problem, paths[None], law, bool(shocks))
 
     def summary(self) -> Summary:
         findings = [

@@ -1,0 +1,165 @@
+"""Out-of-sample forecasts from one origin, made from the earlier dates alone, and their scores."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayes_cmar.analysis.forecast import errors_of, future_paths, no_errors, spaced
+from bayes_cmar.analysis.sanity import covariance_warnings
+from bayes_cmar.analysis.vector_forecast import VectorModel
+from bayes_cmar.bayes import sampling
+from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.target import Target
+from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.johansen import dates_needed
+from bayes_cmar.classical.laws import choose_law, draw_law
+from bayes_cmar.classical.normal import Linearisation
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.simulation import draw_errors
+from bayes_cmar.core.spec import Array
+from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.problem import Problem, prepare
+from bayes_cmar.errors import CMARError, DataWarning
+
+Forecaster = Literal["mle", "lse", "posterior"]
+BENCHMARKS = ("vector", "random_walk", "random_walk_with_drift")
+FIELDS = ("forecast", "lower", "upper", "crps")
+# A looser limit than a single analysis has: these runs are short, and their errors average out.
+MAX_RHAT = 1.05
+
+# Paths (draws, steps, d1, d2) under given regressors and, if the flag is set, future shocks.
+type Simulator = Callable[[Array, bool], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What is forecast at every origin. An origin is the position of the last date that may be used."""
+
+    problem: Problem
+    priors: Priors
+    methods: tuple[str, ...]
+    steps: int
+    window: int | None
+    exog_known: bool
+    prob: float
+    draws: int
+    seed: int
+
+
+def crps(paths: Array, actual: Array) -> Array:
+    """E|X - y| - E|X - X'| / 2, estimated without bias from `paths` (n, ...)."""
+    n, errors = len(paths), np.sort(paths - actual, axis=0)
+    weights = (2 * np.arange(n) + 1 - n) / (n * (n - 1))
+    return np.abs(errors).mean(axis=0) - np.tensordot(weights, errors, 1)
+
+
+def _training_design(plan: Plan, origin: int) -> Design:
+    """The dates up to `origin` as a new problem, so that even its standardising units know nothing later."""
+    problem, spec = plan.problem, plan.problem.spec
+    dates = slice(0 if plan.window is None else origin + 1 - plan.window, origin + 1)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The whole panel has raised them.
+        return prepare(
+            problem.panel[dates],
+            spec.ranks,
+            diff_lags=spec.diff_lags,
+            deterministic=spec.deterministic,
+            seasons=spec.seasons,
+            exog=None if problem.exog is None else problem.design.exog[dates],
+        ).design
+
+
+def _random_walk(design: Design, drifting: bool, draws: int, rng: np.random.Generator) -> Simulator:
+    """Each cell on its own, with Gaussian steps. A drift is the mean change, and is drawn with its error."""
+    changes = np.diff(design.X, axis=0)
+    drift = changes.mean(axis=0) * drifting
+    spread = np.sqrt(((changes - drift) ** 2).sum(axis=0) / (len(changes) - drifting))
+
+    def simulate(exog: Array, shocks: bool) -> Array:
+        noise = np.zeros((1, exog.shape[-2], *drift.shape))
+        if shocks:
+            noise = rng.standard_normal((draws, *noise.shape[1:]))
+            noise += drifting * rng.standard_normal((draws, 1, *drift.shape)) / np.sqrt(len(changes))
+        return design.X[-1] + np.cumsum(drift + spread * noise, axis=1)
+
+    return simulate
+
+
+def _vector(design: Design, draws: int, rng: np.random.Generator) -> Simulator:
+    model = VectorModel(design, design.spec.n_relations)
+    return lambda exog, shocks: model.paths(draws, exog, draw_errors if shocks else no_errors, rng, False)
+
+
+def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator) -> tuple[Simulator, bool]:
+    """`method` fitted to `design`, and whether the fit converged."""
+    if method.startswith("random_walk"):
+        return _random_walk(design, method != "random_walk", plan.draws, rng), True
+    if method == "vector":
+        return _vector(design, plan.draws, rng), True
+    fitted = estimate(design, "lse" if method == "lse" else "mle", seed=rng)
+    if method == "posterior":
+        settings = sampling.Settings(draws=max(plan.draws // 4, 100), tune=200, max_extensions=1, cores=1)
+        run = sampling.sample(Target(design, plan.priors), fitted, settings, rng)
+        states, converged = spaced(run.states, plan.draws), run.convergence.rhat <= MAX_RHAT
+    else:
+        states = draw_law(Linearisation(fitted), choose_law(None, fitted.method), plan.draws, rng, Workers(1))
+        converged = fitted.best.converged
+    errors = errors_of(fitted, kronecker=not covariance_warnings(fitted))
+
+    def simulate(exog: Array, shocks: bool) -> Array:
+        return future_paths(design, states, exog, errors if shocks else no_errors, rng)
+
+    return simulate, converged
+
+
+def _score(plan: Plan, origin: int) -> tuple[Array, Array]:
+    design, whole = _training_design(plan, origin), plan.problem.design
+    ahead = slice(origin + 1, origin + 1 + plan.steps)
+    actual = whole.X[ahead]
+    scores = np.full((len(plan.methods), len(FIELDS), plan.steps, *design.spec.dims), np.nan)
+    converged = np.ones(len(plan.methods), dtype=bool)
+    for m, method in enumerate(plan.methods):
+        if method == "vector" and len(design.X) < dates_needed(design.moments):
+            continue
+        rng = np.random.default_rng([plan.seed, origin, *method.encode()])
+        simulate, converged[m] = _simulator(plan, design, method, rng)
+        # All the steps are simulated, so that no draw depends on where the panel ends.
+        if plan.exog_known:
+            expected = drawn = np.pad(whole.exog[ahead], ((0, plan.steps - len(actual)), (0, 0)))
+        else:
+            expected = np.tile(design.exog.mean(axis=0), (plan.steps, 1))
+            drawn = design.exog[rng.integers(len(design.exog), size=(plan.draws, plan.steps))]
+        point, paths = np.median(simulate(expected, False), axis=0), simulate(drawn, True)[:, : len(actual)]
+        limits = np.quantile(paths, [(1 - plan.prob) / 2, (1 + plan.prob) / 2], axis=0)
+        scores[m, :, : len(actual)] = [point[: len(actual)], *limits, crps(paths, actual)]
+    return scores, converged
+
+
+def score_origin(plan: Plan, origin: int) -> tuple[Array, Array]:
+    """(method, FIELDS, steps, d1, d2), NaN beyond the panel's end, and whether each method's fit converged.
+
+    The point forecast is the median over the parameters of the conditional mean.
+    """
+    try:
+        return _score(plan, origin)
+    except CMARError as error:
+        time = plan.problem.time
+        raise type(error)(f"in the window that ends at {date_label(time[origin], time)}: {error}") from None
+
+
+def ratio_error(losses: Array, reference: Array, overlap: int) -> float:
+    """The standard error of the mean over cells of mean(losses) / mean(reference), both (origins, cells).
+
+    It is Newey and West's, for forecasts that share dates with the next `overlap`. NaN if too few are apart.
+    """
+    n, scale = len(losses), reference.mean(axis=0)
+    if n < 8 * (overlap + 1):
+        return np.nan
+    influence = ((losses - losses.mean(axis=0) / scale * reference) / scale).mean(axis=1)
+    lags = np.abs(np.arange(1 - n, n))
+    weights = np.maximum(1 - lags / (2 * overlap + 1), 0)
+    # Centring the terms costs as many degrees of freedom as the weights sum to.
+    return float(np.sqrt(weights @ np.correlate(influence, influence, "full") / (n * (n - weights.sum()))))

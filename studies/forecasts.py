@@ -1,0 +1,85 @@
+"""How often 90% forecast bands hold the future, and 90% response bands the truth, in simulation."""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+
+import bayes_cmar as bc
+from bayes_cmar.analysis import responses
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.simulation import continue_path, draw_errors
+
+PROB, HORIZONS, FUTURES, PATHS = 0.9, np.array([1, 10, 50]), 200, 1000
+# dims, ranks, T and the generator of the parameters.
+CASES = {
+    "4×3, (2,1), T = 250, root 0.8": ((4, 3), (2, 1), 250, bc.random_parameters),
+    "4×3, (1,1), T = 100, root 0.8": ((4, 3), (1, 1), 100, bc.random_parameters),
+    "5×5, (1,1), T = 500, the paper's design II": ((5, 5), (1, 1), 500, bc.paper_parameters),
+    "4×3, (2,1), T = 250, not separable": ((4, 3), (2, 1), 250, partial(bc.random_parameters, setting="I")),
+}
+
+
+def covered(task: tuple[int, str, int]) -> dict[str, np.ndarray]:
+    """For one data set, each method's share of cells and futures inside its bands, at each horizon."""
+    seed, case, run = task
+    dims, ranks, T, generate = CASES[case]
+    rng, steps = np.random.default_rng([seed, list(CASES).index(case), run]), HORIZONS[-1]
+    truth = generate(dims, ranks, seed=rng)
+    X = bc.simulate(truth, T, seed=rng)
+    errors = draw_errors(truth, FUTURES * steps, rng).reshape(FUTURES, steps, *dims)
+    futures = continue_path(truth, X.to_numpy(), errors)[:, HORIZONS - 1]
+    with warnings.catch_warnings(action="ignore", category=bc.errors.CMARWarning):
+        model = bc.CMAR(X, ranks)
+        posterior = model.sample(250, tune=150, chains=2, seed=rng, cores=1, progress=False)
+        mle = posterior.mle
+        forecasts = {
+            "Posterior": posterior.forecast,
+            "MLE": mle.forecast,
+            "MLE, plug-in": partial(mle.forecast, law="plug-in"),
+            "Least squares": model.fit_lse(seed=rng).forecast,
+            "Vector model": partial(model.fit_johansen().forecast, seed=rng),
+        }
+        shares = {}
+        for name, forecast in forecasts.items():
+            paths = forecast(steps, draws=PATHS).to_numpy()[0][:, HORIZONS - 1]
+            lower, upper = np.quantile(paths, [(1 - PROB) / 2, (1 + PROB) / 2], axis=0)
+            shares[name] = ((lower <= futures) & (futures <= upper)).mean(axis=(0, 2, 3))
+        # The first cell's column of the true covariance, separable or not.
+        shock = truth.covariance[:, 0].reshape(dims, order="F") / np.sqrt(truth.covariance[0, 0])
+        effect = responses.response(truth, shock, steps)
+        responders = {
+            "Response: posterior": posterior.impulse_response,
+            "Response: posterior, Kronecker": partial(posterior.impulse_response, covariance="kronecker"),
+            "Response: MLE": mle.impulse_response,
+        }
+        for name, respond in responders.items():
+            limits = respond(steps, row="r1", col="c1", prob=PROB)["interval"].to_numpy()
+            inside = (limits[..., 0] <= effect) & (effect <= limits[..., 1])
+            shares[name] = inside[HORIZONS].mean(axis=(1, 2))
+    return shares
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=60, help="data sets for each case")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    workers = Workers(options.workers, progress=True)
+    print(f"| Case | Bands | {' | '.join(f'{h} step' + 's' * int(h > 1) for h in HORIZONS)} |")
+    print("|---" * (2 + len(HORIZONS)) + "|")
+    for case in CASES:
+        runs = workers.map(covered, [(options.seed, case, run) for run in range(options.runs)], case)
+        for line, name in enumerate(runs[0]):
+            shares = 100 * np.array([run[name] for run in runs])
+            errors = shares.std(axis=0, ddof=1) / np.sqrt(len(runs))
+            cells = [
+                f"{mean:.1f} ({error:.1f})" for mean, error in zip(shares.mean(axis=0), errors, strict=True)
+            ]
+            print(f"| {case * (line == 0)} | {name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
