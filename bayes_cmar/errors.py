@@ -71,3 +71,7 @@ class SeparabilityWarning(CMARWarning):
 
 class StabilityWarning(CMARWarning):
     """The fitted system may not be I(1): it has explosive or extra unit roots."""
+
+
+class TradingWarning(CMARWarning):
+    """A backtest lost all its equity, or could not take some of its signals."""
