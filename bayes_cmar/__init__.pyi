@@ -10,6 +10,9 @@ from .data.simulated import simulate as simulate
 from .model import CMAR as CMAR
 from .results.evaluation import Evaluation as Evaluation
 from .results.fit import Fit as Fit
+from .results.future import LeaveFutureOut as LeaveFutureOut
+from .results.future import leave_future_out as leave_future_out
+from .results.hypotheses import HypothesisTest as HypothesisTest
 from .results.loading import load as load
 from .results.posterior import Posterior as Posterior
 from .results.selection import Selection as Selection

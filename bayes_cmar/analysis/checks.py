@@ -17,22 +17,38 @@ from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.spec import Array
 
 MEANINGS = {
-    "autocorrelation": "Past errors predict later ones, so forecasts, speeds of adjustment and all intervals are "
-    "off, the bootstrap's included. Add lagged differences, or seasons.",
-    "heavy tails": "Large errors are more common than the Gaussian model allows. Estimates stay consistent, but "
-    "outer forecast bands and intervals for the covariance are too narrow.",
-    "volatility clustering": "Calm and rough spells alternate, so forecast bands are wrong in each, and model-based "
-    "intervals and rank tests can be too sure. Use the wild bootstrap.",
-    "separability": "The covariance is not a Kronecker product, so posterior and model-based intervals are too "
-    "narrow, and chi-squared tests and information criteria find too much. Use the wild bootstrap.",
-    "Kronecker short run": "Loadings or lag coefficients differ among cells in a way that rows and columns cannot "
-    "express. Responses and forecasts are approximations: compare with fit_johansen().",
-    "Kronecker long run": "The relations are not products of row and column weights, so the reported spaces are "
-    "only the nearest such, and the fitted relations may drift. Compare with fit_johansen().",
-    "stationarity": "A unit root in the relations is not ruled out, so they may be spurious, and their intervals and "
-    "half-lives meaningless. Test the ranks with select_ranks before relying on them.",
-    "roots": "The system has an explosive root, or one that this sample cannot tell from a further unit root. The "
-    "asymptotic laws and long forecasts are unreliable: lower the ranks, or difference I(2) data.",
+    "autocorrelation": (
+        "Past errors predict later ones, so forecasts, speeds of adjustment and all intervals are off, the "
+        "bootstrap's included. Add lagged differences, or seasons."
+    ),
+    "heavy tails": (
+        "Large errors are more common than the Gaussian model allows. Estimates stay consistent, but outer "
+        "forecast bands and intervals for the covariance are too narrow."
+    ),
+    "volatility clustering": (
+        "Calm and rough spells alternate, so forecast bands are wrong in each, and model-based intervals and"
+        " rank tests can be too sure. Use the wild bootstrap."
+    ),
+    "separability": (
+        "The covariance is not a Kronecker product, so posterior and model-based intervals are too narrow, "
+        "and chi-squared tests and information criteria find too much. Use the wild bootstrap."
+    ),
+    "Kronecker short run": (
+        "Loadings or lag coefficients differ among cells in a way that rows and columns cannot express. "
+        "Responses and forecasts are approximations: compare with fit_johansen()."
+    ),
+    "Kronecker long run": (
+        "The relations are not products of row and column weights, so the reported spaces are only the "
+        "nearest such, and the fitted relations may drift. Compare with fit_johansen()."
+    ),
+    "stationarity": (
+        "A unit root in the relations is not ruled out, so they may be spurious, and their intervals and "
+        "half-lives meaningless. This test is cautious: the bootstrap of select_ranks has more power."
+    ),
+    "roots": (
+        "The system has an explosive root, or one that this sample cannot tell from a further unit root. The"
+        " asymptotic laws and long forecasts are unreliable: lower the ranks, or difference I(2) data."
+    ),
 }
 STATIONARITY_LEVEL = 0.05
 MIN_DATES = 20
@@ -89,7 +105,7 @@ def _tests(fitted: Estimate, states: Array, replicates: int, rng: np.random.Gene
 
 
 def check_table(
-    fitted: Estimate, states: Array, roots: Array, rng: np.random.Generator, replicates: int = 199
+    fitted: Estimate, states: Array, roots: Array, rng: np.random.Generator, replicates: int = 99
 ) -> pd.DataFrame:
     """A row for each check. `states` are posterior draws or the estimate, and `roots` their largest roots."""
     outcomes = _tests(fitted, states, replicates, rng)

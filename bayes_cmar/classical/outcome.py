@@ -1,5 +1,6 @@
 """What a test returns, and the ways in which tests get their p-values."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,3 +30,13 @@ def skewed_tail(z: float, skewness: float) -> float:
 def simulated_tail(statistic: float, replicates: Array) -> float:
     """The Monte Carlo p-value, which counts the data as one of the replicates."""
     return float((1 + (replicates >= statistic).sum()) / (1 + len(replicates)))
+
+
+def sequential_tail(statistic: float, replicates: Iterable[float], enough: int = 15) -> float:
+    """Besag and Clifford's p-value, which stops drawing once `enough` replicates are larger."""
+    larger = drawn = 0
+    for replicate in replicates:
+        larger, drawn = larger + bool(replicate >= statistic), drawn + 1
+        if larger == enough:
+            return larger / drawn
+    return (1 + larger) / (1 + drawn)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_cmar.classical.bootstrap import resample
-from bayes_cmar.classical.outcome import Outcome, simulated_tail
+from bayes_cmar.classical.outcome import Outcome, sequential_tail, simulated_tail
 from bayes_cmar.classical.tangent import Tangent, Term, inverse_root, partialler
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array
@@ -11,7 +11,8 @@ from bayes_cmar.core.state import unpack
 
 # Longer samples are summed into this many steps, by which the null law has settled.
 _STEPS = 300
-_SWEEPS = 5
+# With fewer starts the search among random walks is weaker than the estimator's, and too many relations pass.
+_STARTS, _SWEEPS = 4, 8
 _NUMBERS_PER_CHUNK = 2e6
 
 
@@ -28,23 +29,24 @@ def dickey_fuller(y: Array, terms: Array, lags: int) -> Array:
     return r * np.sqrt((len(level) - others.shape[1] - 1) / (1 - r**2))
 
 
-def _by_roughness(y: Array) -> Array:
-    """Combinations (..., m, m) of the series `y` (..., n, m), from the smoothest to the roughest."""
-    changes = np.diff(y, axis=-2)
-    root = np.linalg.inv(np.linalg.cholesky(y.mT @ y))
-    return root.mT @ np.linalg.eigh(root @ (changes.mT @ changes) @ root.mT).eigenvectors
+def _by_reversion(y: Array) -> Array:
+    """Combinations (..., m, m) of the series `y` (..., n, m), from the slowest to revert to the fastest."""
+    levels = y[..., :-1, :]
+    gram = levels.mT @ levels
+    pull, root = gram - levels.mT @ y[..., 1:, :], np.linalg.inv(np.linalg.cholesky(gram))
+    return root.mT @ np.linalg.eigh(root @ (pull + pull.mT) @ root.mT).eigenvectors
 
 
-def _roughest(walks: Array, sides: tuple[int, ...]) -> Array:
-    """The series b1' W_t b2 that looks most stationary in each of `walks` (count, n, d1, d2).
+def _most_reverting(walks: Array, sides: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """A series b1' W_t b2 that reverts fast, for each of `walks` (count, n, d1, d2), from a random start.
 
-    A side that is not among `sides` is not searched, and keeps its first entry.
+    A side that is not among `sides` keeps its first entry.
     """
     count, n, *dims = walks.shape
     flat = [np.ascontiguousarray(walks.mT if j else walks).reshape(count, -1, dims[1 - j]) for j in (0, 1)]
-    vectors = [np.broadcast_to(np.eye(d, 1), (count, d, 1)) for d in dims]
+    vectors = [rng.standard_normal((count, d, 1)) if j in sides else np.eye(d, 1) for j, d in enumerate(dims)]
     for j in sides * (_SWEEPS if len(sides) == 2 else 1):
-        vectors[j] = _by_roughness((flat[j] @ vectors[1 - j]).reshape(count, n, -1))[..., -1:]
+        vectors[j] = _by_reversion((flat[j] @ vectors[1 - j]).reshape(count, n, -1))[..., -1:]
     return ((flat[0] @ vectors[1]).reshape(count, n, -1) @ vectors[0])[..., 0]
 
 
@@ -71,12 +73,13 @@ def _unit_root_law(design: Design, state: Array, count: int, rng: np.random.Gene
     for start in range(0, count, chunk):
         signs = rng.choice([-1.0, 1.0], (steps, min(chunk, count - start), 1, 1))
         walks = partial(np.cumsum(errors[:, None] * signs + drift, axis=0))
-        ratios.append(dickey_fuller(_roughest(walks.swapaxes(0, 1), spec.open_sides).T, terms[1:], 0))
+        found = (_most_reverting(walks.swapaxes(0, 1), spec.open_sides, rng) for _ in range(_STARTS))
+        ratios.append(np.min([dickey_fuller(y.T, terms[1:], 0) for y in found], axis=0))
     return np.concatenate(ratios)
 
 
 def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Generator) -> Outcome:
-    """Test that the smoothest combination of the relations has a unit root. A small p-value says that it has none.
+    """Test that the slowest combination of the relations has a unit root. A small p-value says no.
 
     The null law is that of the best-looking relation that a search finds among random walks, so it allows
     for the choice of beta by any estimator, and errs on the side of finding a unit root.
@@ -88,7 +91,7 @@ def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Gene
     if n < 2 * (max(spec.n_relations, *spec.dims) + terms.shape[1] + 2 * lags):
         return Outcome.skipped(f"{n} dates are too few for a unit-root test of this model")
     gaps = partialler(terms)(design.rows.relations(state, spec).reshape(n, -1))
-    statistic = float(dickey_fuller(gaps @ _by_roughness(gaps)[:, :1], terms[1:], lags)[0])
+    statistic = float(dickey_fuller(gaps @ _by_reversion(gaps)[:, :1], terms[1:], lags)[0])
     law = _unit_root_law(design, state, count, rng)
     detail = (
         f"augmented Dickey-Fuller ratio; its 5% point, with beta estimated, is {np.quantile(law, 0.05):.2f}"
@@ -134,6 +137,6 @@ def long_run_test(design: Design, state: Array, count: int, rng: np.random.Gener
     if not design.parameters(state).is_i1:
         return Outcome.skipped("the fitted system is not I(1)")
     statistic = _long_run_score(design, state)
-    replicates = [_long_run_score(resample(design, state, "wild", rng), state) for _ in range(count)]
+    replicates = (_long_run_score(resample(design, state, "wild", rng), state) for _ in range(count))
     detail = "score test of free relations, by the wild bootstrap"
-    return Outcome(statistic, simulated_tail(statistic, np.array(replicates)), detail)
+    return Outcome(statistic, sequential_tail(statistic, replicates), detail)

@@ -15,7 +15,7 @@ _BLOCK, _SKEWNESS_DATES = 500, 600
 
 
 def kurtosis_test(whitened: Array) -> Outcome:
-    """Mardia's kurtosis over its Gaussian mean. Its law is the same for every covariance, separable or not."""
+    """Mardia's kurtosis over its Gaussian mean. Its law does not depend on the covariance."""
     n = len(whitened)
     cells = whitened.reshape(n, -1)
     p = min(cells.shape[1], n // 2)
@@ -84,7 +84,7 @@ class OmittedRegressors:
         return Outcome(score, skewed_tail(score, skewness), detail)
 
     def autocorrelation(self) -> Outcome:
-        """Do the last few residuals of any cells predict this one? It looks at least one lag past the model."""
+        """Do the last few residuals of any cells predict this one? It looks past the model's lags."""
         spec, n = self.design.spec, self.design.n
         lags = min(spec.diff_lags + int(np.clip(n // (4 * spec.n_cells), 1, 4)), n // 4)
         z = self.errors.reshape(n, -1)

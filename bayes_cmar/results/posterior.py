@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayes_cmar.analysis.spaces import adjustment_table, thinned
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.laws import Law
-from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.files import PathLike, check_free
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
 from bayes_cmar.core.moments import colour
@@ -28,6 +29,7 @@ from bayes_cmar.results.checks import Checks
 from bayes_cmar.results.comparison import Comparison
 from bayes_cmar.results.dynamics import Dynamics
 from bayes_cmar.results.fit import Fit
+from bayes_cmar.results.sensitivity import Sensitivity
 from bayes_cmar.results.spaces import Spaces
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ if TYPE_CHECKING:
 _VAGUE = 45.0
 
 
-class Posterior(Spaces, Dynamics, Checks):
+class Posterior(Spaces, Dynamics, Checks, Sensitivity):
     """Draws from the posterior, and what is computed from them.
 
     Attributes
@@ -210,9 +212,18 @@ class Posterior(Spaces, Dynamics, Checks):
         self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False
     ) -> None:
         """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""
-        from bayes_cmar.results.page import write_report
+        from bayes_cmar.results.page import Page
 
-        write_report(self, path, prob=prob, law=law, overwrite=overwrite)
+        check_free(Path(path), overwrite)
+        Page(self, prob=prob, law=law).write(path, overwrite)
+
+    def export_tables(
+        self, folder: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False
+    ) -> None:
+        """Write the report's tables to `folder`, each as CSV and as LaTeX."""
+        from bayes_cmar.results.page import Page
+
+        Page(self, prob=prob, law=law).export_tables(folder, overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open."""

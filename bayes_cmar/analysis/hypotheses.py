@@ -1,0 +1,127 @@
+"""Hypotheses as users state them, by label or as matrices in the data's units, checked and standardised."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_cmar.classical.restrictions import Restriction, Restrictions
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import orthonormalise
+from bayes_cmar.data.problem import SIDES, Problem
+from bayes_cmar.errors import SpecificationError
+
+_WORDS = ("row", "column")
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    restrictions: Restrictions
+    df: int
+
+
+def all_but(problem: Problem, j: int, labels: Any) -> tuple[Array, list[str]]:
+    """The unit vectors of side j other than those of `labels`, and the labels as a list."""
+    many = isinstance(labels, Iterable) and not isinstance(labels, str)
+    names = list(dict.fromkeys(str(label) for label in (labels if many else [labels])))
+    if not names:
+        raise SpecificationError(f"name at least one {_WORDS[j]}")
+    positions = [problem.position(j, name) for name in names]
+    return np.delete(np.eye(problem.spec.dims[j]), positions, axis=1), names
+
+
+def _by_label(problem: Problem, j: int, weights: Mapping) -> Array:
+    vector = np.zeros(problem.spec.dims[j])
+    for label, weight in weights.items():
+        vector[problem.position(j, label)] = weight
+    return vector
+
+
+def as_columns(problem: Problem, j: int, given: Any, name: str) -> Array:
+    """Vectors (d, count) from a matrix, a vector, weights by label, or a list of such weights."""
+    d, word = problem.spec.dims[j], _WORDS[j]
+    if isinstance(given, xr.DataArray):
+        if SIDES[j] not in given.dims or given.ndim > 2:
+            raise SpecificationError(
+                f"{name} must have the dim {SIDES[j]!r} and at most one other, not {given.dims}"
+            )
+        given = given.transpose(SIDES[j], ...).to_pandas()
+    if isinstance(given, pd.DataFrame):
+        given = [column for _, column in given.items()]
+    labelled = Mapping | pd.Series
+    items = [given] if isinstance(given, labelled) else given
+    try:
+        if isinstance(items, list | tuple) and items and all(isinstance(item, labelled) for item in items):
+            matrix = np.column_stack([_by_label(problem, j, item) for item in items])
+        else:
+            matrix = np.asarray(given, dtype=float)
+    except SpecificationError:
+        raise
+    except (TypeError, ValueError):
+        example = {problem.labels(j)[0]: 1, problem.labels(j)[-1]: -1}
+        raise SpecificationError(
+            f"{name} must hold numbers, as an array or by label like {example}"
+        ) from None
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) != d:
+        raise SpecificationError(
+            f"{name} needs a weight for each of the {d} {word}s, with a vector in each column: "
+            f"shape ({d},) or ({d}, n), not {np.shape(given)}"
+        )
+    if not np.isfinite(matrix).all():
+        raise SpecificationError(f"{name} has missing or infinite weights")
+    return matrix
+
+
+def _basis(matrix: Array, scales: Array, name: str) -> Array:
+    """An orthonormal basis of the columns of `matrix`, after its rows are multiplied by `scales`."""
+    balanced = matrix * scales[:, None]
+    # Rank must not depend on the units of a row or on the length of a vector.
+    for axis in (0, 1, 0):
+        balanced = balanced / (
+            np.abs(balanced).max(axis=axis, keepdims=True, initial=0.0) + np.finfo(float).tiny
+        )
+    if matrix.size and np.linalg.matrix_rank(balanced, rtol=1e-10) < matrix.shape[1]:
+        raise SpecificationError(f"the vectors of {name} are zero or linearly dependent")
+    return orthonormalise(matrix * scales[:, None])[0]
+
+
+def _restriction(problem: Problem, j: int, given: Mapping[str, Any]) -> Restriction:
+    d, r, word = problem.spec.dims[j], problem.spec.ranks[j], _WORDS[j]
+    scales, bases = problem.design.units.scales[j], {}
+    for kind, units in (("beta", scales), ("known", scales), ("alpha", 1 / scales)):
+        name = f"{kind}{j + 1}"
+        if given.get(name) is None:
+            bases[kind] = np.eye(d, 0 if kind == "known" else d)
+            continue
+        bases[kind] = _basis(as_columns(problem, j, given[name], name), units, name)
+        count = bases[kind].shape[1]
+        if kind == "known" and count > r:
+            raise SpecificationError(f"a {word} space of rank {r} cannot contain {count} independent vectors")
+        if kind != "known" and count < r:
+            raise SpecificationError(
+                f"this leaves {name} {count} direction(s), fewer than the {word} rank {r}, so it is a "
+                "hypothesis about the rank. Restrict less, or fit a lower rank"
+            )
+    rule = Restriction(**bases)
+    if np.abs(rule.known - rule.beta @ rule.beta.T @ rule.known).max(initial=0.0) > 1e-8:
+        raise SpecificationError(f"the restrictions conflict: known{j + 1} is not in the span of beta{j + 1}")
+    return rule
+
+
+def hypothesis(problem: Problem, given: Mapping[str, Any]) -> Hypothesis:
+    """The hypothesis that `given` states, with keys as the arguments of ``test_restrictions``."""
+    spec = problem.spec
+    if not spec.n_relations:
+        raise SpecificationError("at ranks (0, 0) there is no alpha or beta to restrict")
+    restrictions = _restriction(problem, 0, given), _restriction(problem, 1, given)
+    df = sum(rule.df(r) for rule, r in zip(restrictions, spec.ranks, strict=True))
+    if not df:
+        raise SpecificationError(
+            f"there is nothing to test: every {spec.dims[0]} × {spec.dims[1]} model of ranks {spec.ranks} "
+            "meets this hypothesis. A side of full rank holds every vector, and a square H restricts nothing"
+        )
+    return Hypothesis(restrictions, df)

@@ -1,0 +1,55 @@
+"""One-step predictive densities of later dates, from posteriors that have seen only earlier ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.target import Target
+from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.likelihood import pointwise_log_likelihood
+from bayes_cmar.core.spec import Array
+
+_NUMBERS_PER_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """A model to fit to the first `origin` dates of `design`, and to score on the dates up to `stop`."""
+
+    design: Design
+    priors: Priors
+    origin: int
+    stop: int
+    draws: int
+    seed: tuple[int, ...]
+
+
+def score_fold(fold: Fold) -> tuple[Array, float]:
+    """Each later date's one-step log predictive density, in the data's units, and the run's R-hat."""
+    X, exog, spec = fold.design.X, fold.design.exog, fold.design.spec
+    # The prior is stated in standardised units, so these too must come from the past alone.
+    past = Design.of(X[: fold.origin], spec, exog[: fold.origin])
+    rng, settings = (
+        np.random.default_rng(fold.seed),
+        Settings(draws=fold.draws, chains=2, max_extensions=0, cores=1),
+    )
+    run = sample(Target(past, fold.priors), estimate(past, seed=rng), settings, rng)
+    rows = replace(past, X=X[: fold.stop], exog=exog[: fold.stop]).rows.take(slice(past.n, None))
+    states = run.states.reshape(-1, run.states.shape[-1])
+    pieces = np.array_split(
+        states, min(len(states) * rows.blocks.size // _NUMBERS_PER_CHUNK + 1, len(states))
+    )
+    values = np.concatenate([pointwise_log_likelihood(part, spec, rows) for part in pieces])
+    return logsumexp(values, axis=0) - np.log(len(states)) + past.log_jacobian, run.convergence.rhat
+
+
+def sum_error(values: Array) -> float:
+    """Newey and West's standard error of the sum of `values`, which may be correlated over time."""
+    n, centred = len(values), values - values.mean()
+    width = int(4 * (n / 100) ** (2 / 9)) + 1
+    # Squared moving sums weight the autocovariances by Bartlett's kernel.
+    return float(np.sqrt((np.convolve(centred, np.ones(width)) ** 2).sum() / width))

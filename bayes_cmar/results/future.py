@@ -1,0 +1,174 @@
+"""Leave-future-out comparison of models."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmar.analysis.leave_future_out import Fold, score_fold, sum_error
+from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.spec import check_count
+from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.problem import Problem, prepare
+from bayes_cmar.errors import CMARWarning, DataError, RHatWarning, SpecificationError
+from bayes_cmar.report.summary import Summary
+from bayes_cmar.results.base import recordable, warn
+
+# A predictive density averages over the draws, so it tolerates a looser R-hat than an interval does.
+_MAX_RHAT = 1.1
+_MIN_HELD_OUT = 10
+
+
+class LeaveFutureOut:
+    """Models ranked by how well they predicted dates that they had not been fitted to.
+
+    Attributes
+    ----------
+    table : a row for each model, best first. ``elpd`` is its summed log predictive density, ``difference``
+        its gap to the best, ``std_error`` that gap's standard error, and ``rhat`` the worst over its fits.
+    pointwise : the log predictive densities, with a row for each date and a column for each model.
+    best : the name of the model with the highest ``elpd``.
+    seed : the seed that repeats the comparison.
+    """
+
+    def __init__(self, pointwise: pd.DataFrame, rhat: pd.Series, folds: int, seed: int) -> None:
+        self.pointwise, self._folds, self.seed = pointwise, folds, seed
+        self.best = pointwise.sum().idxmax()
+        gaps = pointwise.sub(pointwise[self.best], axis=0)
+        errors = gaps.apply(lambda gap: sum_error(gap.to_numpy()))
+        columns = {"elpd": pointwise.sum(), "difference": gaps.sum(), "std_error": errors, "rhat": rhat}
+        self.table = pd.DataFrame(columns).sort_values("elpd", ascending=False, kind="stable")
+
+    @property
+    def warnings(self) -> list[CMARWarning]:
+        return [
+            RHatWarning(f"a fit of {name!r} has R-hat {rhat:.2f}, so its score is rough. Raise draws")
+            for name, rhat in self.table["rhat"].items()
+            if rhat > _MAX_RHAT
+        ]
+
+    def summary(self) -> Summary:
+        """The ranking, and which gaps are within twice their standard errors."""
+        time, others = self.pointwise.index, self.table.iloc[1:]
+        close = ", ".join(
+            repr(name) for name in others.index[-others["difference"] <= 2 * others["std_error"]]
+        )
+        findings = [
+            f"The last {len(time)} dates, from {date_label(time[0], time)}, were predicted one step "
+            f"ahead, from {self._folds} fit{'s' * (self._folds > 1)} of each model to earlier dates.",
+            f"{self.best!r} predicted best, "
+            + (
+                f"but is within two standard errors of {close}."
+                if close
+                else "by more than two standard errors."
+            ),
+        ]
+        return Summary(
+            "Leave-future-out comparison", findings, {"Log predictive densities": self.table}, self.warnings
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _problems(models: Mapping[Any, Any]) -> dict[Any, Problem]:
+    if not isinstance(models, Mapping) or len(models) < 2:
+        raise SpecificationError(
+            'models must be a dict of at least two, such as {"none": CMAR(X, (0, 0)), ...}'
+        )
+    problems: dict[Any, Problem] = {}
+    for name, model in models.items():
+        if not hasattr(model, "priors") or not hasattr(model, "_problem"):
+            raise SpecificationError(
+                f"model {name!r} must be a CMAR or a Posterior, not {type(model).__name__}"
+            )
+        if getattr(model, "settings", {}).get("extended"):
+            raise SpecificationError(
+                f"model {name!r} comes from an extended PyMC model, which cannot be refitted"
+            )
+        problems[name] = model._problem
+        first = next(iter(problems))
+        if not problems[name].panel.equals(problems[first].panel):
+            raise DataError(
+                f"models {first!r} and {name!r} have different panels, so their scores cannot be compared"
+            )
+    return problems
+
+
+def _first_origin(problems: dict[Any, Problem], holdout: float, folds: int) -> int:
+    T = len(next(iter(problems.values())).time)
+    if not (
+        isinstance(holdout, Real) and (0 < holdout < 1 or (isinstance(holdout, Integral) and 1 < holdout < T))
+    ):
+        raise SpecificationError(
+            f"holdout must be a share of the {T} dates, or a number of them, not {holdout!r}"
+        )
+    count, needed = int(holdout if holdout > 1 else round(holdout * T)), max(folds, _MIN_HELD_OUT)
+    if count < needed:
+        raise SpecificationError(
+            f"holdout leaves {count} dates to predict, and {folds} fold(s) need {needed}"
+        )
+    for name, problem in problems.items():
+        spec, past = problem.spec, slice(T - count)
+        options = {key: getattr(spec, key) for key in ("diff_lags", "deterministic", "seasons")}
+        try:
+            prepare(
+                problem.panel[past],
+                spec.ranks,
+                exog=None if problem.exog is None else problem.exog[past],
+                **options,
+            )
+        except DataError as error:
+            raise DataError(
+                f"model {name!r} cannot be fitted to the first {T - count} dates: {error}. Hold out fewer"
+            ) from None
+    return T - count
+
+
+def leave_future_out(
+    models: Mapping[Any, Any],
+    *,
+    holdout: float = 0.5,
+    folds: int = 5,
+    draws: int = 500,
+    seed: Seed = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> LeaveFutureOut:
+    """Compare models of one panel by their one-step predictive densities on its last dates.
+
+    Parameters
+    ----------
+    models : names, each with a `CMAR` or a `Posterior`. They may differ in anything but the panel.
+    holdout : the share, or the number, of dates to predict.
+    folds : the number of stretches into which they are cut. Each model is sampled afresh before each
+        stretch, on the earlier dates alone, and that posterior is kept through the stretch.
+    draws : draws in each of a fit's two chains.
+    """
+    problems, seed = _problems(models), recordable(seed)
+    folds, draws = check_count("folds", folds, 1), check_count("draws", draws, 8)
+    origin, time = _first_origin(problems, holdout, folds), next(iter(problems.values())).time
+    stretches = list(pairwise(np.linspace(origin, len(time), folds + 1).round().astype(int)))
+    tasks = [
+        Fold(problem.design, models[name].priors, start, stop, draws, (seed, start))
+        for name, problem in problems.items()
+        for start, stop in stretches
+    ]
+    scores, rhats = zip(
+        *Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting"), strict=True
+    )
+    names = pd.Index(list(problems), name="model", tupleize_cols=False)
+    pointwise = pd.DataFrame(np.concatenate(scores).reshape(len(names), -1).T, time[origin:], names)
+    result = LeaveFutureOut(
+        pointwise, pd.Series(np.reshape(rhats, (-1, folds)).max(axis=1), names), folds, seed
+    )
+    warn(result.warnings)
+    return result

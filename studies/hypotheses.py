@@ -1,0 +1,85 @@
+"""How often the tests of alpha and beta reject true hypotheses at the 5% level."""
+
+import argparse
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import bayes_cmar as bc
+from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios
+from bayes_cmar.core.generators import haar
+from bayes_cmar.core.parallel import Workers
+
+DIMS, RANKS, LEVEL = (5, 4), (2, 1), 0.05
+
+
+def truth(covariance, rng):
+    """Parameters in which the first row is excluded and the first column is weakly exogenous."""
+    while True:
+        drawn = bc.random_parameters(DIMS, RANKS, seed=rng)
+        drawn.beta1[0], drawn.alpha2[0] = 0.0, 0.0
+        if drawn.largest_root < 0.9:
+            break
+    if covariance == "separable":
+        return drawn
+    Q = haar(np.prod(DIMS), np.prod(DIMS), rng)
+    return replace(drawn, Sigma=Q * np.geomspace(0.1, 100, len(Q)) @ Q.T)
+
+
+def hypotheses(parameters):
+    return {
+        "a row is excluded": {"beta1": np.eye(DIMS[0])[:, 1:]},
+        "a column is weakly exogenous": {"alpha2": np.eye(DIMS[1])[:, 1:]},
+        "a known row vector": {"known1": parameters.beta1[:, 0]},
+        "alpha1 and beta2 are known": {"alpha1": parameters.alpha1, "beta2": parameters.beta2},
+    }
+
+
+def one_run(options, run):
+    warnings.simplefilter("ignore", bc.errors.CMARWarning)
+    rng = np.random.default_rng([options.seed, run])
+    parameters = truth(options.covariance, rng)
+    model = bc.CMAR(bc.simulate(parameters, options.T, seed=rng), RANKS)
+    if options.contour:
+        result = model.sample(300, tune=200, chains=2, seed=rng, cores=1, progress=False)
+    else:
+        result = model.fit_mle(seed=rng)
+    rows = []
+    for name, given in hypotheses(parameters).items():
+        test = result.test_restrictions(**given)
+        row = {"Hypothesis": name, "df": test.df, "Chi-squared": test.p_value <= LEVEL}
+        if options.contour:
+            row["Contour probability"] = test.contour_probability <= LEVEL
+        if options.bootstrap:
+            null = test._problem.design, test._ratio.state, test._restrictions
+            row |= {"statistic": test.statistic, "replicate": bootstrap_ratios(*null, 1, rng, Workers(1))[0]}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-T", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--covariance", choices=("separable", "general"), default="separable")
+    parser.add_argument("--bootstrap", action="store_true", help="one replicate a run, pooled (warp speed)")
+    parser.add_argument("--contour", action="store_true", help="sample each posterior too")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    workers = Workers(options.workers, progress=True)
+    runs = pd.concat(workers.map(partial(one_run, options), range(options.runs), "Runs"), ignore_index=True)
+    if options.bootstrap:
+        critical = runs.groupby("Hypothesis")["replicate"].transform("quantile", 1 - LEVEL)
+        runs = runs.assign(**{"Wild bootstrap": runs.pop("statistic") > critical}).drop(columns="replicate")
+    rates = runs.groupby(["Hypothesis", "df"], sort=False).mean()
+    print(f"| Hypothesis | df | {' | '.join(rates.columns)} |\n|---|--:|{'--:|' * rates.shape[1]}")
+    for (name, df), row in rates.iterrows():
+        print(f"| {name} | {df} | {' | '.join(f'{100 * rate:.1f}' for rate in row)} |")
+
+
+if __name__ == "__main__":
+    main()
