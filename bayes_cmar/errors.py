@@ -75,3 +75,7 @@ class StabilityWarning(CMARWarning):
 
 class TradingWarning(CMARWarning):
     """A backtest lost all its equity, or could not take some of its signals."""
+
+
+class RankWarning(CMARWarning):
+    """The recommended ranks are a close call, or other evidence disagrees with them."""

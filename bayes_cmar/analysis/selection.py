@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
+from bayes_cmar.bayes.evidence import Evidence, marginal_likelihood
+from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.rank_tests import Bootstrap, Ranks, RankTest, fit_above, likelihood_ratio
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.likelihood import pointwise_log_likelihood
+from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.progress import progress_bar
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import unpack
 
 Tests = Literal["first", "steps", "trace"]
 NONE, FIRST = (0, 0), (1, 1)
@@ -81,41 +87,48 @@ def run_tests(fits: Fits, which: Tests, bootstrap: Bootstrap, seed: int) -> Verd
     return verdicts
 
 
-class Margin(NamedTuple):
-    """A larger model's likelihood ratio, the factor by which its noise exceeds the model's, and its penalty."""
-
-    ratio: float
-    inflation: float
-    penalty: float
-
-    @property
-    def surplus(self) -> float:
-        return self.ratio / self.inflation - self.penalty
+def _evidence(priors: Priors, draws: int, seed: int, fit: tuple[Design, Array]) -> Evidence:
+    design, peak = fit
+    rng = np.random.default_rng([seed, 2, *design.spec.ranks])
+    return marginal_likelihood(Target(design, priors), peak, draws, rng)
 
 
-def _penalty(fit: Estimate) -> float:
-    """BIC's, with each relation counted as one more parameter.
+def weigh_ranks(fits: Fits, priors: Priors, draws: int, seed: int, workers: Workers) -> dict[Ranks, Evidence]:
+    """The marginal likelihood at each of the ranks."""
+    tasks = [(fit.design, fit.state) for fit in fits.values()]
+    found = workers.map(partial(_evidence, priors, draws, seed), tasks, "Marginal likelihoods")
+    return dict(zip(fits, found, strict=True))
+
+
+def _size(fit: Estimate) -> int:
+    """The number of parameters, with each relation counted as one more.
 
     A spurious relation gains from a unit root as well as from its parameters, and the last step to full
     rank adds one parameter but may add many relations.
     """
-    spec = fit.design.spec
-    return float((spec.n_parameters + spec.n_relations) * np.log(fit.design.n))
+    return fit.design.spec.n_parameters + fit.design.spec.n_relations
 
 
-def margin(null: Estimate, alternative: Estimate) -> Margin:
-    """Weigh two nested fits without trusting the Kronecker covariance or a constant volatility.
+def inflation(null: Estimate, alternative: Estimate) -> float:
+    """The variance of the score for the extra relations over what the model says that it is, at least 1.
 
-    Where the model holds, the squared deviations of the dates' log-likelihood differences add up to about
-    the likelihood ratio. Errors that are larger than it expects, in the direction and on the dates that the
-    extra relations use, inflate that sum and the ratio alike.
+    Errors that are larger than the Kronecker covariance expects, in the direction or on the dates that those
+    relations use, multiply a spurious likelihood ratio by this factor.
     """
-    small, large = (
-        pointwise_log_likelihood(fit.state, fit.design.spec, fit.design.rows) for fit in (null, alternative)
+    one, two = unpack(alternative.state, alternative.design.spec).sides
+    before, after = (
+        one.root.T @ fit.design.rows.residuals(fit.state, fit.design.spec) @ two.root
+        for fit in (null, alternative)
     )
-    ratio = likelihood_ratio(null, alternative)
-    inflation = max(float(len(small) * np.var(large - small)) / max(ratio, 1e-9), 1.0)
-    return Margin(ratio, inflation, _penalty(alternative) - _penalty(null))
+    shift = before - after
+    actual, expected = ((shift * after).sum(axis=(1, 2)) ** 2).sum(), (shift**2).sum()
+    return float(actual / expected) if actual > expected else 1.0
+
+
+def _surplus(null: Estimate, alternative: Estimate) -> float:
+    """The deflated likelihood ratio less HQ's penalty, which is near its usual critical values."""
+    penalty = (_size(alternative) - _size(null)) * 2 * np.log(np.log(null.design.n))
+    return float(likelihood_ratio(null, alternative) / inflation(null, alternative) - penalty)
 
 
 @dataclass(frozen=True)
@@ -123,29 +136,29 @@ class Recommendation:
     """`ranks`, and the `candidate` that would be chosen if there were known to be some cointegration.
 
     `dropped` holds the ranks that the penalised likelihood preferred to it, each with the smaller ranks that
-    it then failed to beat.
+    it then failed to beat, and whether that was in a bootstrap test.
     """
 
     ranks: Ranks
     candidate: Ranks
-    dropped: list[tuple[Ranks, Ranks]]
+    dropped: list[tuple[Ranks, Ranks, bool]]
 
 
 def recommend(fits: Fits, verdicts: Verdicts) -> Recommendation:
     """Let the test against (1, 1) decide whether there is cointegration, and the likelihood how much.
 
-    The best penalised ranks must beat every smaller pair after deflation, and pass any step test that was run.
+    The best penalised ranks must beat every smaller pair after deflation, and pass any step test run.
     """
-    some = [ranks for ranks in fits if ranks != NONE]
-    ranks = min(some, key=lambda pair: _penalty(fits[pair]) - 2 * fits[pair].log_likelihood)
+    some, weight = [ranks for ranks in fits if ranks != NONE], np.log(fits[NONE].design.n)
+    ranks = min(some, key=lambda pair: _size(fits[pair]) * weight - 2 * fits[pair].log_likelihood)
     dropped = []
     while True:
-        surplus = {pair: margin(fits[pair], fits[ranks]).surplus for pair in some if nests(ranks, pair)}
+        surplus = {pair: _surplus(fits[pair], fits[ranks]) for pair in some if nests(ranks, pair)}
         tested = [pair for pair in steps_down(ranks) if pair != NONE and (pair, ranks) in verdicts]
         unbeaten = [pair for pair in surplus if surplus[pair] < 0]
         unbeaten = unbeaten or [pair for pair in tested if not verdicts[pair, ranks].rejected]
         if not unbeaten:
             return Recommendation(ranks if verdicts[NONE, FIRST].rejected else NONE, ranks, dropped)
         smaller = min(unbeaten, key=surplus.__getitem__)
-        dropped.append((ranks, smaller))
+        dropped.append((ranks, smaller, surplus[smaller] >= 0))
         ranks = smaller

@@ -12,9 +12,9 @@ from bayes_cmar.classical.bootstrap import Scheme, resample
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.spec import Array, Spec, check_choice, check_count, check_probability
 from bayes_cmar.core.state import state_size, unpack, with_ranks
-from bayes_cmar.errors import EstimationError
+from bayes_cmar.errors import EstimationError, SpecificationError
 
 type Ranks = tuple[int, int]
 
@@ -103,6 +103,15 @@ class Bootstrap:
     level: float
     workers: Workers
 
+    def __post_init__(self) -> None:
+        check_choice("law", self.scheme, Scheme)
+        check_probability("level", self.level)
+        check_count("replicates", self.limit, 1)
+        if self.limit < (fewest := math.ceil(1 / self.level - 1 - 1e-9)):
+            raise SpecificationError(
+                f"{self.limit} replicates can never reject at level {self.level}: it takes at least {fewest}"
+            )
+
     def test(
         self, null: Estimate, alternative: Estimate, rng: np.random.Generator, advance: Callable[[int], None]
     ) -> RankTest:
@@ -112,8 +121,9 @@ class Bootstrap:
         quiet = replace(self.workers, progress=False)
 
         def draw(first: int) -> Array:
-            ratios = quiet.map(task, rngs[first : first + batch], "")
-            advance(len(ratios))
-            return np.array(ratios)
+            advance(min(first, batch))
+            return np.array(quiet.map(task, rngs[first : first + batch], ""))
 
-        return sequential_test(likelihood_ratio(null, alternative), draw, self.limit, self.level)
+        test = sequential_test(likelihood_ratio(null, alternative), draw, self.limit, self.level)
+        advance(self.limit - (len(test.replicates) - 1) // batch * batch)
+        return test

@@ -6,13 +6,16 @@ from typing import Annotated
 
 import typer
 
-from bayes_cmar.cli import fit
+from bayes_cmar.cli import fit, select, study, trade
 from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(fit.demo)
 app.command()(fit.fit)
 app.command()(fit.report)
+app.command()(select.select)
+app.command()(study.study)
+app.command()(trade.trade)
 
 
 def _show_version(wanted: bool) -> None:

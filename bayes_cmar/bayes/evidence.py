@@ -1,0 +1,103 @@
+"""Marginal likelihoods, by bridging a ladder of powers of the likelihood from the prior to the posterior."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import kve, logsumexp, softmax
+
+from bayes_cmar.bayes.density_kernels import ALPHA
+from bayes_cmar.bayes.priors import draw_prior
+from bayes_cmar.bayes.target import Target
+from bayes_cmar.bayes.tempering import Ladders
+from bayes_cmar.core.likelihood import Surface
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import unpack
+from bayes_cmar.core.threads import single_threaded
+
+# Multiples of the prior's adjustment_scale at which the marginal likelihood is given.
+SCALES = (1.0, 0.5, 2.0)
+CHAINS, _BATCHES = 4, 5
+# A run is repeated, up to this many times in all, until there has been a round trip for each chain.
+_MAX_RUNS = 4
+_MAX_RUNGS, _REJECTION = 400, 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Log marginal likelihoods in the data's units and their Monte Carlo errors, one for each of `SCALES`."""
+
+    log_values: Array
+    errors: Array
+    round_trips: int
+
+
+def _ladders(target: Target, peak: Array, rng: np.random.Generator) -> Ladders:
+    """Half of the chains start at the peak and half from the prior, so that being stuck shows as an error."""
+    spec = target.spec
+    prior = np.array([draw_prior(target.priors, spec, rng) for _ in range(20)])
+    hottest = 0.3 / max(float(np.median(np.abs(Surface(target.moments, peak).evaluate(prior)[0]))), 1.0)
+    spread = math.sqrt(spec.n_parameters - spec.n_free * spec.n_cells)
+    rungs = min(math.ceil(-0.5 * spread * math.log(hottest)) + 2, _MAX_RUNGS)
+    starts = np.vstack([np.tile(peak, (CHAINS // 2, 1)), prior[: CHAINS // 2]])
+    return Ladders(target, starts, np.append(np.geomspace(1, hottest, rungs), 0.0), rng, 1)
+
+
+def log_prior_ratio(target: Target, states: Array, factor: float) -> Array:
+    """What multiplying adjustment_scale by `factor` adds to the log prior density of A2 ⊗ A1.
+
+    The split of scale between the two factors is integrated out, which leaves a Bessel function of the
+    product of their norms, and weights far steadier than those of the two normal densities.
+    """
+    spec = target.spec
+    if not spec.n_relations:
+        return np.zeros(states.shape[:-1])
+    norms = [np.linalg.norm(side.alpha, axis=(-2, -1)) for side in unpack(states, spec).sides]
+    size = np.sqrt(target.hyper[:, ALPHA].prod()) * norms[0] * norms[1]
+    first, second = (d * r for d, r in zip(spec.dims, spec.ranks, strict=True))
+    order = (first - second) / 2
+    bessel = np.log(kve(order, size / factor) / kve(order, size)) + size - size / factor
+    return bessel - (first + second) / 2 * math.log(factor)
+
+
+def _log_mean(logs: Array) -> tuple[float, Array]:
+    """For logs (chains, draws, terms), log mean exp summed over terms, and each draw's influence on that."""
+    means = logsumexp(logs, axis=(0, 1)) - math.log(logs.shape[0] * logs.shape[1])
+    return float(means.sum()), np.exp(logs - means).sum(axis=-1)
+
+
+def _standard_error(influence: Array) -> float:
+    """The larger of the errors from whole chains, which see slow mixing, and from steadier batches."""
+    batches = np.array([part.mean(axis=1) for part in np.array_split(influence, _BATCHES, axis=1)])
+    return max(float(means.std(ddof=1)) / math.sqrt(means.size) for means in (batches, batches.mean(axis=0)))
+
+
+def marginal_likelihood(target: Target, peak: Array, draws: int, rng: np.random.Generator) -> Evidence:
+    """Estimate log p(data) from `draws` or more scans of each chain. `peak` is the likelihood's highest.
+
+    The ratio of two neighbouring rungs' constants is estimated from both, at the power halfway between.
+    """
+    with single_threaded():
+        ladders = _ladders(target, peak, rng)
+        ladders.adapt(max(draws // 4, 100), _MAX_RUNGS, _REJECTION)
+        ladders.run(draws // 8 * 2)
+        settled, runs = ladders.round_trips.sum(), []
+        while len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < CHAINS:
+            states, values = ladders.run(draws)
+            runs.append((values, np.stack([log_prior_ratio(target, states, c) for c in SCALES], axis=-1)))
+    values, weights = (np.hstack(parts) for parts in zip(*runs, strict=True))
+    half = -np.diff(ladders.powers) / 2
+    (up, from_hot), (down, from_cold) = _log_mean(half * values[..., 1:]), _log_mean(-half * values[..., :-1])
+    changes = [_log_mean(weights[..., [i]]) for i in range(len(SCALES))]
+    return Evidence(
+        np.array([target.log_offset + up - down + change for change, _ in changes]),
+        np.array([_standard_error(from_hot - from_cold + influence) for _, influence in changes]),
+        int(ladders.round_trips.sum() - settled),
+    )
+
+
+def model_probabilities(log_values: Array, errors: Array, prior: Array) -> tuple[Array, Array]:
+    """Posterior probabilities from independent estimates of evidence, and their errors to first order."""
+    chances = softmax(log_values + np.log(prior))
+    slopes = np.diag(chances) - np.outer(chances, chances)
+    return chances, np.linalg.norm(slopes * errors, axis=1)
