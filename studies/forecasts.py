@@ -1,8 +1,13 @@
-"""How often 90% forecast bands hold the future, and 90% response bands the truth, in simulation."""
+"""How often 90% forecast bands hold the future, and 90% response bands the truth, in simulation.
+
+With --real, the out-of-sample scores on two real panels under BAYES_CMAR_DATA instead.
+"""
 
 import argparse
+import os
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -61,12 +66,36 @@ def covered(task: tuple[int, str, int]) -> dict[str, np.ndarray]:
     return shares
 
 
+def real(seed: int, workers: int | None) -> None:
+    folder = Path(os.environ["BAYES_CMAR_DATA"])
+    daily = folder / "french" / "25_Portfolios_BEME_OP_5x5_daily.csv"
+    panels = {
+        "OECD, quarterly": (bc.read(folder / "macro" / "oecd_3x4_long.csv"), 4, {"every": 1}),
+        "Portfolios, daily": (
+            bc.read(daily, returns="percent", start="2014", end="2024"),
+            10,
+            {"window": 250, "every": 25},
+        ),
+    }
+    print("| Panel | Steps | Forecaster | RMSE ratio | CRPS ratio | Coverage |\n" + "|---" * 6 + "|")
+    for name, (X, steps, options) in panels.items():
+        found = bc.CMAR(X, (1, 1)).evaluate_forecasts(steps, prob=PROB, seed=seed, workers=workers, **options)
+        for (h, forecaster), line in found.table.loc[[1, steps]].iterrows():
+            case = f"{name}, {line['origins']:.0f} origins | {h}" if forecaster == "mle" else " | "
+            ratios = f"{line['rmse_ratio']:.2f} | {line['crps_ratio']:.2f} ({line['std_error']:.2f})"
+            print(f"| {case} | `{forecaster}` | {ratios} | {100 * line['coverage']:.0f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=60, help="data sets for each case")
+    parser.add_argument("--runs", type=int, default=50, help="data sets for each case")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--real", action="store_true", help="score forecasts of real panels")
     options = parser.parse_args()
+    if options.real:
+        real(options.seed, options.workers)
+        return
     workers = Workers(options.workers, progress=True)
     print(f"| Case | Bands | {' | '.join(f'{h} step' + 's' * int(h > 1) for h in HORIZONS)} |")
     print("|---" * (2 + len(HORIZONS)) + "|")

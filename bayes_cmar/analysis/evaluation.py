@@ -153,13 +153,14 @@ def score_origin(plan: Plan, origin: int) -> tuple[Array, Array]:
 def ratio_error(losses: Array, reference: Array, overlap: int) -> float:
     """The standard error of the mean over cells of mean(losses) / mean(reference), both (origins, cells).
 
-    It is Newey and West's, for forecasts that share dates with the next `overlap`. NaN if too few are apart.
+    Forecasts share dates with the next `overlap`. It is the larger of Diebold and Mariano's estimate, which
+    can be negative, and Newey and West's, which runs low. NaN if too few forecasts are apart.
     """
     n, scale = len(losses), reference.mean(axis=0)
     if n < 8 * (overlap + 1):
         return np.nan
     influence = ((losses - losses.mean(axis=0) / scale * reference) / scale).mean(axis=1)
-    lags = np.abs(np.arange(1 - n, n))
-    weights = np.maximum(1 - lags / (2 * overlap + 1), 0)
+    lags, products = np.abs(np.arange(1 - n, n)), np.correlate(influence, influence, "full")
+    kernels = (lags <= overlap, np.maximum(1 - lags / (2 * overlap + 1), 0))
     # Centring the terms costs as many degrees of freedom as the weights sum to.
-    return float(np.sqrt(weights @ np.correlate(influence, influence, "full") / (n * (n - weights.sum()))))
+    return float(np.sqrt(max(weights @ products / (n * (n - weights.sum())) for weights in kernels)))

@@ -14,6 +14,7 @@ from bayes_cmar.analysis.evaluation import BENCHMARKS, FIELDS, Forecaster, Plan
 from bayes_cmar.classical.johansen import dates_needed
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import check_choice, check_count, check_probability
+from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import CMARWarning, DataWarning, OptimisationWarning, RHatWarning, SpecificationError
@@ -39,13 +40,10 @@ def _first_origin(problem: Problem, start: Any, window: int | None) -> int:
         # Half of the dates, or more if that lets the vector model take part.
         vector = dates_needed(problem.design.moments)
         return (window or max(len(time) // 2, least, vector * (vector <= 0.8 * len(time)))) - 1
-    try:
-        if isinstance(time, pd.DatetimeIndex) == isinstance(start, int | np.integer):
-            raise TypeError
-        first = int(time.searchsorted(pd.Timestamp(start) if isinstance(time, pd.DatetimeIndex) else start))
-    except (TypeError, ValueError):
-        example = date_label(time[len(time) // 2], time)
-        raise SpecificationError(f"start must be like the panel's dates ({example}), not {start!r}") from None
+    dated = isinstance(time, pd.DatetimeIndex)
+    first = int(
+        time.searchsorted(parse_bound(start, "start").start_time if dated else check_count("start", start, 0))
+    )
     if first < (window or least):
         raise SpecificationError(
             f"only {first} dates come before {start}, and the first fit needs {window or least}"
