@@ -48,11 +48,8 @@ def comparison_table(
                 if method in laws:
                     law = intervals.describe_draws(laws[method][name], prob)
                     table[[f"{method}_{key}" for key in ("sd", "lower", "upper")]] = law.to_numpy()[:, 1:]
-            # The law's own median allows for the curvature of a projector near 0 or 1.
-            medians = [
-                draws[name].median(("chain", "draw")).to_numpy().ravel() for draws in (posterior, laws["mle"])
-            ]
-            table["shift"] = (medians[0] - medians[1]) / table["posterior_sd"]
+            median = posterior[name].median(("chain", "draw")).to_numpy().ravel()
+            table["shift"] = (median - table["mle"]) / table["posterior_sd"]
             varies = table["posterior_sd"] > 1e-12 * table["posterior_mean"].abs()
             parts.append(table.assign(block=block)[_distinct(points["mle"][name]) & varies.to_numpy()])
     table = pd.concat(parts)
@@ -75,6 +72,10 @@ def _reasons(mle: Estimate, n_modes: int) -> Iterator[str]:
         yield f"the sample is short: {design.n} dates for {spec.n_parameters} parameters"
 
 
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def verdict(table: pd.DataFrame, mle: Estimate, n_modes: int, law: str) -> tuple[bool, list[str]]:
     """Whether the posterior and the MLE's `law` agree on everything, and sentences that say where and why not."""
     same, lines = [], []
@@ -88,8 +89,8 @@ def verdict(table: pd.DataFrame, mle: Estimate, n_modes: int, law: str) -> tuple
                 f"times as wide, and the centres up to {shift:.1f} posterior standard deviations apart."
             )
     if not lines:
-        return True, [f"The posterior and the MLE's {law} agree on {' and '.join(same)}."]
-    opening = f"agree on {' and '.join(same)} only" if same else "do not agree"
+        return True, [f"The posterior and the MLE's {law} agree on {_listed(same)}."]
+    opening = f"agree on {_listed(same)}, but not on everything" if same else "do not agree"
     reasons = list(_reasons(mle, n_modes)) or [
         "the likelihood is not yet normal in shape, or the prior matters"
     ]

@@ -8,7 +8,9 @@ import numpy as np
 from bayes_cmar.classical.alternating_kernels import CONVERGED, climb, similarity
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.starts import canonical_starts, projection_start, random_starts
+from bayes_cmar.core.chart import whitening
 from bayes_cmar.core.likelihood import Surface
+from bayes_cmar.core.likelihood_kernels import space_quadratic
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
@@ -72,11 +74,19 @@ class _Explorer:
             elif np.isfinite(value):
                 peak = Peak(self.surface.out_of_frame(state), value, sweeps=sweeps)
                 best = self.heights.max(initial=-np.inf)
-                if outcome != CONVERGED and value > best - RIVAL_GAP:
+                if value > best - RIVAL_GAP and (outcome != CONVERGED or self._stalled(state)):
                     _polish(peak, self.moments, self.weighted)
                 if _merge(self.peaks, peak, self.moments) and peak.value > best - RIVAL_GAP / 5:
                     self.last_news = self.n_starts
                 self._index()
+
+    def _stalled(self, state: Array) -> bool:
+        """Whether a climb stopped on a narrow ridge, along which a joint step would still gain."""
+        spec = self.moments.spec
+        if len(spec.open_sides) < 2:
+            return False
+        _, slope, curvature = space_quadratic(state, spec.sizes, self.surface.gram)
+        return bool(((whitening(curvature)[0] @ slope[0]) ** 2).sum() > 10 * _TOLERANCE)
 
     @property
     def settled(self) -> bool:

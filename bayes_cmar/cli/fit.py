@@ -58,7 +58,7 @@ def _publish(
     from bayes_cmar.results.page import Page
 
     page = Page(posterior, prob=prob, law=law, title=title, first=first)
-    typer.echo(f"{page.summary}\n\n{page.comparison_summary}")
+    typer.echo(f"{page.summary}\n\n{page.comparison}")
     page.write(folder / "report.html")
     page.export_tables(folder / "tables")
 

@@ -33,7 +33,7 @@ def combination(weights: Array, labels: list[str]) -> str:
         f"{'-' if weight < 0 else '+'} {abs(weight):.3g} {label}"
         for weight, label in zip(weights, labels, strict=True)
     ]
-    return " ".join(terms).removeprefix("+ ")
+    return ("-" if weights[0] < 0 else "") + " ".join(terms)[2:]
 
 
 def describe_spaces(problem: Problem, betas: list[Array]) -> list[str]:

@@ -37,7 +37,7 @@ class Comparison:
     Attributes
     ----------
     table : a row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior
-        interval's width over the MLE's, and ``shift`` the gap between medians in posterior sds. Johansen's
+        interval's width over the MLE's, and ``shift`` the posterior median less the MLE, in sds. Johansen's
         fit appears through the row and column spaces nearest to its own, if the sample is long enough.
     agree : whether the posterior and the MLE's law agree throughout.
     verdict : where they do and do not, and the likely reason.

@@ -8,8 +8,10 @@ from bayes_cmar.core.spec import suggest
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.specs.base import Section, read_toml, validate
 from bayes_cmar.specs.fit import FitSpec
+from bayes_cmar.specs.study import StudySpec
+from bayes_cmar.specs.trading import TradingSpec
 
-KINDS: dict[str, type[Section]] = {"fit": FitSpec}
+KINDS: dict[str, type[Section]] = {"fit": FitSpec, "study": StudySpec, "trading": TradingSpec}
 
 
 def load_spec(path: PathLike, kind: str | None = None) -> Any:

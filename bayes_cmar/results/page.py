@@ -1,0 +1,151 @@
+"""What goes into a posterior's report, and the tables that are exported with it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_cmar.classical.laws import DESCRIPTIONS, Law
+from bayes_cmar.core.files import PathLike, atomic, check_free
+from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.report.export import to_csv, to_latex
+from bayes_cmar.report.html import Section, render
+from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.wording import describe_model, percent
+
+if TYPE_CHECKING:
+    from bayes_cmar.results.posterior import Posterior
+
+_FORECAST_STEPS = 12
+
+
+class Page:
+    """A posterior's report. The summary `first`, if any, becomes the section after the finding."""
+
+    def __init__(
+        self, posterior: Posterior, *, prob: float, law: Law, title: str = "", first: Summary | None = None
+    ) -> None:
+        self.posterior, self.prob, self.law, self.first = posterior, prob, law, first
+        self.title = title or "Cointegrated matrix autoregression"
+        with single_threaded():
+            self.summary = posterior.summary(prob)
+            self.comparison = posterior.compare_asymptotic(prob, law=law)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        table = self.posterior.diagnose(seed=self.posterior.seed)
+        return table[[*table.columns.drop("meaning"), "meaning"]]
+
+    def _finding(self) -> Section:
+        posterior = self.posterior
+        failed = [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
+        lines = [
+            describe_model(posterior._problem),
+            *posterior._findings(self.prob),
+            self.comparison._lines[0],
+        ]
+        lines.append(f"These model checks fail: {', '.join(failed)}." if failed else "No model check fails.")
+        return Section("Finding", lines, warnings=posterior.warnings)
+
+    def _relations(self) -> list[Section]:
+        posterior, prob, spec = self.posterior, self.prob, self.posterior._problem.spec
+        if not spec.n_relations:
+            return []
+        *vectors, (caption, speeds) = self.summary.tables.items()
+        relations = Section(
+            "Relations",
+            [
+                "A relation weights each cell by its row's weight times its column's. That weighted sum stays "
+                "near a level or a trend while the series themselves wander. Only proportions matter: each set of "
+                "weights has unit length in the data's units, and its overall sign is arbitrary. Angles are "
+                "measured after standardising each row and column."
+            ],
+            {"The weights of each relation": posterior.plot_spaces(prob)},
+            folded=dict(vectors),
+        )
+        if spec.open_sides and posterior._run.multimodal:
+            relations.figures["The posterior's modes"] = posterior.plot_modes()
+        spreads = Section(
+            "Spreads",
+            [
+                "Each relation over the sample. The band shows doubt about the weights, not a range for future "
+                "values. The weights were chosen to make this series look stable, so it does even by chance."
+            ],
+            {"The relations over time": posterior.plot_relations(prob)},
+        )
+        speed = "The speed is the share of a gap that one period's correction closes. The largest root also allows for the lagged differences."
+        return [relations, spreads, Section("Adjustment", [speed], tables={caption: speeds})]
+
+    def _comparison(self) -> Section:
+        comparison = self.comparison
+        kinds = ["forest", "density"] + ["angles"] * bool(self.posterior._problem.spec.open_sides)
+        figures = {f"The posterior and the frequentist laws: {kind}": comparison.plot(kind) for kind in kinds}
+        legend = f"The MLE's intervals come from the {DESCRIPTIONS[self.law]}, and least squares' from its limit law."
+        return Section(
+            "Posterior against asymptotics",
+            [*comparison._lines, legend],
+            figures,
+            folded=comparison.summary().tables,
+        )
+
+    def _forecasts(self) -> Section:
+        posterior = self.posterior
+        if posterior._problem.spec.n_exog:
+            return Section(
+                "Forecasts", ["Forecasts need the regressors' future values: call forecast(steps, exog=...)."]
+            )
+        figure = posterior.plot_forecast(_FORECAST_STEPS, prob=self.prob, seed=posterior.seed)
+        text = f"{_FORECAST_STEPS} periods ahead, with {percent(self.prob)} bands for parameters and shocks together."
+        return Section("Forecasts", [text], {"Forecasts of each cell": figure})
+
+    def write(self, path: PathLike, overwrite: bool = False) -> None:
+        posterior, first = self.posterior, self.first
+        with atomic(path, overwrite=overwrite) as temporary, single_threaded():
+            sections = [self._finding()]
+            if first is not None:
+                sections.append(
+                    Section(first.title, first.findings, tables=first.tables, warnings=first.warnings)
+                )
+            sections += [*self._relations(), self._comparison()]
+            sections += [
+                Section("Checks", tables={"Does the model describe the data?": self.checks}),
+                self._forecasts(),
+            ]
+            mle = posterior.mle.summary(self.prob, law=self.law)
+            priors = ", ".join(f"{name} = {value:g}" for name, value in vars(posterior.priors).items())
+            method = [
+                self.summary.findings[-1],
+                f"Priors: {priors}.",
+                " ".join(["The MLE:", *mle.findings[1:3]]),
+            ]
+            sections.append(
+                Section(
+                    "Method", method, folded={f"MLE. {name}": table for name, table in mle.tables.items()}
+                )
+            )
+            footer = f"Made by bayes-cmar {version('bayes-cmar')} with seed {posterior.seed}."
+            temporary.write_text(render(self.title, sections, footer), encoding="utf-8")
+
+    def export_tables(self, folder: PathLike, overwrite: bool = False) -> None:
+        posterior = self.posterior
+        tables = {
+            "comparison": self.comparison.table,
+            "checks": self.checks,
+            "adjustment": posterior.adjustment(self.prob),
+        }
+        for number, table in enumerate(posterior._mode_tables(self.prob), start=1):
+            tables["vectors" + f"-mode-{number}" * (len(posterior._modes) > 1)] = table
+        # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
+        contents = {
+            Path(folder, f"{name}.csv"): to_csv(table).encode("utf-8-sig") for name, table in tables.items()
+        }
+        contents |= {Path(folder, f"{name}.tex"): to_latex(table).encode() for name, table in tables.items()}
+        for path in contents:
+            check_free(path, overwrite)
+        for path, content in contents.items():
+            with atomic(path, overwrite=overwrite) as temporary:
+                temporary.write_bytes(content)

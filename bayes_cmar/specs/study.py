@@ -1,0 +1,144 @@
+"""The specification of a Monte Carlo study."""
+
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+
+from bayes_cmar.analysis.replication import Cell, Task
+from bayes_cmar.analysis.study import coverage_table, errors_table, run_study
+from bayes_cmar.bayes.sampling import Settings
+from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.generators import Setting
+from bayes_cmar.core.kronecker import vec
+from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.spec import Spec, check_count
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.results.study import Study
+from bayes_cmar.specs.base import DataSection, Section
+
+type Shape = tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
+type Interval = Literal[
+    "posterior",
+    "mle conditional",
+    "mle sandwich",
+    "mle limit",
+    "mle residual",
+    "mle wild",
+    "lse limit",
+    "lse residual",
+    "lse wild",
+]
+
+
+class DesignSection(Section):
+    """A grid of cells. A shape is (d1, d2, r1, r2). Without `largest_root`, the paper's generator is used."""
+
+    name: Annotated[str, Field(pattern=r"^[\w-]+$")]
+    shapes: Annotated[list[Shape], Field(min_length=1)]
+    dates: Annotated[list[PositiveInt], Field(min_length=1)]
+    replications: PositiveInt
+    settings: Annotated[list[Setting], Field(min_length=1)] = Field(default=["II"])
+    constants: Annotated[list[bool], Field(min_length=1)] = Field(default=[True])
+    largest_root: Annotated[float, Field(gt=0, lt=1)] | None = None
+    redraw: bool = True
+    covariance: DataSection | None = None
+    intervals: list[Interval] = Field(default=[])
+    posterior_shapes: list[Shape] | None = None
+    posterior_replications: NonNegativeInt | None = None
+
+    @model_validator(mode="after")
+    def _feasible(self) -> Self:
+        for shape in self.shapes:
+            needed = Spec(shape[:2], shape[2:]).min_dates
+            if min(self.dates) < needed:
+                raise ValueError(f"shape {shape} needs at least {needed} dates")
+        if unknown := set(self.posterior_shapes or ()) - set(self.shapes):
+            raise ValueError(f"posterior_shapes has {unknown.pop()}, which is not among the shapes")
+        return self
+
+    def cells(self, seed: int) -> Iterator[Cell]:
+        covariance = None
+        if self.covariance is not None:
+            panel = self.covariance.read()
+            if any(shape[:2] != panel.shape[1:] for shape in self.shapes):
+                raise SpecificationError(
+                    f"design {self.name!r} takes its covariance from a {panel.shape[1:]} panel, so its shapes must match"
+                )
+            # Rounded, so that a resumed study recognises the matrix on another machine.
+            matrix = np.cov(vec(np.diff(panel.to_numpy(), axis=0)).T).astype(np.float32)
+            covariance = tuple(map(tuple, matrix.tolist()))
+        for shape, setting, constant, T in product(self.shapes, self.settings, self.constants, self.dates):
+            yield Cell(
+                self.name,
+                shape[:2],
+                shape[2:],
+                setting,
+                constant,
+                T,
+                self.largest_root,
+                self.redraw,
+                seed,
+                covariance,
+            )
+
+
+class StudySampling(Section):
+    draws: PositiveInt = 500
+    tune: PositiveInt = 200
+    chains: PositiveInt = 2
+    max_extensions: NonNegativeInt = 0
+
+
+class StudySpec(Section):
+    """Designs to simulate, each under a ``[[designs]]`` heading."""
+
+    title: str = ""
+    seed: NonNegativeInt = 0
+    bootstrap_draws: PositiveInt = 199
+    sampling: StudySampling = StudySampling()
+    designs: Annotated[list[DesignSection], Field(min_length=1)]
+
+    def tasks(self, full: bool = False, replications: int | None = None) -> list[Task]:
+        limit = np.inf if replications is None else check_count("replications", replications, 1)
+        sampling, tasks = Settings(**self.sampling.model_dump(), cores=1), []
+        for design in self.designs:
+            laws = tuple(name for name in design.intervals if name != "posterior")
+            scored = ("posterior",) * ("posterior" in design.intervals)
+            sampled = (
+                design.replications
+                if full or design.posterior_replications is None
+                else design.posterior_replications
+            )
+            shapes = design.shapes if full or design.posterior_shapes is None else design.posterior_shapes
+            for cell in design.cells(self.seed):
+                for i in range(int(min(design.replications, limit))):
+                    tasks.append(Task(cell, i, laws, self.bootstrap_draws))
+                    if i < sampled and (*cell.dims, *cell.ranks) in shapes:
+                        tasks.append(Task(cell, i, scored, sampling=sampling))
+        return tasks
+
+    def run(
+        self,
+        *,
+        log: PathLike | None = None,
+        full: bool = False,
+        replications: int | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> Study:
+        """Run the study. Its numbers do not depend on `workers` or `scheduler`.
+
+        Parameters
+        ----------
+        log : a file that keeps each finished replication, and from which a later run resumes.
+        full : sample the posterior in every replication of every shape.
+        replications : at most this many in a cell, for a quick look.
+        """
+        tasks = self.tasks(full, replications)
+        outcomes = run_study(tasks, None if log is None else Path(log), Workers(workers, scheduler, progress))
+        return Study(self.title, errors_table(tasks, outcomes), coverage_table(tasks, outcomes))

@@ -1,0 +1,78 @@
+"""Panels and independent formulas that several test files use."""
+
+from typing import get_args
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+from scipy.stats import multivariate_normal
+
+import bayes_cmar as bc
+from bayes_cmar.cli.app import main
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.spec import Deterministic, Spec
+
+TERMS = get_args(Deterministic)
+seeds = st.integers(0, 2**31)
+
+
+@st.composite
+def specs(draw):
+    dims = draw(st.sampled_from([(4, 3), (2, 4), (3, 1), (1, 2)]))
+    ranks = tuple(draw(st.integers(1, d)) for d in dims) if draw(st.integers(0, 5)) else (0, 0)
+    seasons = draw(st.sampled_from([None, 4]))
+    return Spec(
+        dims, ranks, draw(st.integers(0, 2)), draw(st.sampled_from(TERMS)), seasons, draw(st.integers(0, 1))
+    )
+
+
+def panel(dims=(4, 3), ranks=(2, 1), T=400, seed=0, **options):
+    """Well-conditioned parameters, and levels simulated from them."""
+    truth = bc.random_parameters(dims, ranks, seed=seed, **options)
+    return truth, bc.simulate(truth, T, seed=seed + 1).to_numpy()
+
+
+def random_design(spec, rng, T=40):
+    """Random walks in uneven units, for identities that hold whatever the data."""
+    scales = np.outer(*(np.exp(rng.normal(size=d)) for d in spec.dims))
+    X = (rng.normal(0.2, 1, (T, *spec.dims)).cumsum(axis=0) + 3) * scales
+    return Design.of(X, spec, rng.normal(1, 2, (T, spec.n_exog)))
+
+
+def dense_log_likelihood(p, X, exog=None):
+    """Each date's log-density under the vectorised model, with explicit Kronecker products."""
+    x = X.transpose(0, 2, 1).reshape(len(X), -1)
+    errors = []
+    for t in range(p.diff_lags + 1, len(X)):
+        fixed = p.D + p.trend * t + (p.seasonal[t % len(p.seasonal)] if len(p.seasonal) else 0)
+        fixed = fixed + sum(coefficient * exog[t, i] for i, coefficient in enumerate(p.exog))
+        mean = np.kron(p.alpha2 @ p.beta2.T, p.alpha1 @ p.beta1.T) @ x[t - 1] + fixed.ravel(order="F")
+        for i in range(p.diff_lags):
+            mean += np.kron(p.B2[i], p.B1[i]) @ (x[t - 1 - i] - x[t - 2 - i])
+        errors.append(x[t] - x[t - 1] - mean)
+    return multivariate_normal(cov=np.kron(p.Sigma2, p.Sigma1), allow_singular=False).logpdf(np.array(errors))
+
+
+def jacobian(function, x, step=1e-6):
+    """Central differences, (inputs, outputs)."""
+    return np.array([(function(x + step * e) - function(x - step * e)) / (2 * step) for e in np.eye(len(x))])
+
+
+def standard_gaps(first, second):
+    """Differences between two sets of draws' means, entry by entry, in combined Monte Carlo standard errors."""
+    from arviz_stats.base import array_stats
+
+    errors = [
+        array_stats.mcse(np.moveaxis(np.asarray(d), (0, 1), (-2, -1)), method="mean") for d in (first, second)
+    ]
+    return np.abs(
+        np.mean(np.asarray(first), axis=(0, 1)) - np.mean(np.asarray(second), axis=(0, 1))
+    ) / np.hypot(*errors)
+
+
+def run_command(*arguments):
+    """Run bayes-cmar in this process, and return its exit code."""
+    with mock.patch("sys.argv", ["bayes-cmar", *arguments]), pytest.raises(SystemExit) as stopped:
+        main()
+    return stopped.value.code

@@ -1,0 +1,121 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import panel, run_command
+
+import bayes_cmar as bc
+from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.results.page import Page
+
+MODELS = Path(__file__).parents[1] / "models"
+QUICK = ("--draws", "40", "--tune", "40", "--chains", "2", "--quiet")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    X = bc.simulate(panel((3, 2), (1, 1), largest_root=0.5)[0], 200, seed=0)
+    X["time"] = [f"{1950 + t // 4}-Q{t % 4 + 1}" for t in range(200)]
+    X.to_series().rename("value").to_csv(tmp_path / "panel.csv")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_demo_recovers_the_truth_and_prints_nothing_stray(folder):
+    command = [sys.executable, "-m", "bayes_cmar", "demo", "--quiet"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("inside its 95%") == 2
+    assert {path.name for path in (folder / "out/demo").iterdir()} == {"fit.nc", "report.html", "tables"}
+
+
+def test_fit_selects_ranks_writes_its_results_and_keeps_them(folder, capsys):
+    arguments = ("fit", "panel.csv", "--out", "run", "--prior", "lag_scale=2", "--start", "1951-Q1", *QUICK)
+    assert run_command(*arguments) == 0
+    assert "they were selected: (1, 1)" in capsys.readouterr().out
+    post = bc.load("run/fit.nc")
+    assert (post.ranks, post.priors.lag_scale, len(post.data)) == ((1, 1), 2, 196)
+    assert run_command(*arguments) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert run_command("report", "run/fit.nc", "--prob", "0.9", "--overwrite") == 0
+    assert "90% equal-tailed" in (folder / "run/report.html").read_text(encoding="utf-8")
+
+
+def test_an_interrupted_run_leaves_nothing(folder, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Page, "write", interrupt)
+    assert run_command("fit", "panel.csv", "--ranks", "1", "1", "--out", "run", *QUICK) == 130
+    assert not (folder / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("absent.csv", "--ranks", "1", "1"), "absent.csv"),
+        (("panel.csv", "--ranks", "4", "1"), "row rank can be at most 3"),
+        (("panel.csv", "--deterministic", "trend"), "restricted_trend"),
+        (("panel.csv", "--prior", "lagscale=1"), "Did you mean 'lag_scale'"),
+        (("panel.csv", "--law", "exact"), "--law must be one of"),
+        ((str(MODELS / "study.toml"),), "specifies a study analysis"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, arguments, message):
+    assert run_command("fit", *arguments) == 2
+    assert message in capsys.readouterr().err
+    assert not (folder / "out/fit").exists()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, bayes_cmar.cli.app; print(sorted({'numpy', 'pandas', 'pydantic'} & set(sys.modules)))"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "[]\n"
+    )
+
+
+@pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.name)
+def test_the_ready_made_specifications_are_valid(path):
+    assert callable(bc.load_spec(path).run)
+
+
+@pytest.mark.parametrize(("name", "best"), [("oecd", 3279.514), ("fama_french", -8592.31)])
+@pytest.mark.usefixtures("data_dir")
+def test_the_real_specifications_reach_their_optima(name, best):
+    assert bc.load_spec(MODELS / f"{name}.toml").build().fit_mle(seed=0).log_likelihood == pytest.approx(
+        best, abs=0.01
+    )
+
+
+def test_a_specification_finds_files_beside_it_and_takes_regressors(folder, monkeypatch):
+    rows = [f"{1950 + t // 4}-Q{t % 4 + 1},{t % 7}" for t in range(200)]
+    (folder / "oil.csv").write_text("\n".join(["date,oil", *rows]))
+    (folder / "a.toml").write_text(
+        '[data]\nfile = "panel.csv"\n[exog]\nfile = "oil.csv"\n[model]\nranks = [1, 1]'
+    )
+    monkeypatch.chdir(folder.parent)
+    fit = bc.load_spec(folder / "a.toml").build().fit_mle(seed=0)
+    assert fit.estimates["regressor"].values.tolist() == ["oil"]
+
+
+@pytest.mark.parametrize(
+    ("text", "error", "message"),
+    [
+        (
+            '[data]\nfile = "x.csv"\n[model]\nrnaks = [1, 1]',
+            SpecificationError,
+            "at model: unknown key 'rnaks'. Did you mean 'ranks'",
+        ),
+        ('[dta]\nfile = "x.csv"', SpecificationError, "Did you mean 'data'"),
+        ('[data]\nfile = "x.csv"\n[model]\ndiff_lags = -1', SpecificationError, "at model.diff_lags"),
+        ("[model]\nranks = [1, 1", SpecificationError, "not valid TOML"),
+        ('kind = "studdy"', SpecificationError, "Did you mean 'study'"),
+        ('[data]\nfile = "$NOT_SET_ANYWHERE/x.csv"', DataError, "environment variable NOT_SET_ANYWHERE"),
+    ],
+)
+def test_a_bad_specification_is_named(folder, text, error, message):
+    (folder / "a.toml").write_text(text)
+    with pytest.raises(error, match=message):
+        bc.load_spec("a.toml").read()

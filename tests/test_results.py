@@ -1,0 +1,172 @@
+"""Every option through every result method, and what ArviZ makes of the results."""
+
+import pickle
+import subprocess
+import sys
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from support import dense_log_likelihood, panel
+
+import bayes_cmar as bc
+from bayes_cmar.data import quantities
+from bayes_cmar.errors import SpecificationError
+
+OPTIONS = {
+    "none": ((4, 2), (2, 1), {"deterministic": "none"}),
+    "restricted constant, no lags": (
+        (2, 4),
+        (1, 2),
+        {"deterministic": "restricted_constant", "diff_lags": 0},
+    ),
+    "everything": (
+        (3, 2),
+        (1, 1),
+        {"deterministic": "restricted_trend", "diff_lags": 2, "seasons": 4, "exog": np.cos(np.arange(150))},
+    ),
+    "one column": ((3, 1), (1, 1), {}),
+    "full rank on one side": ((3, 2), (1, 2), {"seasons": 2}),
+    "full rank on both": ((2, 2), (2, 2), {}),
+    "rank zero": ((3, 2), (0, 0), {"deterministic": "restricted_trend"}),
+    "rank zero and nothing else": ((2, 2), (0, 0), {"deterministic": "none", "diff_lags": 0}),
+}
+
+
+@pytest.mark.parametrize("case", OPTIONS)
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning", "error::DeprecationWarning")
+def test_every_option_works_with_every_method(case, tmp_path):
+    dims, ranks, options = OPTIONS[case]
+    model = bc.CMAR(panel(dims, ranks, T=150, largest_root=0.6)[1], ranks, **options)
+    spec = model._problem.spec
+    future = {"exog": np.zeros(3)} if spec.n_exog else {}
+    posts = [
+        model.sample(60, tune=60, chains=2, sampler=name, seed=0, progress=False)
+        for name in ("nuts", "tempering")
+    ]
+    fits = [posts[0].mle, model.fit_lse(seed=0)]
+    assert model.fit_johansen().log_likelihood >= fits[0].log_likelihood - 1e-6
+    assert "Johansen" in str(model.fit_johansen().summary())
+    for number, original in enumerate([*fits, *posts]):
+        original.save(tmp_path / f"{number}.nc")
+        result = bc.load(tmp_path / f"{number}.nc")
+        assert str(result.summary()) == str(original.summary())
+        assert "<table" in result._repr_html_()
+        for name in quantities.names(spec):
+            if fits[0].estimates[name].size:
+                assert np.isfinite(result.interval(name)).all(), name
+        assert np.isfinite(result.interval("Pi")).all()
+        assert result.relations().shape[-3:] == (150, *ranks)
+        assert result.forecast(3, seed=0, **future).shape[2:] == (3, *dims)
+        assert result.diagnose(seed=0)["meaning"].notna().all()
+    for law in ("sandwich", "limit", "residual", "wild"):
+        assert np.isfinite(fits[0].draws(law, draws=4, workers=1, progress=False)["posterior"]["D"]).all()
+    assert np.isfinite(fits[0].standard_error("D")).all()
+    assert fits[0].granger().C.shape == (spec.n_cells,) * 2
+    if spec.open_sides:
+        assert np.isfinite(fits[1].limit_errors(3).to_dataarray().fillna(np.inf)).all()
+    assert 0 <= result.probability_i1 <= 1
+    assert sum(mode.probability for mode in result.modes()) == pytest.approx(1)
+    assert np.isfinite(result.add_log_likelihood()["log_likelihood"]["X"]).all()
+    assert np.isfinite(result.add_posterior_predictive(5)["posterior_predictive"]["X"]).all()
+    result.report(tmp_path / "report.html")
+    assert "Posterior against asymptotics" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def post():
+    coords = {
+        "time": pd.date_range("1950-01-01", periods=300, freq="QS"),
+        "row": list("abcd"),
+        "col": list("xyz"),
+    }
+    X = xr.DataArray(panel(T=300)[1] * [1, 10, 0.1], coords)
+    return bc.CMAR(X, (2, 1)).sample(300, seed=0, progress=False)
+
+
+def test_arviz_works_on_the_posterior(post):
+    post.add_log_likelihood()
+    table = az.summary(post.idata, var_names=["beta1", "A2"])
+    assert "beta1[a, 1]" in table.index
+    assert table["r_hat"].astype(float).max() < 1.03
+    assert az.loo(post.idata).p == pytest.approx(post.mle.n_parameters, rel=0.15)
+    assert az.plot_trace(post.idata, var_names=["beta2"]).viz["plot"]["beta2"].size == 3
+    assert az.plot_dist(post.compare_asymptotic().draws, var_names=["beta2"]).data.sizes["model"] == 3
+
+
+def test_a_draws_labelled_values_give_its_log_likelihood(post):
+    draw = post.idata["posterior"].to_dataset().isel(chain=1, draw=7)
+    names = ["alpha1", "beta1", "alpha2", "beta2", "B1", "B2", "D", "Sigma1", "Sigma2"]
+    dense = dense_log_likelihood(bc.Parameters(**{name: draw[name] for name in names}), post.data.to_numpy())
+    stored = post.add_log_likelihood()["log_likelihood"]["X"]
+    assert_allclose(stored[1, 7], dense)
+    assert stored["time"][0] == pd.Timestamp("1950-07-01")
+
+
+def test_predictive_replicates_scatter_around_the_data(post):
+    replicates = post.add_posterior_predictive(50, seed=0)["posterior_predictive"]["X"][:, :, 2:]
+    z = (post.data[2:] - replicates.mean(("chain", "draw"))) / replicates.std(("chain", "draw"))
+    assert_allclose(z.std("time"), 1, atol=0.15)
+
+
+def test_intervals_normalisations_and_angles(post):
+    fixed = post.interval("beta1", c=["b", "d"])
+    assert fixed["bound"].values.tolist() == ["lower", "upper"]
+    assert_allclose(fixed.sel(row=["b", "d"], bound="lower"), np.eye(2), atol=1e-12)
+    assert (post.interval("A2", kind="hdi").diff("bound") <= 1.02 * post.interval("A2").diff("bound")).all()
+    angles = post.angles("row", to=post.mean_space("row"))[..., 0]
+    assert float((angles <= post.credible_radius("row", 0.9)).mean()) == pytest.approx(0.9, abs=0.002)
+    assert_allclose(post.angles("col"), post.angles("col", to=post.mle.beta2), atol=1e-8)
+    with pytest.raises(SpecificationError, match="Did you mean 'beta1'"):
+        post.interval("bet1")
+    with pytest.raises(SpecificationError, match="no row 'e'"):
+        post.interval("beta1", c=["a", "e"])
+    with pytest.raises(SpecificationError, match="between 0 and 1"):
+        post.interval("beta1", 95)
+
+
+def test_adjustment_recovers_a_known_speed():
+    truth, X = panel((3, 2), (1, 1), T=3000, diff_lags=0)
+    post = bc.CMAR(X, (1, 1), diff_lags=0).sample(200, seed=0, progress=False)
+    table = post.adjustment(0.99)
+    assert table.loc["speed", "lower"] < 0.2 < table.loc["speed", "upper"]
+    assert table.loc["half-life", "median"] == pytest.approx(
+        np.log(0.5) / np.log(1 - table.loc["speed", "median"]), rel=0.01
+    )
+    assert post.probability_i1 == 1
+    explosive = bc.Parameters(**(vars(truth) | {"alpha1": -0.1 * truth.alpha1}))
+    with pytest.warns(bc.errors.StabilityWarning):
+        assert (
+            bc.CMAR(bc.simulate(explosive, 300, seed=0), (1, 1))
+            .sample(50, seed=0, progress=False)
+            .probability_i1
+            < 0.1
+        )
+
+
+def test_plots_return_figures(post):
+    comparison = post.compare_asymptotic()
+    figures = [comparison.plot(kind) for kind in ("forest", "density", "qq", "angles")]
+    for figure in [*figures, post.plot_modes(), post.plot_spaces(), post.plot_relations()]:
+        assert isinstance(figure, Figure)
+        assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_results_can_be_sent_to_other_processes(post):
+    assert pickle.loads(pickle.dumps(post)).interval("D").equals(post.interval("D"))
+
+
+def test_fitting_imports_neither_pymc_nor_matplotlib():
+    code = (
+        "import sys, bayes_cmar as bc; assert 'numpy' not in sys.modules;"
+        "bc.CMAR(bc.simulate(bc.random_parameters((3, 2), (1, 1), seed=0), 200, seed=0), (1, 1)).fit_mle().summary();"
+        "print(sorted({'pymc', 'pytensor', 'matplotlib'} & set(sys.modules)))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "[]\n"
+    )
