@@ -34,7 +34,8 @@ def _draw(
         for line, (dashes, colour) in zip(range(values.shape[-1]), styles, strict=False):
             ax.plot(x, values[:, i, j, line], dashes, color=colour, linewidth=1.2)
             if limits is not None:
-                band(ax, x, *limits[:, i, j, line].T, 0.25 if len(colours) == 1 else 0.12, colour)
+                lower, upper = limits[:, i, j, line].T
+                band(ax, x, lower, upper, 0.25 if len(colours) == 1 else 0.12, colour)
     name_cells(axes, found)
     time_ticks(axes, x)
     return figure, axes

@@ -29,7 +29,9 @@ _USUAL_ORIGINS = 40
 
 def with_benchmarks(methods: Forecaster | Sequence[Forecaster]) -> tuple[str, ...]:
     chosen = [methods] if isinstance(methods, str) else list(methods)
-    for method in chosen or [None]:
+    if not chosen:
+        raise SpecificationError("methods must name at least one of 'mle', 'lse' and 'posterior'")
+    for method in chosen:
         check_choice("each of methods", method, Forecaster)
     return (*dict.fromkeys(chosen), *BENCHMARKS)
 
@@ -87,17 +89,17 @@ class Evaluation:
         scores, converged = (np.stack(part, axis=1) for part in zip(*outcomes, strict=True))
 
         horizon = np.arange(1, plan.steps + 1)
-        coords = {
+        coords: dict[str, Any] = {
             "forecaster": list(plan.methods),
             "origin": problem.time[origins].to_numpy(),
             "horizon": horizon,
         }
-        label, dims = partial(problem.label, **coords), (*coords, "row", "col")
+        dims = (*coords, "row", "col")
         padded = np.pad(problem.design.X, ((0, plan.steps), (0, 0), (0, 0)), constant_values=np.nan)
         self.forecasts = xr.Dataset(
-            {name: label(scores[:, :, i], dims) for i, name in enumerate(FIELDS)}
-            | {"actual": label(padded[np.add.outer(origins, horizon)], dims[1:])}
-            | {"converged": label(converged, dims[:2])},
+            {name: problem.label(scores[:, :, i], dims, **coords) for i, name in enumerate(FIELDS)}
+            | {"actual": problem.label(padded[np.add.outer(origins, horizon)], dims[1:], **coords)}
+            | {"converged": problem.label(converged, dims[:2], **coords)},
             attrs={"prob": plan.prob},
         )
 
@@ -159,7 +161,7 @@ class Evaluation:
         return found
 
     def summary(self) -> Summary:
-        """The design in words, and `table` at up to four horizons."""
+        """The design in words, and `table` at the first, middle and last horizons."""
         plan, origins, time = self._plan, self.forecasts.indexes["origin"], self._plan.problem.time
         seen = "all the dates up to its origin" if plan.window is None else f"the last {plan.window} dates"
         findings = [
@@ -175,7 +177,7 @@ class Evaluation:
                 if plan.exog_known
                 else "The regressors' future values were drawn at random from each window's own."
             )
-        shown = sorted({1, *np.linspace(0, plan.steps, 4)[1:].round().clip(1).astype(int)})
+        shown = sorted({1, math.ceil(plan.steps / 2), plan.steps})
         caption = (
             f"Ratios to the random walk, and coverage of {percent(plan.prob)} bands, averaged over cells"
         )

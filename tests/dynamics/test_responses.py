@@ -54,7 +54,7 @@ def test_a_shock_is_a_conditional_expectation(fit, moving_average, covariance, k
     weights = np.zeros(12)
     weights[own] = np.diag(Sigma)[own] ** -0.5
     expected = moving_average(fit.parameters, 7) @ Sigma @ weights / np.sqrt(weights @ Sigma @ weights)
-    # Residuals are enlarged for the 12 + 4 + 1 + 48 + 12 coefficients of the mean, less 1 for each split scale.
+    # Residuals are enlarged for the mean's coefficients: 16 in A, 48 in B and 12 in D.
     enlarged = 1 if covariance == "kronecker" else (1 - (16 + 48 + 12) / (197 * 12)) ** -0.5
     found = fit.impulse_response(6, kind=kind, covariance=covariance, **shock)
     assert_allclose(found["estimate"].to_numpy().reshape(7, 12), enlarged * expected, atol=1e-9)
