@@ -2,7 +2,7 @@
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test lint notebooks benchmarks calibration
 
 demo: .venv/.installed
 	$(BIN)/bayes-cmar demo
@@ -23,6 +23,9 @@ notebooks: .venv/.installed-dev
 benchmarks: .venv/.installed
 	$(UV) pip install --quiet --python $(BIN)/python -c constraints.txt mavats==0.2.0a2
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+calibration: .venv/.installed
+	$(BIN)/python studies/calibration.py $(ARGS)
 
 .tools/bin/uv:
 	python3 -m venv .tools

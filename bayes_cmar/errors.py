@@ -53,6 +53,10 @@ class EffectiveSampleSizeWarning(CMARWarning):
     """There are too few effective draws."""
 
 
+class RoundTripWarning(CMARWarning):
+    """Too few states travelled between the hottest and the coldest temperature."""
+
+
 class DivergenceWarning(CMARWarning):
     """NUTS diverged, so part of the posterior may be missing."""
 
@@ -66,7 +70,7 @@ class HigherLikelihoodWarning(CMARWarning):
 
 
 class SeparabilityWarning(CMARWarning):
-    """The Kronecker covariance is rejected, so model-based intervals are too narrow."""
+    """The Kronecker covariance is rejected, so model-based intervals can be too narrow."""
 
 
 class StabilityWarning(CMARWarning):

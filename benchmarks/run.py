@@ -118,7 +118,8 @@ def multimodal() -> Iterator[Row]:
         return
     figures = case("posterior_years")
     seconds, ess, rhat = ([year[key] for year in figures["years"]] for key in ("seconds", "ess", "rhat"))
-    text = f"median {median(seconds):.1f} s, longest {max(seconds):.1f} s, ESS ≥ {min(ess):.0f}, R-hat ≤ {max(rhat):.3f}"
+    text = f"median {median(seconds):.1f} s, longest {max(seconds):.1f} s, "
+    text += f"ESS ≥ {min(ess):.0f}, R-hat ≤ {max(rhat):.3f}"
     yield (
         "Posterior, each daily year 2014-2022",
         text,

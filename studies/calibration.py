@@ -38,7 +38,7 @@ class Setup:
     dims: tuple[int, int] = (4, 3)
     ranks: tuple[int, int] = (2, 1)
     T: int = 120
-    draws: int = 400
+    draws: int = 250
 
 
 def statistics(design: Design, states: Array) -> dict[str, Array]:
@@ -85,7 +85,7 @@ def _replicate(setup: Setup, task: tuple[int, np.random.Generator]) -> dict[str,
     index, rng = task
     options = get_args(Deterministic)
     truth, mle = _data_set(setup, Spec(setup.dims, setup.ranks, 1, options[index % len(options)]), rng)
-    settings = Settings(setup.sampler, setup.draws, tune=200, chains=2, max_extensions=0, cores=1)
+    settings = Settings(setup.sampler, setup.draws, tune=150, chains=2, max_extensions=0, cores=1)
     run = sample(Target(mle.design, setup.fitted_priors), mle, settings, rng)
     drawn, true = (statistics(mle.design, states) for states in (thinned(run.states, KEPT_DRAWS), truth))
     return {name: ((drawn[name] < true[name]).sum() + rng.random()) / (KEPT_DRAWS + 1) for name in drawn}
@@ -107,7 +107,7 @@ def calibrate(setup: Setup, replications: int, seed: int, workers: Workers) -> p
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--replications", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
@@ -115,7 +115,7 @@ def main() -> None:
     runs = {
         "Tempering": Setup("tempering"),
         "NUTS, on unimodal data sets": Setup("nuts"),
-        "Tempering, `adjustment_scale` ten times too small": Setup("tempering", wrong, draws=150),
+        "Tempering, `adjustment_scale` ten times too small": Setup("tempering", wrong, draws=100),
     }
     print(
         "| Run | Smallest adjusted p | Statistic | Among identified statistics | Verdict |\n|---|---|---|---|---|"

@@ -41,8 +41,14 @@ def log_joint(state, design):
     spec, (sides, rho, free) = design.spec, unpack(state, design.spec)
     total = dense_log_likelihood(design.parameters(state), design.X, design.exog).sum()
     for side, d, r in zip(sides, spec.dims, spec.ranks, strict=True):
-        total += stats.norm(0, np.sqrt(0.7 / d)).logpdf(side.alpha).sum() - log_grassmann_volume(d, r)
-        total += stats.norm(0, np.sqrt(0.3 / d)).logpdf(side.B).sum()
+        for factor, variance in ((side.alpha, 0.7 / d), (side.B, 0.3 / d)):
+            size = (
+                stats.chi(100, scale=np.sqrt(variance / 100))
+                if d == 1
+                else stats.halfnorm(scale=np.sqrt(variance))
+            )
+            total += (size.logpdf(np.abs(factor)) - np.log(2)).sum()
+        total -= log_grassmann_volume(d, r)
         total += stats.invwishart(d + 3, np.sqrt(0.1) * np.eye(d)).logpdf(side.Sigma)
     total += stats.norm(0, 2).logpdf(rho).sum()
     return total + sum(
@@ -141,7 +147,7 @@ def test_the_pymc_density_is_likelihood_times_priors_and_reports_our_quantities(
 
 
 def test_an_unknown_or_impossible_prior_is_named():
-    with pytest.raises(SpecificationError, match="no prior named 'lag_scal'. Did you mean 'lag_scale'"):
+    with pytest.raises(SpecificationError, match=r"no prior named 'lag_scal'\. Did you mean 'lag_scale'"):
         bc.Priors(lag_scal=1)
     with pytest.raises(SpecificationError, match="lag_scale must be a positive number"):
         bc.Priors(lag_scale=0)

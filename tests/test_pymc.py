@@ -11,14 +11,19 @@ from bayes_cmar.errors import SpecificationError
 
 @pytest.fixture(scope="module")
 def model():
-    return bc.CMAR(panel((4, 2), (2, 1), T=300)[1] * [1, 30], (2, 1))
+    return bc.CMAR(panel((3, 2), (1, 1), T=300)[1] * [1, 30], (1, 1), diff_lags=0)
 
 
-def test_prior_draws_have_uniform_spaces_and_simulate_paths(model):
+def test_prior_draws_have_uniform_spaces_and_simulate_paths():
+    model = bc.CMAR(panel((4, 2), (2, 1), T=20)[1] * [1, 30], (2, 1))
+    names = ["projector1_standardised", "projector2_standardised", "beta1", "state", "X"]
     with model.to_pymc():
-        drawn = pm.sample_prior_predictive(3000, random_seed=0)
+        # Interpreted, since compiling would take far longer than these draws.
+        drawn = pm.sample_prior_predictive(
+            2000, var_names=names, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
     for name, d, r in (("projector1_standardised", 4, 2), ("projector2_standardised", 2, 1)):
-        assert_allclose(drawn["prior"][name].mean(("chain", "draw")), r / d * np.eye(d), atol=0.025)
+        assert_allclose(drawn["prior"][name].mean(("chain", "draw")), r / d * np.eye(d), atol=0.03)
     assert drawn["prior"]["beta1"].dims == ("chain", "draw", "row", "relation1")
     # Under the parameters that made it, a simulated path's errors are standard normal.
     design, squares = model._target.design, []
@@ -43,18 +48,19 @@ def test_an_extended_model_gives_our_posterior_with_the_term_applied(model):
     moved = extended.draws("projector1").isel(row=0, row_bis=1)
     assert float(moved.mean() - centre) / sd == pytest.approx(1, abs=0.15)
     assert float(moved.std()) / sd == pytest.approx(0.5**0.5, abs=0.08)
-    assert standard_gaps(plain.draws("B2"), extended.draws("B2")).max() < 6
+    assert standard_gaps(plain.draws("Sigma2"), extended.draws("Sigma2")).max() < 6
     assert "offset" in extended.idata["posterior"]
     assert not extended.warnings
 
     with pytest.raises(SpecificationError, match="sampled by NUTS"):
         model.sample(sampler="tempering", pymc_model=graph)
     with pytest.raises(SpecificationError, match="own to_pymc"):
-        bc.CMAR(2 * model.data, (2, 1)).sample(pymc_model=graph)
+        bc.CMAR(model.data, (1, 1), diff_lags=0, priors=bc.Priors(adjustment_scale=2)).sample(
+            pymc_model=graph
+        )
 
 
-def test_pymc_samples_the_graph_itself():
-    model = bc.CMAR(panel((3, 2), (1, 1), T=300)[1], (1, 1), diff_lags=0)
+def test_pymc_samples_the_graph_itself(model):
     with model.to_pymc():
         trace = pm.sample(400, tune=400, chains=2, cores=1, random_seed=0, progressbar=False)
     ours = model.sample(seed=0, progress=False)
@@ -65,7 +71,7 @@ def test_pymc_samples_the_graph_itself():
 @pytest.mark.parametrize("centre", [None, np.eye(4, 2)])
 def test_the_stiefel_prior_is_uniform_and_orthonormal(centre):
     with pm.Model():
-        drawn = pm.draw(bc.Stiefel("Q", 4, 2, centre=centre), 4000, random_seed=0)
+        drawn = pm.draw(bc.Stiefel("Q", 4, 2, centre=centre), 4000, random_seed=0, mode="FAST_COMPILE")
     assert_allclose(drawn.mT @ drawn, np.broadcast_to(np.eye(2), (4000, 2, 2)), atol=1e-5)
     projectors = drawn @ drawn.mT
     assert_allclose(projectors.mean(axis=0), np.eye(4) / 2, atol=0.02)

@@ -40,14 +40,17 @@ def test_the_posterior_matches_the_conditional_law_in_a_long_sample(dims, ranks)
 
 
 @pytest.mark.parametrize("deterministic", TERMS)
-def test_the_samplers_agree(deterministic):
-    X, exog = panel(constant=deterministic != "none")[1], np.random.default_rng(0).normal(size=400)
+@pytest.mark.parametrize("columns", [3, 1])
+def test_the_samplers_agree(deterministic, columns):
+    X, exog = (
+        panel((4, columns), constant=deterministic != "none")[1],
+        np.random.default_rng(0).normal(size=400),
+    )
     model = bc.CMAR(X, (2, 1), deterministic=deterministic, seasons=2, exog=exog)
+    fixed = {"beta2", "projector2"} if columns == 1 else set()
     nuts, tempered = (model.sample(sampler=name, **QUIET) for name in ("nuts", "tempering"))
     for name in (
-        set(nuts.idata["posterior"].data_vars) - {"D"}
-        if deterministic == "none"
-        else nuts.idata["posterior"].data_vars
+        set(nuts.idata["posterior"].data_vars) - fixed - ({"D"} if deterministic == "none" else set())
     ):
         assert standard_gaps(nuts.draws(name), tempered.draws(name)).max() < 4.5, name
         spreads = [np.diff(post.interval(name, 0.8)) for post in (nuts, tempered)]
@@ -125,12 +128,8 @@ def test_an_mle_at_a_lower_peak_is_caught(bimodal):
     post = bimodal.sample(300, **QUIET)
     search = post._estimate.search
     lower = Estimate(post._estimate.design, "mle", replace(search, peaks=search.peaks[1:]))
-    main = post._flat[
-        max(
-            post._modes,
-            key=lambda m: abs(m.spaces[0].T @ unpack(search.peaks[0].state, lower.design.spec).sides[0].beta),
-        ).members
-    ]
+    top = unpack(search.peaks[0].state, lower.design.spec).sides[0].beta
+    main = post._flat[np.abs(unpack(post._flat, lower.design.spec).sides[0].beta[..., 0] @ top[:, 0]) > 0.9]
     run = replace(post._run, states=main[None])
     found = sanity.posterior_warnings(run, lower, find_modes(main, lower.design.spec, [main[0]]), post._roots)
     assert {errors.HigherLikelihoodWarning, errors.MLEOutsidePosteriorWarning} <= set(map(type, found))
@@ -159,11 +158,13 @@ def test_auto_switches_when_nuts_diverges_and_forced_nuts_warns():
 def test_a_short_run_warns_and_a_poor_one_is_extended(bimodal, monkeypatch):
     with pytest.warns(errors.CMARWarning) as caught:
         bimodal.sample(20, tune=10, **QUIET)
-    assert {errors.RHatWarning, errors.EffectiveSampleSizeWarning} <= {w.category for w in caught}
-    monkeypatch.setattr(sampling, "_THIN", 1)
+    assert {errors.RHatWarning, errors.EffectiveSampleSizeWarning, errors.RoundTripWarning} <= {
+        w.category for w in caught
+    }
+    monkeypatch.setattr(sampling, "MIN_ROUND_TRIPS", 100)
     post = bimodal.sample(201, **QUIET)
     assert "times as long" in " ".join(post.notes)
-    assert post._run.convergence.met
+    assert post.idata["sample_stats"]["round_trips"].min() >= 100
     assert post.idata["posterior"].sizes["draw"] == 201
 
 

@@ -6,7 +6,7 @@ from bayes_cmar import errors
 from bayes_cmar.analysis.spaces import largest_angles, thinned
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS, monitored
 from bayes_cmar.bayes.modes import Mode
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.sampling import MIN_ROUND_TRIPS, Run
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.separability import separability_test
 from bayes_cmar.core.granger import is_integrated, largest_root
@@ -28,7 +28,7 @@ def covariance_warnings(fitted: Estimate) -> list[CMARWarning]:
         errors.SeparabilityWarning(
             f"the Kronecker covariance is rejected (χ² = {test.statistic:.0f} on {test.df} degrees of freedom, "
             f"p = {max(test.p_value, 1e-16):.1g}{' or less' * (test.p_value < 1e-16)}), so posterior and model-based "
-            "intervals are too narrow. Check them against the wild bootstrap: interval(name, law='wild') on a "
+            "intervals can be too narrow. Check them against the wild bootstrap: interval(name, law='wild') on a "
             "frequentist fit, or --law wild"
         )
     ]
@@ -65,7 +65,7 @@ def fit_warnings(fitted: Estimate) -> list[CMARWarning]:
     return found + covariance_warnings(fitted)
 
 
-def _sampler_warnings(run: Run) -> list[CMARWarning]:
+def sampler_warnings(run: Run) -> list[CMARWarning]:
     found: list[CMARWarning] = []
     status, advice = run.convergence, "Raise draws or max_extensions"
     if status.rhat > MAX_RHAT:
@@ -74,6 +74,11 @@ def _sampler_warnings(run: Run) -> list[CMARWarning]:
     if status.ess < MIN_ESS:
         message = f"{status.ess_of} has {status.ess:.0f} effective draws, fewer than {MIN_ESS}"
         found.append(errors.EffectiveSampleSizeWarning(f"{message}. {advice}"))
+    if run.sampler == "tempering" and (trips := run.stats["round_trips"].min()) < MIN_ROUND_TRIPS:
+        message = (
+            f"a chain made only {trips} round trips between its temperatures, so it may have missed a mode"
+        )
+        found.append(errors.RoundTripWarning(f"{message}. {advice}"))
     if run.divergences:
         message = f"NUTS diverged in {run.divergences} draws, so it may have missed part of the posterior"
         found.append(errors.DivergenceWarning(f"{message}. Use sampler='tempering', or raise target_accept"))
@@ -110,7 +115,7 @@ def _outside(states: Array, mle: Estimate, modes: list[Mode]) -> list[str]:
 
 def posterior_warnings(run: Run, mle: Estimate, modes: list[Mode], roots: Array) -> list[CMARWarning]:
     design, states = mle.design, run.states.reshape(-1, run.states.shape[-1])
-    found = _sampler_warnings(run) + search_warnings(mle)
+    found = sampler_warnings(run) + search_warnings(mle)
     if len(modes) > 1:
         shares = ", ".join(f"{mode.probability:.0%}" for mode in modes)
         message = f"the posterior has {len(modes)} modes, with probabilities {shares}"

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from bayes_cmar.bayes.convergence import monitored
 from bayes_cmar.bayes.density_kernels import FREEDOM, pair_prior
-from bayes_cmar.bayes.priors import Priors, hyperparameters
+from bayes_cmar.bayes.priors import Priors, hyperparameters, log_split_integral
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import kronecker_pairs, unpack
 from bayes_cmar.core.subspaces import principal_angles
@@ -19,18 +19,6 @@ MIN_SHARE = 0.25
 # A posterior is sensitive if a median moves by this many standard deviations, or a width by this factor.
 MAX_SHIFT, MAX_WIDTH = 0.3, 1.25
 _NORMAL_IQR = 1.349
-
-
-def _log_split_integral(u: Array, v: Array, excess: float) -> Array:
-    """log ∫ exp(excess·s - u e^{2s}/2 - v e^{-2s}/2) ds, a Bessel function whose order can overflow kve."""
-    total = np.sqrt(excess**2 + 4 * u * v)
-    larger = (abs(excess) + total) / 2
-    top = 0.5 * np.log(larger / u if excess > 0 else v / larger)
-    step = np.minimum(0.5 / np.sqrt(2 * total), 0.25)
-    s = top[:, None] + step[:, None] * np.arange(-80, 81)
-    return logsumexp(
-        excess * s - (u[:, None] * np.exp(2 * s) + v[:, None] * np.exp(-2 * s)) / 2, axis=1
-    ) + np.log(step)
 
 
 def log_prior(states: Array, spec: Spec, priors: Priors) -> Array:
@@ -48,7 +36,7 @@ def log_prior(states: Array, spec: Spec, priors: Priors) -> Array:
         u, v = (
             precision * (part**2).sum(axis=(1, 2)) for precision, part in zip(precisions, pair, strict=True)
         )
-        total += _log_split_integral(u, v, freedoms[0] - freedoms[1])
+        total += log_split_integral(u, v, freedoms[0] - freedoms[1])
     for side, freedom in zip(factors.sides, hyper[:, FREEDOM], strict=True):
         total += freedom * np.log(np.diagonal(side.root, axis1=1, axis2=2)).sum(axis=1)
     return total

@@ -39,13 +39,23 @@ def pair_factor(state: Array, sizes: Sizes, j: int, pair: int) -> Array:
 
 
 @kernel
+def extra_freedom(sizes: Sizes, j: int) -> float:
+    """What a side of size one adds to the degrees of freedom of its alpha and B, which are mere scales.
+
+    A normal scale would put a spike at zero in the prior of the product. Held near its typical size, it
+    leaves the vector model with the usual normal prior.
+    """
+    return 99.0 if sizes[j] == 1 and (j == 1 or sizes[1] > 1) else 0.0
+
+
+@kernel
 def pair_prior(sizes: Sizes, hyper: Array, j: int, pair: int) -> tuple[float, float]:
     """The precision and the degrees of freedom that the prior gives that factor's squared norm."""
-    lag = pair - (sizes[2] > 0)
+    lag, extra = pair - (sizes[2] > 0), extra_freedom(sizes, j)
     if lag < 0:
-        return hyper[j, ALPHA], 1.0 * sizes[j] * sizes[2 + j]
+        return hyper[j, ALPHA] * (1 + extra), sizes[j] * sizes[2 + j] + extra
     if lag < sizes[4]:
-        return hyper[j, LAG], 1.0 * sizes[j] * sizes[j]
+        return hyper[j, LAG] * (1 + extra), sizes[j] * sizes[j] + extra
     return hyper[j, SCALE], hyper[j, FREEDOM] * sizes[j]
 
 
@@ -86,6 +96,9 @@ def log_density(point: Array, sizes: Sizes, gram: Gram, hyper: Array, out: Array
                 pull = mul(factor, tmul(beta, beta))
                 add(side(out, sizes, j)[1], mul(beta, tmul(factor, factor)), -precision)
             energy = precision * inner(factor, pull)
+            if extra_freedom(sizes, j) and pair < n_pairs(sizes) - 1:
+                value += extra_freedom(sizes, j) * np.log(abs(factor[0, 0]))
+                pair_factor(out, sizes, j, pair)[0, 0] += extra_freedom(sizes, j) / factor[0, 0]
             add(pair_factor(out, sizes, j, pair), pull, -precision)
             out[first_split + pair] += sign * (freedom - energy)
             value += freedom * split - 0.5 * energy

@@ -9,7 +9,7 @@ from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.alternating_kernels import similarity
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import polish
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import unpack, with_ranks
 
 # Laplace's approximation is too rough to dismiss a peak this near the top.
@@ -20,38 +20,55 @@ _RIVALS_WEIGHED = 4
 
 @dataclass(frozen=True)
 class Dominance:
-    """The verdict, its reason, and the log-likelihood that the relations add to a model without them."""
+    """The verdict and its reason.
+
+    `gain` is the log-likelihood that the weakest relation adds, and `depth` how far below the top lies a
+    peak that was found to hold mass.
+    """
 
     single: bool
     reason: str
     gain: float
+    depth: float = 0.0
 
 
-def without_relations(target: Target, state: Array) -> tuple[Target, Array]:
-    """The model of rank (0, 0), and its peak nearest to `state`."""
-    design = replace(target.design, spec=replace(target.spec, ranks=(0, 0)))
-    start = with_ranks(state, target.spec, design.spec)
-    return Target(design, target.priors), polish(start, design.moments, True).state
+def _smaller_ranks(spec: Spec) -> dict[tuple[int, int], tuple[int, int]]:
+    """The ranks that are left if the weakest relation vanishes.
+
+    With each come the number of loadings that must be small for that, and of those on the other side.
+    """
+    (d1, d2), (r1, r2) = spec.dims, spec.ranks
+    smaller = {}
+    if 1 < r1 < d1:
+        smaller[r1 - 1, r2] = (d1 - r1 + 1, d2 * r2)
+    if 1 < r2 < d2:
+        smaller[r1, r2 - 1] = (d2 - r2 + 1, d1 * r1)
+    if r1:
+        smaller[0, 0] = (min(d1 * r1, d2 * r2), max(d1 * r1, d2 * r2))
+    return smaller
 
 
-def _log_chance_of_no_adjustment(target: Target, state: Array) -> float:
-    """The log prior probability that A is too small for the data to tell it from zero."""
+def _log_chance_of_vanishing(target: Target, state: Array, small: int, others: int) -> float:
+    """The log prior probability that a relation's loadings are too small for the data to tell from zero."""
     spec = target.spec
     levels = target.moments.partialled.blocks[:, -2].reshape(-1, spec.n_cells)
     spread = np.median(np.linalg.svdvals(levels))
     precision = np.prod([(side.root**2).sum() / len(side.root) for side in unpack(state, spec).sides])
     visible = 9 / (spread**2 * precision) * target.hyper[:, 0].prod()
-    fewer, more = sorted(d * r for d, r in zip(spec.dims, spec.ranks, strict=True))
-    return float(np.log(gammainc(fewer / 2, visible / (2 * more)) + 1e-300))
+    return float(np.log(gammainc(small / 2, visible / (2 * others)) + 1e-300))
 
 
 def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
-    """Weigh the mode of `local` against the likelihood's other peaks, and against no adjustment at all."""
+    """Weigh the mode of `local` against the other peaks, and against the regions where a relation vanishes."""
     target, spec = local.target, local.target.spec
-    gain, null, null_state = 0.0, target, mle.state
-    if spec.n_relations:
-        null, null_state = without_relations(target, mle.state)
-        gain = mle.log_likelihood - null.design.log_likelihood(null_state)
+    nested = []
+    for ranks, counts in _smaller_ranks(spec).items():
+        design = replace(target.design, spec=replace(spec, ranks=ranks))
+        state = polish(with_ranks(mle.state, spec, design.spec), design.moments, True, max_steps=8).state
+        nested.append(
+            (Target(design, target.priors), state, counts, mle.log_likelihood - design.log_likelihood(state))
+        )
+    gain = min((drop for *_, drop in nested), default=0.0)
     top, *rivals = mle.search.peaks
     if rivals and top.value - rivals[0].value < _NEAR:
         near = sum(top.value - peak.value < _NEAR for peak in mle.peaks)
@@ -62,16 +79,17 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
     if not local.concave:
         return Dominance(False, "the posterior has no clear mode at the likelihood's peak", gain)
     mass, penalty = local.log_mass, 0.0
-    if spec.n_relations:
-        null_mass = LocalPosterior(null, null_state).log_mass
-        if null_mass + _log_chance_of_no_adjustment(target, mle.state) - mass > _NEGLIGIBLE:
-            return Dominance(False, "adjustment is so weak that the spaces could lie almost anywhere", gain)
+    for smaller, state, counts, drop in nested:
+        share = LocalPosterior(smaller, state).log_mass - mass
+        if share + _log_chance_of_vanishing(target, mle.state, *counts) > _NEGLIGIBLE:
+            return Dominance(False, "a relation is so weak that it could lie almost anywhere", gain)
         # A rival can gain on the top at most the volume that the top gives up by being narrow.
-        penalty = max(gain - (mass - null_mass), 0.0)
+        penalty = max(penalty, drop + share)
     for peak in rivals[:_RIVALS_WEIGHED]:
-        if top.value - peak.value > penalty + 2 * _NEAR:
+        depth = top.value - peak.value
+        if depth > penalty + 2 * _NEAR:
             break
         rival = LocalPosterior(target, peak.state)
         if rival.log_mass - mass > _NEGLIGIBLE and similarity(rival.mode, local.mode, spec.sizes) < 0.98:
-            return Dominance(False, "a lower peak is wide enough to hold some of the mass", gain)
+            return Dominance(False, "a lower peak is wide enough to hold some of the mass", gain, depth)
     return Dominance(True, "one mode holds the mass", gain)

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import kve, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
-from bayes_cmar.bayes.density_kernels import ALPHA
-from bayes_cmar.bayes.priors import draw_prior
+from bayes_cmar.bayes.density_kernels import pair_prior
+from bayes_cmar.bayes.priors import draw_prior, log_split_integral
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.bayes.tempering import Ladders
 from bayes_cmar.core.likelihood import Surface
@@ -52,12 +52,11 @@ def log_prior_ratio(target: Target, states: Array, factor: float) -> Array:
     spec = target.spec
     if not spec.n_relations:
         return np.zeros(states.shape[:-1])
-    norms = [np.linalg.norm(side.alpha, axis=(-2, -1)) for side in unpack(states, spec).sides]
-    size = np.sqrt(target.hyper[:, ALPHA].prod()) * norms[0] * norms[1]
-    first, second = (d * r for d, r in zip(spec.dims, spec.ranks, strict=True))
-    order = (first - second) / 2
-    bessel = np.log(kve(order, size / factor) / kve(order, size)) + size - size / factor
-    return bessel - (first + second) / 2 * math.log(factor)
+    precisions, freedoms = np.transpose([pair_prior(spec.sizes, target.hyper, j, 0) for j in (0, 1)])
+    sides = unpack(states, spec).sides
+    u, v = (c * (side.alpha**2).sum(axis=(-2, -1)).ravel() for c, side in zip(precisions, sides, strict=True))
+    new, old = (log_split_integral(u / c, v / c, freedoms[0] - freedoms[1]) for c in (factor, 1.0))
+    return (new - old).reshape(states.shape[:-1]) - freedoms.sum() / 2 * math.log(factor)
 
 
 def _log_mean(logs: Array) -> tuple[float, Array]:

@@ -40,12 +40,8 @@ def sample_extended(
         raise SpecificationError(
             "tempering knows only the built-in model; an extended one is sampled by NUTS"
         )
-    variables = getattr(model, "named_vars", {})
-    if (
-        not {"state", "X"} <= set(variables)
-        or variables["state"].type.shape != mle.state.shape
-        or not np.array_equal(model.rvs_to_values[variables["X"]].eval(), target.design.X)
-    ):
+    stamp = getattr(model, "named_vars", {}).get("fingerprint")
+    if stamp is None or not np.array_equal(stamp.get_value(), target.fingerprint):
         raise SpecificationError("pymc_model must come from this model's own to_pymc()")
     added = [
         variable.name

@@ -7,7 +7,17 @@ León-González and Strachan (2010) applies. `power` is the exponent of the like
 import numpy as np
 from numpy.random import Generator
 
-from bayes_cmar.bayes.density_kernels import ALPHA, FREEDOM, LAG, RHO, SCALE, n_pairs, pair_factor, pair_prior
+from bayes_cmar.bayes.density_kernels import (
+    ALPHA,
+    FREEDOM,
+    LAG,
+    RHO,
+    SCALE,
+    extra_freedom,
+    n_pairs,
+    pair_factor,
+    pair_prior,
+)
 from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.likelihood_kernels import (
     Gram,
@@ -79,13 +89,12 @@ def _restricted_excess(vectors: Array, d: int, precision: float, stand_in: float
 
 
 @kernel
-def draw_side(
-    state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator
-) -> float:
-    """Draw side j given the other, and return the log-likelihood."""
+def _draw_mean(
+    state: Array, sizes: Sizes, S: Array, hyper: Array, j: int, power: float, rng: Generator
+) -> None:
+    """Draw side j's alpha, beta and B, and rho, given its moment matrix S."""
     alpha, _, B, root = side(state, sizes, j)
     d, r, k = sizes[j], sizes[2 + j], sizes[4]
-    S = side_moments(state, sizes, gram, j)
     x, y = k * d, S.shape[0] - d
     Omega = mult(root, root)
     vectors = long_run_vectors(state, sizes, j)
@@ -125,6 +134,17 @@ def draw_side(
         if np.log(rng.random()) < ratio:
             set_long_run(state, sizes, j, loading, new)
 
+
+@kernel
+def draw_side(
+    state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator
+) -> float:
+    """Draw side j given the other, and return the log-likelihood."""
+    root, d = side(state, sizes, j)[3], sizes[j]
+    S = side_moments(state, sizes, gram, j)
+    # Mere scales are not normal. `shift_scales` moves them, and the other side moves the products.
+    if not extra_freedom(sizes, j):
+        _draw_mean(state, sizes, S, hyper, j, power, rng)
     # The precision, by Bartlett's decomposition.
     errors = error_map(state, sizes, j)
     scatter = mult(mult(errors, S), errors)

@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayes_cmar.bayes.priors import log_wishart_constant
+from bayes_cmar.bayes.density_kernels import ALPHA, FREEDOM, LAG, RHO, SCALE, extra_freedom
+from bayes_cmar.bayes.priors import log_entry_constant, log_wishart_constant
 from bayes_cmar.bayes.reported import add_reported
 from bayes_cmar.bayes.stiefel import Tensor, uniform_space
 from bayes_cmar.bayes.target import LocalPosterior, Target
@@ -37,11 +38,23 @@ def _variable(
     )
 
 
-def _normal(name: str, sd: Array, start: Array, transform: Any) -> Tensor:
-    def log_density(value: Tensor) -> Tensor:
-        return pm.logp(pm.Normal.dist(0, sd), value).sum()
+def _normal(name: str, precision: Array, extra: Array, start: Array, transform: Any) -> Tensor:
+    """Independent normal entries, but for those with `extra` freedom, whose squares are scaled χ²."""
+    held = np.nonzero(extra)
 
-    return _variable(name, "Normal", lambda: pm.Normal.dist(0, sd), log_density, start, transform)
+    def draw() -> Tensor:
+        value = pm.Normal.dist(size=start.shape)
+        if extra.any():
+            value = value[held].set(
+                pt.sign(value[held]) * pt.sqrt(pm.ChiSquared.dist(1 + extra[held]) / (1 + extra[held]))
+            )
+        return value / np.sqrt(precision)
+
+    def log_density(value: Tensor) -> Tensor:
+        total = (log_entry_constant(precision, extra) - 0.5 * (1 + extra) * precision * value**2).sum()
+        return total + (extra[held] * pt.log(pt.abs(value[held]))).sum() if extra.any() else total
+
+    return _variable(name, "Normal", draw, log_density, start, transform)
 
 
 def _log_density(squares: Tensor, count: float, roots: list[Tensor], dims: tuple[int, int]) -> Tensor:
@@ -92,13 +105,16 @@ class _PriorBuilder:
     def normal_pair(self, name: str, column: int, widths: tuple[int, int]) -> list[Tensor]:
         shapes = list(zip(self.spec.dims, widths, strict=True))
         transform = self._next_pair()
-        sd = np.repeat(self.target.hyper[:, column] ** -0.5, [d * w for d, w in shapes])
-        both = _normal(name, sd, transform.mode, transform)
+        counts = [d * w for d, w in shapes]
+        extra = np.repeat([extra_freedom(self.spec.sizes, j) for j in (0, 1)], counts)
+        both = _normal(
+            name, np.repeat(self.target.hyper[:, column], counts), extra, transform.mode, transform
+        )
         return [both[: transform.n_first].reshape(shapes[0]), both[transform.n_first :].reshape(shapes[1])]
 
     def roots(self) -> list[Tensor]:
         """The precisions' Cholesky factors, by Bartlett's decomposition of the Wishart."""
-        dims, (scale, _), freedom = self.spec.dims, self.target.hyper[:, 3], self.target.hyper[:, 4]
+        dims, (scale, _), freedom = self.spec.dims, self.target.hyper[:, SCALE], self.target.hyper[:, FREEDOM]
         lower = [np.tril_indices(d) for d in dims]
         degrees = np.concatenate([(nu - i) * (i == h) for nu, (i, h) in zip(freedom, lower, strict=True)])
         diagonal = np.flatnonzero(degrees)
@@ -123,8 +139,10 @@ class _PriorBuilder:
         positions = self.where.rho
         if not positions.size:
             return pt.zeros(positions.shape)
-        start, sd = self.centre[positions], np.full(positions.shape, self.target.priors.restricted_scale)
-        return _normal("restricted_terms", sd, start, Whitened(start, self._moves(positions.ravel())))
+        start, precision = self.centre[positions], np.full(positions.shape, self.target.hyper[0, RHO])
+        return _normal(
+            "restricted_terms", precision, 0 * start, start, Whitened(start, self._moves(positions.ravel()))
+        )
 
     def free(self, roots: list[Tensor]) -> Tensor:
         spec, scale, moments = self.spec, self.target.priors.deterministic_scale, self.target.moments
@@ -148,8 +166,8 @@ class _PriorBuilder:
     def factors(self) -> Factors:
         spec = self.spec
         betas = [self.beta(j) for j in (0, 1)]
-        alphas = self.normal_pair("alpha_factors", 0, spec.ranks) if spec.n_relations else betas
-        lags = [self.normal_pair(f"B_factors_{i + 1}", 1, spec.dims) for i in range(spec.diff_lags)]
+        alphas = self.normal_pair("alpha_factors", ALPHA, spec.ranks) if spec.n_relations else betas
+        lags = [self.normal_pair(f"B_factors_{i + 1}", LAG, spec.dims) for i in range(spec.diff_lags)]
         Bs = [
             pt.stack([lag[j] for lag in lags]) if lags else pt.zeros((0, d, d))
             for j, d in enumerate(spec.dims)
@@ -159,56 +177,53 @@ class _PriorBuilder:
         return Factors((one, two), self.rho(), self.free(roots))
 
 
-def _observe(design: Design, state: Tensor) -> None:
+def _observe(design: Design, factors: Factors) -> None:
     spec, units, k = design.spec, design.units, design.spec.diff_lags
-    where = unpack(np.arange(state.type.shape[0]), spec)
+    (one, two), rho, free = factors
+    # The factors that multiply each lagged difference and the level, and the other terms' coefficients.
+    firsts, seconds = (
+        pt.concatenate([side.B, (side.alpha @ side.beta.T if spec.n_relations else pt.zeros((d, d)))[None]])
+        for side, d in zip((one, two), spec.dims, strict=True)
+    )
+    restricted = one.alpha @ rho[0] @ two.alpha.T if spec.n_restricted else pt.zeros(spec.dims)
+    inputs = (one.root, two.root, firsts, seconds, pt.concatenate([free, restricted[None]]))
 
-    def parts(state: Tensor, rows: Rows) -> tuple[list[Tensor], list[tuple[Tensor, Tensor]], Tensor]:
-        """The roots, the factors that multiply each block of regressors, and the deterministic terms."""
-        one, two = (Side(*(state[part] for part in side)) for side in where.sides)
-        terms = [(one.B[i], two.B[i]) for i in range(k)]
-        fixed = pt.zeros((len(rows.free), *spec.dims))
-        if spec.n_relations:
-            terms.append((one.alpha @ one.beta.T, two.alpha @ two.beta.T))
-        if spec.n_restricted:
-            fixed += rows.restricted[:, None, None] * (one.alpha @ state[where.rho[0]] @ two.alpha.T)
-        if spec.n_free:
-            fixed += pt.tensordot(rows.free, state[where.free], 1)
-        return [one.root, two.root], terms, fixed
+    def fixed(rows: Rows, coefficients: Tensor) -> Tensor:
+        return pt.tensordot(np.column_stack([rows.free, rows.restricted]), coefficients, 1)
 
-    def log_likelihood(_: Tensor, state: Tensor) -> Tensor:
+    def log_likelihood(
+        _: Tensor, root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor
+    ) -> Tensor:
         # The pseudo-observations have the data's cross-products, and their number does not grow with T.
         rows = design.moments.rows
-        roots, terms, fixed = parts(state, rows)
 
         def both_sides(first: Tensor, blocks: Tensor, second: Tensor) -> Tensor:
             return pt.tensordot(pt.tensordot(blocks, first, [[1], [1]]), second, [[1], [1]])
 
-        errors = rows.blocks[:, -1] - fixed
-        for i, (first, second) in enumerate(terms):
-            errors -= both_sides(first, rows.blocks[:, i], second)
-        squares = (both_sides(roots[0].T, errors, roots[1].T) ** 2).sum()
-        return _log_density(squares, design.n, roots, spec.dims) + design.n * design.log_jacobian
+        errors = rows.blocks[:, -1] - fixed(rows, rest)
+        errors -= sum(both_sides(firsts[i], rows.blocks[:, i], seconds[i]) for i in range(k + 1))
+        squares = (both_sides(root1.T, errors, root2.T) ** 2).sum()
+        return _log_density(squares, design.n, [root1, root2], spec.dims) + design.n * design.log_jacobian
 
-    def draw(state: Tensor, _: Tensor) -> Tensor:
-        roots, terms, fixed = parts(state, design.rows)
-
+    def draw(
+        root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor, _: Tensor
+    ) -> Tensor:
         def step(shock: Tensor, recent: Tensor) -> Tensor:
             blocks = [*(recent[k - i] - recent[k - i - 1] for i in range(k)), recent[k]]
-            change = shock + sum(a @ block @ b.T for (a, b), block in zip(terms, blocks, strict=False))
+            change = shock + sum(firsts[i] @ block @ seconds[i].T for i, block in enumerate(blocks))
             return pt.specify_shape(pt.concatenate([recent[1:], (recent[k] + change)[None]]), initial.shape)
 
         initial = (design.X[: k + 1] - units.centre) / units.cell_scales
-        shocks = fixed + _draw_errors(design.n, roots, spec.dims)
+        shocks = fixed(design.rows, rest) + _draw_errors(design.n, [root1, root2], spec.dims)
         windows = pytensor.scan(step, [shocks], [pt.constant(initial)], return_updates=False)
         return pt.concatenate([initial, windows[:, k]]) * units.cell_scales + units.centre
 
     pm.CustomDist(
         "X",
-        state,
+        *inputs,
         dist=draw,
         logp=log_likelihood,
-        signature="(s)->(t,a,b)",
+        signature="(a,a),(b,b),(k,a,a),(k,b,b),(q,a,b)->(t,a,b)",
         class_name="CMAR",
         observed=design.X,
         dims=("time", "row", "col"),
@@ -220,9 +235,11 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model, with coordinates around the mode nearest to `start` and the quantities in `dims`."""
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
+        pm.Data("fingerprint", target.fingerprint)
         factors = _PriorBuilder(target, start).factors()
         parts = [*factors.sides[0], *factors.sides[1], factors.rho, factors.free]
         state = pt.specify_shape(pt.concatenate([part.ravel() for part in parts]), start.shape)
-        _observe(target.design, pm.Deterministic("state", state))
+        pm.Deterministic("state", state)
+        _observe(target.design, factors)
         add_reported(target.design, factors, dims)
     return model

@@ -6,9 +6,10 @@ from numbers import Real
 from typing import Self
 
 import numpy as np
-from scipy.special import multigammaln
+from scipy.special import gammaln, logsumexp, multigammaln
 from scipy.stats import wishart
 
+from bayes_cmar.bayes.density_kernels import extra_freedom
 from bayes_cmar.core.generators import haar
 from bayes_cmar.core.moments import colour
 from bayes_cmar.core.spec import Array, Spec, suggest
@@ -77,20 +78,42 @@ def log_chart_constant(d: int, r: int) -> float:
     return multigammaln(d / 2, r) - multigammaln(r / 2, r) - r * (d - r) / 2 * math.log(math.pi) if r else 0.0
 
 
+def log_entry_constant(precision: Array, extra: Array | float) -> Array:
+    """The log of c in an entry's density c |x|^extra exp(-(1 + extra) precision x² / 2), normal if extra is 0."""
+    half = (1 + extra) / 2
+    return half * np.log(half * precision) - gammaln(half)
+
+
 def log_wishart_constant(d: int, scale: float, freedom: float) -> float:
     """The log of c in the density c Π L_ii^(freedom - i) exp(-scale ‖L‖² / 2) of a precision's root."""
     return d * math.log(2) + freedom * d / 2 * math.log(scale / 2) - multigammaln(freedom / 2, d)
+
+
+def log_split_integral(u: Array, v: Array, excess: float) -> Array:
+    """log ∫ exp(excess·s - u e^{2s}/2 - v e^{-2s}/2) ds, a Bessel function whose order can overflow kve."""
+    total = np.sqrt(excess**2 + 4 * u * v)
+    larger = (abs(excess) + total) / 2
+    top = 0.5 * np.log(larger / u if excess > 0 else v / larger)
+    step = np.minimum(0.5 / np.sqrt(2 * total), 0.25)
+    s = top[:, None] + step[:, None] * np.arange(-80, 81)
+    return logsumexp(
+        excess * s - (u[:, None] * np.exp(2 * s) + v[:, None] * np.exp(-2 * s)) / 2, axis=1
+    ) + np.log(step)
 
 
 def draw_prior(priors: Priors, spec: Spec, rng: np.random.Generator) -> Array:
     """One state from the prior."""
     state = np.zeros(state_size(spec))
     sides, rho, free = unpack(state, spec)
-    for side, (of_alpha, of_B, _, scale, freedom) in zip(sides, hyperparameters(priors, spec), strict=True):
-        d, r = side.beta.shape
+    for j, (of_alpha, of_B, _, scale, freedom) in enumerate(hyperparameters(priors, spec)):
+        side, d, r, degrees = sides[j], spec.dims[j], spec.ranks[j], 1 + extra_freedom(spec.sizes, j)
         side.beta[...] = haar(d, r, rng)
-        side.alpha[...] = rng.normal(0, of_alpha**-0.5, (d, r))
-        side.B[...] = rng.normal(0, of_B**-0.5, side.B.shape)
+        for factor, precision in ((side.alpha, of_alpha), (side.B, of_B)):
+            factor[...] = rng.normal(0, precision**-0.5, factor.shape)
+            if degrees > 1:
+                factor[...] = np.sign(factor) * np.sqrt(
+                    rng.chisquare(degrees, factor.shape) / (degrees * precision)
+                )
         side.root[...] = np.linalg.cholesky(
             np.atleast_2d(wishart.rvs(freedom, np.eye(d) / scale, random_state=rng))
         )

@@ -17,6 +17,8 @@ from bayes_cmar.core.spec import Array, check_choice, check_count, check_probabi
 from bayes_cmar.core.threads import single_threaded
 
 Sampler = Literal["auto", "nuts", "tempering"]
+# With fewer in a chain, its cold rung may never have heard of the other modes.
+MIN_ROUND_TRIPS = 5
 _NUTS_EXTENSIONS = 2
 # Gibbs scans for each kept draw, and for each step of `tune`, before any extension.
 _THIN, _SCANS_PER_TUNE = 2, 3
@@ -95,7 +97,7 @@ def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.
 
 
 def hottest_power(verdict: Dominance) -> float:
-    """Hot enough that losing the relations altogether, the worst pass between two peaks, costs little."""
+    """Hot enough that losing the weakest relation, the worst pass between two peaks, costs little."""
     return (
         0.5
         if verdict.single and verdict.gain > 100
@@ -106,7 +108,8 @@ def hottest_power(verdict: Dominance) -> float:
 def _run_tempering(
     target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
 ) -> Run:
-    peaks = [peak.state for peak in mle.peaks if peak.value > mle.best.value - _START_DEPTH]
+    floor = mle.best.value - max(_START_DEPTH, verdict.depth + 1)
+    peaks = [peak.state for peak in mle.peaks if peak.value > floor]
     starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
     ladders = Ladders(target, starts, first_powers(target, hottest_power(verdict)), rng, settings.workers)
     thin = _THIN
@@ -115,7 +118,8 @@ def _run_tempering(
     with progress_bar("Tempering", settings.draws, settings.progress) as advance:
         states, values = ladders.run(settings.draws, thin, advance)
     status = convergence(states, target.spec, mle.state)
-    while not status.met and thin < _THIN * 2**settings.extensions:
+    longest = _THIN * 2**settings.extensions
+    while thin < longest and not (status.met and ladders.round_trips.min() >= MIN_ROUND_TRIPS):
         thin *= 2
         count = settings.draws - settings.draws // 2
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count, settings.progress) as advance:

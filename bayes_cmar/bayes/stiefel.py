@@ -17,6 +17,8 @@ type Tensor = Any
 
 def orthonormalise(basis: Tensor) -> Tensor:
     """The Q of a QR factorisation, through a Cholesky factor, whose gradient is safe at tied eigenvalues."""
+    if basis.type.shape[1] == 1:
+        return basis / pt.sqrt((basis**2).sum())  # Much quicker to compile.
     return pt.linalg.solve_triangular(pt.linalg.cholesky(basis.T @ basis), basis.T, lower=True).T
 
 
@@ -31,7 +33,8 @@ def uniform_space(name: str, centre: Array, transform: Any = None) -> Tensor:
         return pt.linalg.solve(normal[:r].T, normal[r:].T).T
 
     def log_density(Z: Tensor) -> Tensor:
-        return log_chart_constant(d, r) - d * pt.log(pt.diag(pt.linalg.cholesky(np.eye(r) + Z.T @ Z))).sum()
+        pivots = pt.sqrt(1 + (Z**2).sum()) if r == 1 else pt.diag(pt.linalg.cholesky(np.eye(r) + Z.T @ Z))
+        return log_chart_constant(d, r) - d * pt.log(pivots).sum()
 
     Z = pm.CustomDist(
         f"{name}_chart",
@@ -42,7 +45,7 @@ def uniform_space(name: str, centre: Array, transform: Any = None) -> Tensor:
         class_name="MatrixCauchy",
         default_transform=transform,
     )
-    return orthonormalise(centre + complement(centre) @ Z)
+    return orthonormalise(pt.specify_shape(centre + complement(centre) @ Z, (d, r)))
 
 
 def Stiefel(name: str, d: int, r: int, *, centre: Any = None, dims: tuple[str, str] | None = None) -> Tensor:

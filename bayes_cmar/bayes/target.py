@@ -1,5 +1,6 @@
 """The posterior that both samplers target, with the free coefficients integrated out."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,13 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.bayes import density_kernels
-from bayes_cmar.bayes.priors import Priors, hyperparameters, log_chart_constant, log_wishart_constant
+from bayes_cmar.bayes.priors import (
+    Priors,
+    hyperparameters,
+    log_chart_constant,
+    log_entry_constant,
+    log_wishart_constant,
+)
 from bayes_cmar.core.chart import Chart, pair_positions, whitening
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import Surface, curvature
@@ -45,13 +52,22 @@ class Target:
         spec = self.spec
         # A chart holds one of the two signs of each pair but the covariance's.
         total = np.log(2) * (bool(spec.n_relations) + spec.diff_lags)
-        for d, r, (of_alpha, of_B, of_rho, scale, freedom) in zip(
-            spec.dims, spec.ranks, self.hyper, strict=True
-        ):
+        for j, (of_alpha, of_B, of_rho, scale, freedom) in enumerate(self.hyper):
+            d, r, extra = spec.dims[j], spec.ranks[j], density_kernels.extra_freedom(spec.sizes, j)
             counts = np.array([d * r, spec.diff_lags * d * d, spec.n_restricted * spec.n_relations / 2])
-            total += 0.5 * counts @ np.log(np.array([of_alpha, of_B, of_rho]) / (2 * np.pi))
+            total += counts @ log_entry_constant(
+                np.array([of_alpha, of_B, of_rho]), np.array([extra, extra, 0])
+            )
             total += log_chart_constant(d, r) + log_wishart_constant(d, scale, freedom)
         return float(total)
+
+    @property
+    def fingerprint(self) -> Array:
+        """Numbers that differ between any two targets, by which a PyMC graph is matched to its model."""
+        content = (
+            repr((self.spec, self.priors)).encode() + self.design.X.tobytes() + self.design.exog.tobytes()
+        )
+        return np.frombuffer(hashlib.sha256(content).digest()[:8], dtype=np.uint8).astype(float)
 
     def with_free(self, states: Array, rng: np.random.Generator) -> Array:
         """`states` with the free coefficients drawn from their conditional posterior."""

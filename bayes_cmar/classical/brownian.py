@@ -93,9 +93,8 @@ class BrownianLaw:
         root = linear.root(self.robust, linear.chart.select("alpha", "B", "root"))
         errors = rng.standard_normal((count, len(root))) @ root
         errors[:, self.coordinates] = z
-        shocks = rng.standard_normal((count, spec.n_free, spec.n_cells)) @ self.error_root
-        shocks[:, : spec.has_free_constant] = 0.0
-        states = linear.states(-errors, shocks)
+        errors[:, len(linear.chart.directions) :][:, : spec.has_free_constant * spec.n_cells] = 0.0
+        states = linear.states(-errors)
         if spec.has_free_constant:
             # D's estimate is the mean of ΔX less the fitted terms, so its error is the mean shock less
             # the error in those terms at the simulated mean level.

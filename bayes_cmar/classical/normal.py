@@ -8,7 +8,7 @@ import scipy.linalg
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import MEAN_BLOCKS
 from bayes_cmar.core.chart import Chart, whitening
-from bayes_cmar.core.likelihood import Surface, scores
+from bayes_cmar.core.likelihood import Surface, scores, whitened_residuals
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
 
@@ -70,22 +70,28 @@ class Linearisation:
         return terms
 
     def root(self, robust: bool, coordinates: Array | None = None) -> Array:
-        """R (m, all coordinates) with R'R the covariance of the chosen `coordinates`, the rest held fixed.
+        """R with R'R the covariance of the chart's coordinates, followed by the free coefficients' shocks.
 
-        It is the inverse information, or if `robust` the sandwich H⁻¹ (Σ_t s_t s_t') H⁻¹. The middle
-        estimates E(W K⁻¹ Σ K⁻¹ W') for any error covariance Σ, constant or not.
+        With `coordinates`, the others are held fixed. It is the inverse information, or if `robust` the
+        sandwich H⁻¹ (Σ_t s_t s_t') H⁻¹, whose middle estimates E(W K⁻¹ Σ K⁻¹ W') for any error covariance
+        Σ, constant or not.
         """
-        count = len(self.chart.directions)
+        design, spec, count = self.design, self.spec, len(self.chart.directions)
         coordinates = np.arange(count) if coordinates is None else coordinates
         W = whitening(self.information[np.ix_(coordinates, coordinates)])[0]
-        if robust:
-            white = self.scores[:, coordinates] @ W.T
-            numbers = self.design.n * self.spec.n_cells
-            used = len(self.mean) + self.spec.n_free * self.spec.n_cells
-            W = psd_root(white.T @ white * numbers / (numbers - used)) @ W
-        root = np.zeros((len(W), count))
-        root[:, coordinates] = W
-        return root
+        n_shocks = spec.n_free * spec.n_cells
+        to_all = np.zeros((len(W) + n_shocks, count + n_shocks))
+        to_all[: len(W), coordinates] = W
+        to_all[len(W) :, count:] = np.kron(np.eye(spec.n_free), self.error_root(False))
+        if not robust:
+            return to_all
+        regressors = design.rows.free @ np.linalg.inv(design.moments.rows.free[: spec.n_free])
+        errors = whitened_residuals(self.state, spec, design.rows).reshape(design.n, 1, -1)
+        white = np.hstack(
+            [self.scores[:, coordinates] @ W.T, (regressors[..., None] * errors).reshape(design.n, -1)]
+        )
+        numbers = design.n * spec.n_cells
+        return psd_root(white.T @ white * numbers / (numbers - len(self.mean) - n_shocks)) @ to_all
 
     def error_root(self, robust: bool) -> Array:
         """R with R'R the covariance of a flattened error matrix: the fitted Kronecker one, or unrestricted."""
@@ -96,8 +102,9 @@ class Linearisation:
             return psd_root(errors.T @ errors / self.design.n)
         return np.kron(*(np.linalg.inv(side.root) for side in unpack(self.state, self.spec).sides))
 
-    def states(self, x: Array, shocks: Array) -> Array:
-        """Identified states at coordinates `x` (n, ·), with `shocks` (n, q·d1·d2) on the free coefficients."""
+    def states(self, errors: Array) -> Array:
+        """The identified states at `errors` (n, ·), which are laid out like the columns of `root`."""
+        x, shocks = np.hsplit(errors, [len(self.chart.directions)])
         shocks = shocks.reshape(len(x), self.spec.n_free, *self.spec.dims)
         return identify(self.design.moments.with_free(self.chart.states(x), shocks), self.spec, self.state)
 
@@ -110,13 +117,11 @@ class NormalLaw:
     """
 
     def __init__(self, linear: Linearisation, robust: bool) -> None:
-        self.linear, self.root, self.error_root = linear, linear.root(robust), linear.error_root(robust)
-        self.dimension = len(self.root) + linear.spec.n_free * linear.spec.n_cells
+        self.linear, self.root = linear, linear.root(robust)
+        self.dimension = len(self.root)
 
     def states(self, white: Array) -> Array:
-        x, rest = np.hsplit(white, [len(self.root)])
-        shocks = rest.reshape(len(white), -1, len(self.error_root)) @ self.error_root if rest.size else rest
-        return self.linear.states(x @ self.root, shocks)
+        return self.linear.states(white @ self.root)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.states(rng.standard_normal((count, self.dimension)))

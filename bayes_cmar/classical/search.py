@@ -58,7 +58,7 @@ class _Explorer:
         self.peaks.sort(key=lambda peak: -peak.value)
         self.heights = np.array([peak.value for peak in self.peaks])
         self.states = (
-            self.surface.into_frame([p.state for p in self.peaks]) if self.peaks else np.zeros((0, 0))
+            self.surface.into_frame(np.array([p.state for p in self.peaks])) if self.peaks else np.zeros((0, 0))
         )
 
     def run(self, starts: Array) -> None:

@@ -81,7 +81,9 @@ def random_starts(spec: Spec, parents: Array, rng: np.random.Generator) -> Array
     n = len(parents)
     starts = parents.copy()
     kind = rng.random(n)
-    new_long_run, new_short_run = (kind < 0.8), (kind > 0.35)
+    # With only one of the two parts, keeping it would repeat the parent.
+    fresh = not (spec.n_relations and spec.diff_lags)
+    new_long_run, new_short_run = (kind < 0.8) | fresh, (kind > 0.35) | fresh
     for side in unpack(starts, spec).sides:
         # Whitened by the covariance, so that starts do not all lean on the largest common factor.
         root, inverse = side.root, np.linalg.inv(side.root).mT

@@ -11,11 +11,12 @@ from bayes_cmar.analysis.comparison import blocks, comparison_table, verdict
 from bayes_cmar.analysis.spaces import bases, largest_angles
 from bayes_cmar.analysis.vector import nearest_spaces
 from bayes_cmar.bayes.modes import Mode
+from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law
 from bayes_cmar.core.generators import Seed
-from bayes_cmar.core.spec import Array, check_choice, check_probability
+from bayes_cmar.core.spec import check_choice, check_probability
 from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import SpecificationError
@@ -39,20 +40,20 @@ class Comparison:
     table : a row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior
         interval's width over the MLE's, and ``shift`` the posterior median less the MLE, in sds. Johansen's
         fit appears through the row and column spaces nearest to its own, if the sample is long enough.
-    agree : whether the posterior and the MLE's law agree throughout.
+    agree : whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
     verdict : where they do and do not, and the likely reason.
     draws : DataTrees under "posterior", "mle" and "lse", as ArviZ's comparison plots take them.
     angles : degrees from each method's spaces to the MLE's.
     """
 
-    def __init__(self, mle: Fit, states: Array, modes: list[Mode], prob: float, law: Law, seed: Seed) -> None:
+    def __init__(self, mle: Fit, run: Run, modes: list[Mode], prob: float, law: Law, seed: Seed) -> None:
         check_probability("prob", prob)
         problem, fitted, seed = mle._problem, mle._estimate, recordable(seed)
         design, spec = problem.design, problem.spec
         self.prob, self.law, self._mle = prob, law, mle
         lse = Fit(problem, estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
         self._states = {
-            "posterior": states,
+            "posterior": run.states,
             "mle": mle._law_states(law, None, seed),
             "lse": identify(lse._law_states(None, _LSE_DRAWS, seed), spec, fitted.state),
         }
@@ -74,10 +75,14 @@ class Comparison:
         }
         self.table = comparison_table(spec, datasets.pop("posterior"), datasets, points, prob)
         self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law])
-        self._warnings = sanity.covariance_warnings(fitted)
-        if law in NORMAL_LAWS and not self.agree:
+        doubts, rejected = sanity.sampler_warnings(run), sanity.covariance_warnings(fitted)
+        self._warnings = doubts + rejected
+        if doubts:
+            self.agree = False
+            self._lines[0] += " But the draws may not represent the posterior, so this proves little."
+        elif law in NORMAL_LAWS and not self.agree:
             self._lines.append("Where they differ, prefer the posterior: it does not rely on a long sample.")
-        if self._warnings and law in ("conditional", "limit"):
+        if rejected and law in ("conditional", "limit"):
             self._lines.append(
                 "Both assume a Kronecker covariance, which is rejected, so both can be too sure."
             )
@@ -105,10 +110,12 @@ class Comparison:
         table = self.table.droplevel("block")
         shown = table[table.index.str.startswith(("beta", "alpha"))]
         columns = ["posterior_mean", "posterior_sd", "mle", "mle_sd", "width_ratio", "lse", "johansen"]
-        caption = f"Estimates; width_ratio compares the posterior's and the MLE's {percent(self.prob)} equal-tailed intervals"
+        caption = f"Estimates; width_ratio is of {percent(self.prob)} equal-tailed intervals, posterior over MLE"
         tables = {caption: (shown if len(shown) else table).filter(columns)}
         if self.angles.size:
-            tables["Largest principal angles to the MLE's spaces, in degrees"] = self.angles
+            tables["Largest principal angles to the MLE's spaces, in degrees and standardised units"] = (
+                self.angles
+            )
         return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)
 
     def plot(self, kind: str = "forest", names: list[str] | None = None) -> "Figure":

@@ -188,7 +188,7 @@ class Fit(Laws, Dynamics, Checks):
         storage.write(path, groups | {"estimates": self.estimates}, overwrite)
 
     def __repr__(self) -> str:
-        return f"<Fit by {self.method.upper()}, log-likelihood {self.log_likelihood:.3f}. {describe_model(self._problem)}>"
+        return f"<{self.method.upper()}, log-likelihood {self.log_likelihood:.3f}. {describe_model(self._problem)}>"
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -77,7 +77,7 @@ class Page:
             ],
             {"The relations over time": posterior.plot_relations(prob)},
         )
-        speed = "The speed is the share of a gap that one period's correction closes. The largest root also allows for the lagged differences."
+        speed = "The speed is the share of a gap that one period's correction closes, lagged differences apart."
         return [relations, spreads, Section("Adjustment", [speed], tables={caption: speeds})]
 
     def _comparison(self) -> Section:

@@ -151,7 +151,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
         self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None
     ) -> Comparison:
         """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
-        return Comparison(self.mle, self._states, self._modes, prob, law, self.seed if seed is None else seed)
+        return Comparison(self.mle, self._run, self._modes, prob, law, self.seed if seed is None else seed)
 
     def _findings(self, prob: float) -> list[str]:
         problem, spec, modes = self._problem, self._problem.spec, self.modes(prob)
@@ -167,7 +167,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
                 within = " and ".join(f"{radius:.3g}° of this {word} space" for word, radius in radii.items())
                 vague = " and ".join(word for word, radius in radii.items() if radius > _VAGUE)
                 lines.append(
-                    f"{percent(prob)} of {'its' if len(modes) > 1 else 'the'} draws lie within {within}."
+                    f"In standardised units, {percent(prob)} of the draws{' here' * (len(modes) > 1)} lie within {within}."
                     + f" That is wide: the data say little about the {vague} weights." * bool(vague)
                 )
         life = self.adjustment(prob).loc["half-life of the largest root"]

@@ -28,7 +28,7 @@ def _record(**facts: Any) -> dict[str, str]:
     return {"record": json.dumps(facts)}
 
 
-def record(dataset: xr.Dataset | xr.DataTree) -> dict[str, Any]:
+def record(dataset: xr.Dataset | xr.DataTree | xr.DataArray) -> dict[str, Any]:
     return json.loads(dataset.attrs["record"])
 
 

@@ -66,7 +66,7 @@ class DesignSection(Section):
             panel = self.covariance.read()
             if any(shape[:2] != panel.shape[1:] for shape in self.shapes):
                 raise SpecificationError(
-                    f"design {self.name!r} takes its covariance from a {panel.shape[1:]} panel, so its shapes must match"
+                    f"design {self.name!r} has a {panel.shape[1:]} covariance panel, unlike its shapes"
                 )
             # Rounded, so that a resumed study recognises the matrix on another machine.
             matrix = np.cov(vec(np.diff(panel.to_numpy(), axis=0)).T).astype(np.float32)
