@@ -30,7 +30,7 @@ CASES = (
     "no cointegration",
     "I(2)",
 )
-# With 19 replicates a simulated p-value is exact at this level, and the study is ten times as quick.
+# With 19 replicates a simulated p-value is exact at this level, and the study is quicker.
 LEVEL, REPLICATES = 0.05, 19
 
 

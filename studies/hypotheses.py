@@ -42,17 +42,11 @@ def one_run(options, run):
     warnings.simplefilter("ignore", bc.errors.CMARWarning)
     rng = np.random.default_rng([options.seed, run])
     parameters = truth(options.covariance, rng)
-    model = bc.CMAR(bc.simulate(parameters, options.T, seed=rng), RANKS)
-    if options.contour:
-        result = model.sample(300, tune=200, chains=2, seed=rng, cores=1, progress=False)
-    else:
-        result = model.fit_mle(seed=rng)
+    fit = bc.CMAR(bc.simulate(parameters, options.T, seed=rng), RANKS).fit_mle(seed=rng)
     rows = []
-    for name, given in hypotheses(parameters).items():
-        test = result.test_restrictions(**given)
+    for name, given in list(hypotheses(parameters).items())[-1 if options.joint_only else 0 :]:
+        test = fit.test_restrictions(**given)
         row = {"Hypothesis": name, "df": test.df, "Chi-squared": test.p_value <= LEVEL}
-        if options.contour:
-            row["Contour probability"] = test.contour_probability <= LEVEL
         if options.bootstrap:
             null = test._problem.design, test._ratio.state, test._restrictions
             row |= {"statistic": test.statistic, "replicate": bootstrap_ratios(*null, 1, rng, Workers(1))[0]}
@@ -63,10 +57,10 @@ def one_run(options, run):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-T", type=int, default=1000)
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--covariance", choices=("separable", "general"), default="separable")
     parser.add_argument("--bootstrap", action="store_true", help="one replicate a run, pooled (warp speed)")
-    parser.add_argument("--contour", action="store_true", help="sample each posterior too")
+    parser.add_argument("--joint-only", action="store_true", help="test the last hypothesis alone")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()

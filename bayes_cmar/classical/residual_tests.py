@@ -55,9 +55,13 @@ class OmittedRegressors:
         self.errors = self.partial(whitened_residuals(state, spec, rows))
         self.tangent = Tangent.of(state, spec, rows).mapped(self.partial)
         root = inverse_root(self.tangent.information())
+        scores = self.tangent.scores(self.errors) @ root
         # What each date's residual adds to a Gauss-Newton step.
-        self.steps = self.tangent.scores(self.errors) @ root @ root.T
-        self.shrinkage = 1 - (root.shape[1] + spec.n_free * spec.n_cells) / self.errors.size
+        self.steps = scores @ root.T
+        # Fitting shrinks the residuals most on rough dates, which carry most of the statistic's variance.
+        sizes = (self.errors**2).sum(axis=(1, 2)) + np.finfo(float).tiny
+        leverage = (scores**2).sum(axis=1) / sizes + (np.linalg.qr(rows.free).Q ** 2).sum(axis=1)
+        self.inflation = np.maximum(1 - leverage, 0.1) ** -0.5
 
     def test(self, x: Array, detail: str) -> Outcome:
         """The standard score for regressors `x` (n, q), from which the free terms have been removed."""
@@ -67,20 +71,21 @@ class OmittedRegressors:
         fitted = seen.mapped(lambda U: np.tensordot(x, U, 1))
         pulls = fitted.scores(self.errors) - steps @ seen.information() / 2
 
+        total = ((x.T @ z) ** 2).sum() - 2 * steps.sum(axis=0) @ pulls.sum(axis=0)
+        z, steps, pulls = (part * self.inflation[:, None] for part in (z, steps, pulls))
+
         def kernel(s: slice, t: slice) -> Array:
             return (x[s] @ x[t].T) * (z[s] @ z[t].T) - steps[s] @ pulls[t].T - pulls[s] @ steps[t].T
 
-        total = trace = squares = 0.0
+        trace = squares = 0.0
         for start in range(0, n, _BLOCK):
             block = kernel(slice(start, start + _BLOCK), slice(start, None))
-            trace += np.trace(block)
-            block = np.triu(block, 1)
-            total, squares = total + 2 * block.sum(), squares + 2 * np.vdot(block, block)
+            trace, squares = trace + np.trace(block), squares + 2 * (np.triu(block, 1) ** 2).sum()
         some = slice(None, None, -(-n // _SKEWNESS_DATES))
         G = kernel(some, some)
         np.fill_diagonal(G, 0.0)
         skewness = 8 * np.vdot(G @ G, G) / (2 * np.vdot(G, G)) ** 1.5
-        score = float((self.shrinkage * (total + trace) - trace) / np.sqrt(2 * squares))
+        score = float((total - trace) / np.sqrt(2 * squares))
         return Outcome(score, skewed_tail(score, skewness), detail)
 
     def autocorrelation(self) -> Outcome:

@@ -71,7 +71,7 @@ class Checks(Result):
         """
         j = side_index(side)
         known, labels = as_columns(self._problem, j, vector, "vector"), np.array(self._problem.labels(j))
-        listed = " and ".join(combination(v[v != 0], list(labels[v != 0])) for v in known.T)
+        listed = " and ".join(combination(v[v != 0], list(labels[v != 0])) for v in known.T if v.any())
         return self._test(f"the {SIDE_WORDS[j]} space contains {listed}", {f"known{j + 1}": known})
 
     def test_restrictions(
