@@ -43,7 +43,7 @@ def log_joint(state, design):
     for side, d, r in zip(sides, spec.dims, spec.ranks, strict=True):
         for factor, variance in ((side.alpha, 0.7 / d), (side.B, 0.3 / d)):
             size = (
-                stats.chi(100, scale=np.sqrt(variance / 100))
+                stats.chi(100, scale=np.sqrt(4 * variance / 100))
                 if d == 1
                 else stats.halfnorm(scale=np.sqrt(variance))
             )

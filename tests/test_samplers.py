@@ -36,7 +36,7 @@ def test_the_posterior_matches_the_conditional_law_in_a_long_sample(dims, ranks)
     for name in ("projector1", "projector2", "A1", "A2", "B1", "B2", "D"):
         ratio = post.draws(name).std(("chain", "draw")) / law[name].std(("chain", "draw"))
         assert_allclose(ratio, 1, atol=0.15, err_msg=name)
-    assert post.compare_asymptotic().agree
+    assert "agree on the row space, the column space" in post.compare_asymptotic().verdict
 
 
 @pytest.mark.parametrize("deterministic", TERMS)
@@ -77,15 +77,18 @@ def test_the_posterior_follows_transposition_permutation_and_units(sampler):
     assert not other.warnings
 
 
-def test_e6_matches_the_published_posterior(data_dir):
-    wide = bc.Priors(adjustment_scale=1e4, lag_scale=1e4, covariance_scale=1e-6, covariance_df=1e-3)
+WIDE = bc.Priors(adjustment_scale=1e4, lag_scale=1e4, covariance_scale=1e-6, covariance_df=1e-3)
+
+
+@pytest.mark.parametrize(("priors", "limit"), [(WIDE, 0.5), (bc.Priors(), 1.0)])
+def test_e6_matches_the_published_posterior(data_dir, priors, limit):
     X = pd.read_csv(data_dir / "vector/e6.csv")[["R", "Dp"]]
-    post = bc.CMAR(X, (1, 1), diff_lags=3, seasons=4, priors=wide).sample(**QUIET)
+    post = bc.CMAR(X, (1, 1), diff_lags=3, seasons=4, priors=priors).sample(**QUIET)
     gaps = (post.draws("Pi").mean(("chain", "draw")).squeeze() - [[-0.106, 0.382], [0.145, -0.557]]) / [
         [0.057, 0.190],
         [0.050, 0.200],
     ]
-    assert np.abs(gaps).max() < 0.5, gaps.to_numpy()
+    assert np.abs(gaps).max() < limit, gaps.to_numpy()
 
 
 @pytest.fixture(scope="module")

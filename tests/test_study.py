@@ -1,7 +1,6 @@
 import os
 import signal
 import threading
-import time
 
 import numpy as np
 import pandas as pd
@@ -78,20 +77,20 @@ def test_the_command_resumes_after_an_interruption(path, serial, tmp_path, monke
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(path, serial, tmp_path):
-    log, killed = tmp_path / "log", []
+    log, killed, finished = tmp_path / "log", [], threading.Event()
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
 
         def kill_midway():
-            for _ in range(6000):
+            while not finished.wait(0.02):
                 if log.exists() and (done := log.read_text().count("\n")) >= 8:
                     os.kill(cluster.workers[0].pid, signal.SIGKILL)
                     return killed.append(done)
-                time.sleep(0.02)
             return None
 
-        killer = threading.Thread(target=kill_midway)
+        killer = threading.Thread(target=kill_midway, daemon=True)
         killer.start()
         result = bc.load_spec(path).run(log=log, scheduler=cluster.scheduler_address, progress=False)
+        finished.set()
         killer.join()
     assert killed[0] < 44
     pd.testing.assert_frame_equal(result.errors, serial.errors, check_exact=True)

@@ -59,16 +59,18 @@ class Priors:
 
 def hyperparameters(priors: Priors, spec: Spec) -> Array:
     """A row for each side: the precisions of alpha, B and rho, then the Wishart's scale and freedom."""
+    # A side that is a mere scale gives the product no heavy tails, so it is made twice as large instead.
+    widths = [4.0 if extra_freedom(spec.sizes, j) else 1.0 for j in (0, 1)]
     return np.array(
         [
             [
-                d / priors.adjustment_scale,
-                d / priors.lag_scale,
+                d / (width * priors.adjustment_scale),
+                d / (width * priors.lag_scale),
                 priors.restricted_scale**-2.0,
                 math.sqrt(priors.covariance_scale),
                 d + priors.covariance_df,
             ]
-            for d in spec.dims
+            for d, width in zip(spec.dims, widths, strict=True)
         ]
     )
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from bayes_cmar.classical.estimate import Estimate, estimate
-from bayes_cmar.core.chart import Chart
+from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.simulation import path_from
@@ -37,12 +37,17 @@ def _replicate(fitted: Estimate, scheme: Scheme, rng: np.random.Generator) -> Ar
 
 
 def bootstrap_law(
-    fitted: Estimate, scheme: Scheme, count: int, rng: np.random.Generator, workers: Workers
+    linear: Linearisation, scheme: Scheme, count: int, rng: np.random.Generator, workers: Workers
 ) -> Array:
     """The estimate minus each replicate's error, as states. Every replicate gets the global search."""
-    spec, chart = fitted.design.spec, Chart(fitted.state, fitted.design.spec)
+    fitted, spec, chart = linear.estimate, linear.spec, linear.chart
     replicates = np.array(workers.map(partial(_replicate, fitted, scheme), rng.spawn(count), "Bootstrap"))
-    states = chart.states(-chart.coordinates(replicates))
+    errors = chart.coordinates(replicates)
+    if scheme == "wild":
+        # Flipping signs leaves the covariance's estimate almost unmoved, so its error comes from the sandwich.
+        root = linear.root(True, chart.blocks["root"])[:, : errors.shape[1]]
+        errors += rng.standard_normal((count, len(root))) @ root
+    states = chart.states(-errors)
     # The constant is reflected about its best value given the rest, which absorbs their errors.
     moments = fitted.design.moments
     surprise = unpack(replicates - moments.with_free(replicates), spec).free

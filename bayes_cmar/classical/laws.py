@@ -45,7 +45,7 @@ def draw_law(
     count = check_count("draws", DEFAULT_DRAWS[law] if count is None else count, 2)
     with single_threaded():
         if law == "residual" or law == "wild":
-            return bootstrap_law(linear.estimate, law, count, rng, workers)
+            return bootstrap_law(linear, law, count, rng, workers)
         if law == "limit":
             return BrownianLaw(linear).draw(count, rng)
         return NormalLaw(linear, law == "sandwich").draw(count, rng)

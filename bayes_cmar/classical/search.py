@@ -1,7 +1,7 @@
 """A global search: many cheap climbs, screened for distinct peaks, of which the highest are polished."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -116,10 +116,10 @@ def _merge(peaks: list[Peak], new: Peak, moments: Moments) -> bool:
 
 
 def refine(peaks: list[Peak], moments: Moments, weighted: bool, depth: float) -> list[Peak]:
-    """Polish the peaks within `depth` of the highest, and merge those that turn out to be the same."""
+    """Copies of `peaks`, polished if within `depth` of the highest, and merged if they are then the same."""
     refined: list[Peak] = []
     top = max(peak.value for peak in peaks)
-    for peak in peaks:
+    for peak in map(replace, peaks):
         if not peak.polished and peak.value > top - depth:
             _polish(peak, moments, weighted)
         _merge(refined, peak, moments)

@@ -29,7 +29,16 @@ class Units:
     @classmethod
     def of(cls, X: Array, exog: Array, spec: Spec) -> "Units":
         """A two-way additive fit to log sd(ΔX), which follows any change of a row's or column's units."""
-        logs = np.log(np.diff(X, axis=0).std(axis=0))
+        changes = np.diff(X, axis=0).reshape(len(X) - 1, -1)
+        changes = changes - changes.mean(axis=0)
+        spread = changes.std(axis=0)
+        # Seasons can make most of a series' variance, and would then hide its real scale from the prior.
+        terms = np.hstack([season_dummies(spec.seasons, np.arange(1, len(X))), exog[1:]])
+        if terms.size:
+            terms = terms - terms.mean(axis=0)
+            terms /= np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
+            spread = np.maximum((changes - terms @ np.linalg.lstsq(terms, changes)[0]).std(axis=0), 1e-3 * spread)
+        logs = np.log(spread).reshape(spec.dims)
         row, col = (np.exp(logs.mean(axis=axis) - logs.mean() / 2) for axis in (1, 0))
         used = slice(spec.diff_lags + 1, None)
         centre = X[spec.diff_lags : -1].mean(axis=0) * (spec.deterministic != "none")
@@ -52,6 +61,10 @@ class Units:
 def season_contrasts(seasons: int | None) -> Array:
     """(seasons, seasons - 1) centred dummies with unit variance, which favour no season."""
     return np.sqrt(seasons) * scipy.linalg.helmert(seasons).T if seasons else np.zeros((0, 0))
+
+
+def season_dummies(seasons: int | None, t: Array) -> Array:
+    return season_contrasts(seasons)[t % seasons] if seasons else np.zeros((len(t), 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +98,7 @@ class Design:
         changes = np.diff(self.X, axis=0) / units.cell_scales
         levels = (self.X[k:-1] - units.centre) / units.cell_scales
         blocks = [*(changes[k - i : len(changes) - i] for i in range(1, k + 1)), levels, changes[k:]]
-        free = [np.ones((self.n, int(spec.has_free_constant)))]
-        if spec.seasons:
-            free.append(season_contrasts(spec.seasons)[t % spec.seasons])
+        free = [np.ones((self.n, int(spec.has_free_constant))), season_dummies(spec.seasons, t)]
         free.append((self.exog[k + 1 :] - units.exog_centre) / units.exog_scale)
         trending = spec.deterministic == "restricted_trend"
         restricted = (t - units.time_centre) / TREND_UNIT if trending else np.ones(self.n)

@@ -129,11 +129,8 @@ class Fit(Laws, Dynamics, Checks):
         ``angle2`` are the largest principal angles to the highest peak's spaces, in degrees.
         """
         fitted, design = self._estimate, self._problem.design
-        peaks = [
-            p
-            for p in fitted.peaks
-            if p is fitted.best or (p.converged and fitted.best.value - p.value < _LISTED_DEPTH)
-        ]
+        top, *others = fitted.peaks
+        peaks = [top, *(p for p in others if p.converged and top.value - p.value < _LISTED_DEPTH)]
         states = np.array([fitted.complete(peak) for peak in peaks])
         columns = {
             "log_likelihood": [design.log_likelihood(state) for state in states],
