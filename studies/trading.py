@@ -1,6 +1,6 @@
-"""The tables in docs/trading.md. All but `calibration` need BAYES_CMAR_DATA.
+"""The tables in docs/trading.md. The first three need BAYES_CMAR_DATA.
 
-python studies/trading.py paper | choices | long | calibration
+python studies/trading.py paper | choices | long | calibration | oracle
 """
 
 import argparse
@@ -11,9 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import bayes_cmar as bc
 from bayes_cmar.core.parallel import Workers
+from bayes_cmar.trading import engine
+from bayes_cmar.trading.prices import Period
+from bayes_cmar.trading.rules import Rules
+from bayes_cmar.trading.spreads import Formation
 
 SPECIFICATION = Path(__file__).parents[1] / "models" / "trading.toml"
 # Li and Xiao's returns in per cent at s = 1.5, 1 and 0.8: shares, equal values, then their S&P 500.
@@ -25,6 +30,7 @@ PUBLISHED = {
     "2020": ((7.970, 16.730, 16.719), (-2.352, 15.726, 15.056), 16.26),
 }
 COSTS = {"lag": 1, "cost": 0.0005, "borrow_rate": 0.005}
+SIMULATED = {"rule": "bayes", "prob": 0.01, "horizon": 10, "base": "given", "draws": 100} | COSTS
 CHOICES = {
     "The defaults": {},
     '`base="first"`': {"base": "first"},
@@ -125,22 +131,44 @@ def _show_calibration(trades: pd.DataFrame, edges: list[float]) -> None:
     show(["Probability of a profit", "Trades", "Expected to win", "Won"], rows)
 
 
-def _simulated_trades(seed: int, panel: int) -> pd.DataFrame:
+def _simulated(seed: int, panel: int) -> tuple[bc.Parameters, xr.DataArray]:
     rng = np.random.default_rng([seed, panel])
     truth = bc.random_parameters((4, 3), (1, 1), largest_root=0.9, constant=False, seed=rng)
     truth = replace(truth, Sigma1=truth.Sigma1 / 100)
-    options = {"rule": "bayes", "prob": 0.01, "horizon": 10, "base": "given", "draws": 100, "seed": seed}
-    return _trade(100 + bc.simulate(truth, 500, seed=rng), options | COSTS).trades
+    prices = 100 + bc.simulate(truth, 500, seed=rng)
+    return replace(truth, D=-truth.A1 @ np.full(truth.dims, 100) @ truth.A2.T), prices
+
+
+def _posterior_trades(seed: int, panel: int) -> pd.DataFrame:
+    return _trade(_simulated(seed, panel)[1], SIMULATED | {"seed": seed}).trades
+
+
+def _oracle_trades(seed: int, panel: int) -> pd.DataFrame:
+    truth, prices = _simulated(seed, panel)
+    period, rules = Period.of(prices, None, None, 12), Rules(**SIMULATED)
+
+    def fit_before(day: int) -> Formation:
+        fit = Formation.before(period, rules, seed, day)
+        fit.posterior = truth[None][np.zeros(2 * rules.draws, dtype=int)], None
+        return fit
+
+    return bc.TradingRun(engine.run(period, rules, fit_before), None, seed).trades
 
 
 def calibration(seed: int, workers: Workers) -> None:
     """Where the model is true, and nearly every signal is taken, do the probabilities come true?"""
-    trades = workers.map(partial(_simulated_trades, seed), range(30), "Panels")
+    trades = workers.map(partial(_posterior_trades, seed), range(30), "Panels")
+    _show_calibration(pd.concat(trades, ignore_index=True), [0, 0.6, 0.7, 0.8, 1])
+
+
+def oracle(seed: int, workers: Workers) -> None:
+    """The same with the true parameters in place of the posterior, to check the simulation itself."""
+    trades = workers.map(partial(_oracle_trades, seed), range(90), "Panels")
     _show_calibration(pd.concat(trades, ignore_index=True), [0, 0.6, 0.7, 0.8, 1])
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (paper, choices, long, calibration)}
+    studies = {study.__name__: study for study in (paper, choices, long, calibration, oracle)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--seed", type=int, default=0)

@@ -151,6 +151,11 @@ def backtest(
     plurals = {"start": "periods", "end": "periods", "threshold": "thresholds", "strategy": "strategies"}
     for name in sorted(plurals.keys() & options.keys()):
         raise SpecificationError(f"a backtest takes {plurals[name]}, a list, in place of {name}")
+    if isinstance(periods, tuple) and len(periods) == 2 and not isinstance(periods[0], list | tuple):
+        raise SpecificationError(
+            f"periods={periods!r} is unclear: write [{periods!r}] for one period, "
+            f"or {list(periods)!r} for two"
+        )
     rules, pool = Rules.of(options), Workers(workers, scheduler, progress)
     variants = [
         [replace(rules, threshold=s, strategy=strategy) for strategy in _distinct("strategies", strategies)]

@@ -115,6 +115,8 @@ class Period:
 
     def market_equity(self, market: Any) -> Array:
         """The value on each trading day of 1 put into the index `market` at the first day's close."""
+        if np.ndim(market) == 1 and not isinstance(market, pd.Series):
+            market = xr.DataArray(market).expand_dims("series", -1)
         index, wanted = as_panel(market), self.trading_time
         if index[0].size != 1:
             raise DataError(f"market must be one series of prices, but it holds {index[0].size}.")
