@@ -126,7 +126,9 @@ def run(period: Period, rules: Rules, fit_before: Callable[[int], Formation]) ->
             trade = _book(ledger, fit.spread, *signal)
             day, stopped = trade.closed, trade.reason == "stop-loss"
         else:
-            day, stopped = stale, False
+            # The wait after a stop-loss outlasts a fit whose spread never came between its bands.
+            outside = np.abs(fit.spread.score(period.prices[day:stale])) >= rules.threshold
+            day, stopped = stale, stopped and bool(outside.all())
         if day < too_late:
             stretch.last = day
     return ledger

@@ -161,3 +161,11 @@ def test_measures_by_hand():
     expected = [0.215, 2 * returns.std(ddof=1), 2 * returns.mean() / returns.std(ddof=1), 0.25]
     assert_allclose(list(found.values()), expected)
     assert np.isnan(measures(np.ones(3), np.arange(3))["sharpe"])
+
+
+def test_the_wait_after_a_stop_outlasts_a_refit():
+    options = {"stop_loss": 0.03, "horizon": 2}
+    away = [66, 68, 70, 70, 70, 70, 70], [62, 60, 60, 60, 60, 60, 60]
+    assert story(trade(away, lambda _: difference(0), **options)) == [[0, 0, 1, "sell", "stop-loss"]]
+    back = [66, 68, 60, 70, 70, 70, 70], away[1]
+    assert story(trade(back, lambda _: difference(0), **options))[1] == [3, 3, 5, "sell", "horizon"]
