@@ -42,9 +42,14 @@ def embedded(state: Array, spec: Spec, larger: Spec) -> Array:
 
 
 def fit_above(design: Design, nested: Sequence[Estimate], rng: np.random.Generator) -> Estimate:
-    """The global search, which also climbs from each of the `nested` fits and so ends below none of them."""
-    starts = [embedded(fit.state, fit.design.spec, design.spec) for fit in nested]
-    return estimate(design, seed=rng, extra=starts)
+    """The global search, repeated from any of the `nested` fits that it ends below.
+
+    They are not among its first starts, since their votes could make it settle before any random one.
+    """
+    found = estimate(design, seed=rng)
+    higher = [fit for fit in nested if fit.log_likelihood > found.log_likelihood]
+    starts = [embedded(fit.state, fit.design.spec, design.spec) for fit in higher]
+    return estimate(design, seed=rng, extra=starts) if starts else found
 
 
 def likelihood_ratio(null: Estimate, alternative: Estimate) -> float:
@@ -60,7 +65,7 @@ def replicate_ratio(
     """
     try:
         data = resample(design, state, scheme, rng)
-        null = estimate(data, seed=rng, extra=[state])
+        null = estimate(data, seed=rng)
         return likelihood_ratio(null, fit_above(at_ranks(data, alternative), [null], rng))
     except (EstimationError, np.linalg.LinAlgError):
         return math.inf
