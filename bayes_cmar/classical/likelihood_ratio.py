@@ -17,7 +17,7 @@ from bayes_cmar.core.likelihood import Surface, log_likelihood
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.state import identify
+from bayes_cmar.core.state import identify, unpack
 
 _BATCH, _MAX_STARTS, _RUGGED_STARTS, _HITS = 20, 600, 150, 6
 _MAX_SWEEPS, _MAX_NEWTON_STEPS = 30, 60
@@ -119,6 +119,9 @@ def likelihood_ratio(
         fitted.best.value, null.value, estimate(design, starts=1, extra=[null.state], seed=0).best.value
     )
     state = design.moments.with_free(null.state)
+    for side, rule in zip(unpack(state, design.spec).sides, restrictions, strict=True):
+        # An excluded weight is reported as 0, not as rounding error.
+        side.beta[~rule.beta.any(axis=1)] = side.alpha[~rule.alpha.any(axis=1)] = 0.0
     return Ratio(2 * (top - null.value), state, null.converged, settled, top - fitted.best.value)
 
 

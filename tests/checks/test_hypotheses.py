@@ -194,3 +194,9 @@ def test_bootstrap_replaces_the_p_value_whatever_the_workers():
 def test_bad_hypotheses_are_named(case, call, message):
     with pytest.raises(errors.SpecificationError, match=message):
         call(case[1].mle)
+
+
+def test_excluded_weights_are_exactly_zero():
+    fit = bc.CMAR(panel(T=200)[1], (2, 1)).fit_mle(seed=0)
+    estimates = fit.test_restrictions(beta1=np.eye(4)[:, 1:], alpha2=np.eye(3)[:, ::2]).estimates
+    assert not estimates.beta1.sel(row="r1").any() and not estimates.alpha2.sel(col="c2").any()
