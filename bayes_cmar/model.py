@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.analysis.evaluation import Forecaster, Plan
-from bayes_cmar.bayes import sampling
+from bayes_cmar.bayes import modes, sampling
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Method, estimate
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Deterministic
-from bayes_cmar.core.state import identify
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import prepare
@@ -140,7 +139,7 @@ class CMAR:
             sampler, draws, tune, chains, max_extensions, target_accept, cores, progress
         )
         mle = self._fit("mle", seed, starts)
-        rng, spec, added = np.random.default_rng([mle.seed, 1]), self._problem.spec, xr.Dataset()
+        rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:
             run = sampling.sample(self._target, mle._estimate, settings, rng)
         else:
@@ -150,9 +149,11 @@ class CMAR:
                 pymc_model, self._target, mle._estimate, quantities.DIMS, settings, rng
             )
         with single_threaded():
-            run.states = identify(run.states, spec, mle._estimate.state)
+            found = modes.of_run(run, mle._estimate)
+            run.states = modes.aligned(run.states, found, mle._estimate)
             record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
             posterior = Posterior(mle, run, self.priors, mle.seed, record)
+            posterior._modes = found  # Already known, and slow to find.
         posterior.idata["posterior"].update(dict(added.data_vars))
         warn(posterior.warnings)
         return posterior

@@ -32,7 +32,7 @@ def test_prior_draws_have_uniform_spaces_and_simulate_paths():
         drawn["prior_predictive"]["X"][0, :200].to_numpy(),
         strict=True,
     ):
-        squares.append(np.mean(whitened_residuals(state, design.spec, design.with_data(X[:10]).rows) ** 2))
+        squares.append(np.mean(whitened_residuals(state, design.spec, design.with_data(X).rows.take(slice(8))) ** 2))
     assert np.mean(squares) == pytest.approx(1, abs=0.05)
 
 

@@ -7,13 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from bayes_cmar.analysis.forecast import errors_of, future_paths, no_errors, spaced
+from bayes_cmar.analysis.forecast import future_paths, no_errors, spaced
 from bayes_cmar.analysis.sanity import covariance_warnings
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.future_errors import errors_of
 from bayes_cmar.classical.johansen import dates_needed
 from bayes_cmar.classical.laws import choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation

@@ -1,24 +1,20 @@
 """Future paths of a panel, one for each draw of the parameters."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from bayes_cmar.analysis.shocks import residual_pool
-from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.future_errors import Errors
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.simulation import continue_path, draw_errors
+from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.dates import future_dates
 from bayes_cmar.data.panel import as_exog
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError, EstimationError, SpecificationError
-
-# Future errors (n, steps, d1, d2) for n sets of parameters.
-type Errors = Callable[[Parameters, int, np.random.Generator], Array]
 
 _NUMBERS_AT_ONCE = 1_000_000
 _MOST_NUMBERS = 500_000_000
@@ -39,14 +35,6 @@ def spaced(states: Array, count: int) -> Array:
 def no_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:
     """Zeros, which make each path its parameters' conditional mean."""
     return np.zeros((len(parameters.D), steps, *parameters.dims))
-
-
-def errors_of(fitted: Estimate, kronecker: bool) -> Errors:
-    """Gaussian errors with each draw's Kronecker covariance, or else whole residual matrices, resampled."""
-    if kronecker:
-        return draw_errors
-    pool = residual_pool(fitted)
-    return lambda parameters, steps, rng: pool[rng.integers(len(pool), size=(len(parameters.D), steps))]
 
 
 def future_exog(problem: Problem, steps: int, exog: Any) -> Array:

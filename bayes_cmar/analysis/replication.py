@@ -26,6 +26,8 @@ from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.subspaces import mean_space, projector
 
 PROB = 0.95
+# Enough, since the intervals below have exactly their level for any such number.
+LAW_DRAWS = 399
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def covered(design: Design, states: Array, truth: Parameters) -> dict[str, str]:
     drawn, true = (_scored_blocks(p, design.spec) for p in (design.parameters(states), truth))
     hits = {}
     for name, values in drawn.items():
-        # Weibull's positions make the interval exact for a bootstrap's few draws too.
+        # Weibull's positions keep the level exact with few draws.
         low, high = np.quantile(values, [(1 - PROB) / 2, (1 + PROB) / 2], axis=0, method="weibull")
         hits[name] = "".join(np.where((low <= true[name]) & (true[name] <= high), "1", "0"))
     return hits
@@ -134,7 +136,7 @@ def replicate(task: Task) -> dict[str, Any]:
         errors["johansen_nearest"] = log_error(nearest_spaces(beta, spec.dims, spec.ranks), true_spaces)
     for name in task.intervals:
         method, law = name.split()
-        count = None if law in (*NORMAL_LAWS, "limit") else task.bootstrap_draws
+        count = LAW_DRAWS if law in (*NORMAL_LAWS, "limit") else task.bootstrap_draws
         states = draw_law(Linearisation(fits[method]), law, count, rng, Workers(1))  # type: ignore[arg-type]
         coverage[name] = covered(design, states, truth)
     converged = all(fitted.best.converged for fitted in fits.values())

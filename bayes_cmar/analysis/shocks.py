@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.spec import Array
 
 Covariance = Literal["auto", "kronecker", "unrestricted"]
@@ -16,14 +15,6 @@ Grouping = Literal["cell", "row", "col"]
 type Orders = tuple[list[int], list[int]]
 # The position of the shocked row and of the shocked column; None for the whole side.
 type Target = tuple[int | None, int | None]
-
-
-def residual_pool(fitted: Estimate) -> Array:
-    """Centred residuals (n, d1, d2) in the data's units, enlarged for the coefficients that were fitted."""
-    design, spec = fitted.design, fitted.design.spec
-    residuals = design.rows.residuals(fitted.state, spec) * design.units.cell_scales
-    used = spec.n_parameters + 1 - sum(d * (d + 1) // 2 for d in spec.dims)
-    return (residuals - residuals.mean(axis=0)) / np.sqrt(1 - used / residuals.size)
 
 
 def _deviations(Sigma: Array) -> Array:

@@ -6,8 +6,10 @@ from itertools import combinations
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import unpack
+from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.core.subspaces import mean_space, principal_angles
 
 MIN_PROBABILITY = 0.02
@@ -69,14 +71,37 @@ def find_modes(states: Array, spec: Spec, peaks: list[Array]) -> list[Mode]:
         labels = np.argmin(table, axis=0)
         while (joined := _next_join(bases, labels)) is not None:
             labels = joined
-    return group(states, spec, labels)
+    return _group(states, spec, labels)
 
 
-def group(states: Array, spec: Spec, labels: Array) -> list[Mode]:
+def _group(states: Array, spec: Spec, labels: Array) -> list[Mode]:
     """A mode for each distinct label, most probable first."""
     every = [side.beta for side in unpack(states, spec).sides]
     groups = sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=len, reverse=True)
     return [Mode(members, len(members) / len(states), _centre(every, members)) for members in groups]
+
+
+def of_run(run: Run, mle: Estimate) -> list[Mode]:
+    states, spec = run.states.reshape(-1, run.states.shape[-1]), mle.design.spec
+    if run.sampler == "nuts" and not run.multimodal:
+        return _group(states, spec, np.zeros(len(states)))
+    return find_modes(states, spec, [peak.state for peak in mle.peaks])
+
+
+def aligned(states: Array, modes: list[Mode], mle: Estimate) -> Array:
+    """Identified `states`, each turned towards the MLE, or towards its mode's centre if that is far from it.
+
+    Draws at right angles to the MLE would otherwise take either sign at random.
+    """
+    spec, flat = mle.design.spec, states.reshape(-1, states.shape[-1])
+    turned = identify(flat, spec, mle.state)
+    for mode in modes if spec.open_sides else ():
+        own, centre = turned[mode.members], [mode.spaces[j] for j in spec.open_sides]
+        candidates = np.vstack([mle.state, own])
+        distances = _distances([unpack(candidates, spec).sides[j].beta for j in spec.open_sides], centre)
+        if distances[0] > np.median(distances):
+            turned[mode.members] = identify(own, spec, candidates[distances.argmin()])
+    return turned.reshape(states.shape)
 
 
 def _next_join(bases: list[Array], labels: Array) -> Array | None:

@@ -1,5 +1,6 @@
 """The demo, fit and report commands."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -58,7 +59,8 @@ def _publish(
     from bayes_cmar.results.page import Page
 
     page = Page(posterior, prob=prob, law=law, title=title, first=first)
-    typer.echo(f"{page.summary}\n\n{page.comparison}")
+    # The comparison's warnings are among the posterior's.
+    typer.echo(f"{page.summary}\n\n{replace(page.comparison.summary(), warnings=())}")
     page.write(folder / "report.html")
     page.export_tables(folder / "tables")
 

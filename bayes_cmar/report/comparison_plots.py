@@ -23,11 +23,11 @@ def _legend(figure: Figure, ax: Axes) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
 
 
-def _densities(ax: Axes, samples: dict[str, Array], floor: float = -np.inf) -> None:
+def _densities(ax: Axes, samples: dict[str, Array], within: tuple[float, float] = (-np.inf, np.inf)) -> None:
     """Smoothed histograms over one range, which far-out draws of a heavy-tailed law do not stretch."""
     ends = np.array([np.quantile(values, [0.005, 0.995]) for values in samples.values()])
     margin = 0.1 * np.ptp(ends) or 1e-9
-    edges = np.linspace(max(ends.min() - margin, floor), ends.max() + margin, 301)
+    edges = np.linspace(max(ends.min() - margin, within[0]), min(ends.max() + margin, within[1]), 301)
     for method, values in samples.items():
         spread = np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.35
         width = max(spread * len(values) ** -0.2 / (edges[1] - edges[0]), 1.0)
@@ -116,7 +116,7 @@ def plot_angles(angles: dict[str, dict[str, Array]]) -> Figure:
     """For each side, the density under each method of the largest principal angle to the MLE's space."""
     figure, axes = grid(1, len(angles), 9.5, 2.9)
     for (word, samples), ax in zip(angles.items(), axes.flat, strict=True):
-        _densities(ax, samples, floor=0.0)
+        _densities(ax, samples, within=(0, 90))
         ax.set_xlabel(f"Degrees from the MLE's {word} space", size=9)
     _legend(figure, axes[0, 0])
     figure.suptitle("Largest principal angles, in standardised units", size=11)

@@ -52,12 +52,12 @@ class Comparison:
         design, spec = problem.design, problem.spec
         self.prob, self.law, self._mle = prob, law, mle
         lse = Fit(problem, estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
+        centres = {"mle": fitted.state, "lse": identify(lse._estimate.state, spec, fitted.state)}
         self._states = {
             "posterior": run.states,
             "mle": mle._law_states(law, None, seed),
-            "lse": identify(lse._law_states(None, _LSE_DRAWS, seed), spec, fitted.state),
+            "lse": identify(lse._law_states(None, _LSE_DRAWS, seed), spec, centres["lse"]),
         }
-        centres = {"mle": fitted.state, "lse": identify(lse._estimate.state, spec, fitted.state)}
         points = {name: quantities.labelled(problem, state) for name, state in centres.items()}
         if spec.open_sides and len(design.X) >= dates_needed(design.moments):
             beta = canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations]
@@ -82,6 +82,8 @@ class Comparison:
             self._lines[0] += " But the draws may not represent the posterior, so this proves little."
         elif law in NORMAL_LAWS and not self.agree:
             self._lines.append("Where they differ, prefer the posterior: it does not rely on a long sample.")
+        if len(modes) > 1:
+            self._lines.append("The posterior's figures here pool its modes, so its mean is not a relation.")
         if rejected and law in ("conditional", "limit"):
             self._lines.append(
                 "Both assume a Kronecker covariance, which is rejected, so both can be too sure."

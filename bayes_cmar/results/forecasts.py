@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_cmar.analysis import forecast
 from bayes_cmar.analysis.shocks import Covariance
+from bayes_cmar.classical.future_errors import errors_of
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
 from bayes_cmar.data.dates import future_dates
@@ -83,7 +84,7 @@ class Forecasts(Uncertain):
         if count is not None:
             states = forecast.spaced(states, count)[None]
         kronecker = self._is_kronecker(covariance)
-        errors = forecast.errors_of(self._estimate, kronecker) if shocks else forecast.no_errors
+        errors = errors_of(self._estimate, kronecker) if shocks else forecast.no_errors
         rng = forecast_rng(self.seed if seed is None else seed)
         paths = forecast.future_paths(problem.design, np.concatenate(states), regressors, errors, rng)
         found = label_paths(problem, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))

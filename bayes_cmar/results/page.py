@@ -37,8 +37,7 @@ class Page:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        table = self.posterior.diagnose(seed=self.posterior.seed)
-        return table[[*table.columns.drop("meaning"), "meaning"]]
+        return self.posterior.diagnose()
 
     def _finding(self) -> Section:
         posterior = self.posterior
@@ -77,7 +76,9 @@ class Page:
             ],
             {"The relations over time": posterior.plot_relations(prob)},
         )
-        speed = "The speed is the share of a gap that one period's correction closes, lagged differences apart."
+        speed = (
+            "The speed is the share of a gap that one period's correction closes, lagged differences apart."
+        )
         return [relations, spreads, Section("Adjustment", [speed], tables={caption: speeds})]
 
     def _comparison(self) -> Section:
@@ -91,6 +92,15 @@ class Page:
             figures,
             folded=comparison.summary().tables,
         )
+
+    def _checks(self) -> Section:
+        checks = self.checks
+        # A meaning describes a failure, and would alarm beside a check that passed.
+        shown = checks[["p_value", "passed"]].assign(
+            meaning=checks["meaning"].mask(checks["passed"].eq(True).fillna(False), "")
+        )
+        details = {"The tests and their statistics": checks[["statistic", "test"]]}
+        return Section("Checks", tables={"Does the model describe the data?": shown}, folded=details)
 
     def _forecasts(self) -> Section:
         posterior = self.posterior
@@ -112,7 +122,7 @@ class Page:
                 )
             sections += [*self._relations(), self._comparison()]
             sections += [
-                Section("Checks", tables={"Does the model describe the data?": self.checks}),
+                self._checks(),
                 self._forecasts(),
             ]
             mle = posterior.mle.summary(self.prob, law=self.law)

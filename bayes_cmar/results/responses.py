@@ -18,9 +18,9 @@ from bayes_cmar.analysis.shocks import (
     ShockKind,
     Shocks,
     Target,
-    residual_pool,
 )
 from bayes_cmar.analysis.spaces import roots_budget, thinned
+from bayes_cmar.classical.future_errors import residual_pool
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.spec import check_choice, check_count, check_probability
 from bayes_cmar.core.threads import single_threaded

@@ -13,7 +13,7 @@ from bayes_cmar.analysis.spaces import bases, in_data_units, largest_angles, lar
 from bayes_cmar.bayes import modes
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array, check_probability
-from bayes_cmar.core.state import identify, unpack
+from bayes_cmar.core.state import unpack
 from bayes_cmar.core.subspaces import mean_space, principal_angles
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import SideName, side_index
@@ -60,22 +60,11 @@ class Spaces(Result):
 
     @cached_property
     def _modes(self) -> list[modes.Mode]:
-        if self._run.sampler == "nuts" and not self._run.multimodal:
-            return modes.group(self._flat, self._problem.spec, np.zeros(len(self._flat)))
-        return modes.find_modes(self._flat, self._problem.spec, [peak.state for peak in self._estimate.peaks])
+        return modes.of_run(self._run, self._estimate)
 
-    @cached_property
+    @property
     def _mode_states(self) -> list[Array]:
-        """Each mode's draws. With several, each is turned towards its own centre, not the MLE."""
-        spec = self._problem.spec
-        if len(self._modes) == 1:
-            return [self._flat]
-        turned = []
-        for mode in self._modes:
-            states = self._flat[mode.members]
-            distance = np.sum([largest_angles(states, spec, j, mode.spaces[j]) ** 2 for j in (0, 1)], axis=0)
-            turned.append(identify(states, spec, states[distance.argmin()]))
-        return turned
+        return [self._flat[mode.members] for mode in self._modes]
 
     @cached_property
     def _roots(self) -> Array:

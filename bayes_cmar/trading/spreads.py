@@ -12,10 +12,11 @@ from bayes_cmar.bayes.convergence import Convergence
 from bayes_cmar.bayes.sampling import Settings, sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.future_errors import errors_of
 from bayes_cmar.classical.separability import separability_test
 from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.simulation import continue_path, draw_errors
+from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import prepare
@@ -110,7 +111,7 @@ class Formation:
 
     def shocks(self, steps: int) -> Array:
         """One path of errors (draws, steps, d1, d2) for each posterior draw, the same at every call."""
-        return draw_errors(self.posterior[0], steps, self._rng(2))
+        return errors_of(self._mle, self.quality.separable)(self.posterior[0], steps, self._rng(2))
 
     def futures(self, recent: Array, shocks: Array) -> Array:
         """Prices (draws, 1 + steps, cells): the last of `recent` (days, cells), then what `shocks` bring."""
