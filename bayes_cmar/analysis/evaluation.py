@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from bayes_cmar.analysis.forecast import future_paths, no_errors, spaced
+from bayes_cmar.analysis.forecast import future_paths, no_errors
 from bayes_cmar.analysis.sanity import covariance_warnings
+from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.priors import Priors

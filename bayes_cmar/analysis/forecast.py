@@ -26,12 +26,6 @@ def batches(count: int, numbers_each: int, at_once: int = _NUMBERS_AT_ONCE) -> I
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
-def spaced(states: Array, count: int) -> Array:
-    """Exactly `count` evenly spaced states, (count, size), with repeats if there are fewer."""
-    flat = states.reshape(-1, states.shape[-1])
-    return flat[np.arange(count) * len(flat) // count]
-
-
 def no_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:
     """Zeros, which make each path its parameters' conditional mean."""
     return np.zeros((len(parameters.D), steps, *parameters.dims))

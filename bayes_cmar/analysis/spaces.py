@@ -26,10 +26,15 @@ def in_data_units(design: Design, j: int, space: Array, reference: Array) -> Arr
     return orthonormalise(space @ U @ Vh / design.units.scales[j][:, None])[0]
 
 
+def spaced(states: Array, count: int) -> Array:
+    """Exactly `count` evenly spaced states, (count, size), with repeats if there are fewer."""
+    flat = states.reshape(-1, states.shape[-1])
+    return flat[np.arange(count) * len(flat) // count]
+
+
 def thinned(states: Array, count: int) -> Array:
     """At most `count` evenly spaced states, (n, size)."""
-    flat = states.reshape(-1, states.shape[-1])
-    return flat[np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)]
+    return spaced(states, min(count, states.size // states.shape[-1]))
 
 
 def roots_budget(spec: Spec) -> int:

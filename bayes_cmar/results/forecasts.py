@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_cmar.analysis import forecast
 from bayes_cmar.analysis.shocks import Covariance
+from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.classical.future_errors import errors_of
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
@@ -82,7 +83,7 @@ class Forecasts(Uncertain):
         if count is None and name != "posterior" and (shocks or name != "plug-in"):
             count = DEFAULT_PATHS
         if count is not None:
-            states = forecast.spaced(states, count)[None]
+            states = spaced(states, count)[None]
         kronecker = self._is_kronecker(covariance)
         errors = errors_of(self._estimate, kronecker) if shocks else forecast.no_errors
         rng = forecast_rng(self.seed if seed is None else seed)

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.analysis.forecast import future_exog, no_errors
-from bayes_cmar.analysis.vector import nearest_spaces, vector_relations
+from bayes_cmar.analysis.vector import vector_relations
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.classical.johansen import canonical_analysis
 from bayes_cmar.core.generators import Seed
-from bayes_cmar.core.kronecker import unvec, vec
+from bayes_cmar.core.kronecker import unvec
 from bayes_cmar.core.simulation import draw_errors
 from bayes_cmar.core.spec import check_choice, check_count
 from bayes_cmar.data.problem import Problem
@@ -49,17 +49,6 @@ class VectorFit:
         )
         self.eigenvalues, self.trace_statistics = analysis.eigenvalues, analysis.trace_statistics
         self.log_likelihood = analysis.log_likelihood(rank) + design.n * design.log_jacobian
-
-    def nearest_projectors(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The projectors on the row and column spaces, of the model's ranks, nearest to its relations."""
-        spec = self._problem.spec
-        if not self.rank:
-            raise SpecificationError("at rank 0 there are no relations")
-        first, second = nearest_spaces(vec(np.moveaxis(self.beta.to_numpy(), -1, 0)).T, spec.dims, spec.ranks)
-        return (
-            self._problem.label(first @ first.T, ("row", "row_bis"), "projector1"),
-            self._problem.label(second @ second.T, ("col", "col_bis"), "projector2"),
-        )
 
     def forecast(
         self,

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayes_cmar as bc
-from bayes_cmar.analysis import forecast
+from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.errors import DataError, EstimationError, SeparabilityWarning, SpecificationError
 
 TERMS = ["none", "constant", "restricted_constant", "restricted_trend"]
@@ -166,5 +166,5 @@ def test_overflow_is_an_error(quietly):
 
 @given(st.integers(1, 40), st.integers(1, 100))
 def test_spaced_draws_share_the_paths_evenly(available, count):
-    uses = np.bincount(forecast.spaced(np.arange(available)[:, None], count)[:, 0], minlength=available)
+    uses = np.bincount(spaced(np.arange(available)[:, None], count)[:, 0], minlength=available)
     assert uses.sum() == count and np.ptp(uses) <= 1
