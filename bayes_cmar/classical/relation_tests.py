@@ -88,10 +88,14 @@ def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Gene
     if not spec.n_relations:
         return Outcome.skipped("the model has no relations")
     terms, lags = _deterministic(design), spec.diff_lags
-    if n < 2 * (max(spec.n_relations, *spec.dims) + terms.shape[1] + 2 * lags):
+    if n < 2 * (max(spec.n_relations, *spec.dims) + terms.shape[1] + spec.n_exog + 2 * lags):
         return Outcome.skipped(f"{n} dates are too few for a unit-root test of this model")
     gaps = partialler(terms)(design.rows.relations(state, spec).reshape(n, -1))
-    statistic = float(dickey_fuller(gaps @ _by_reversion(gaps)[:, :1], terms[1:], lags)[0])
+    slowest, exog = gaps @ _by_reversion(gaps)[:, :1], design.rows.free[:-1, spec.n_free - spec.n_exog :]
+    # A regressor whose effect is later undone makes a random walk seem to revert unless it is controlled for.
+    # Controlling for a step or a trend does the same, so the more cautious ratio is taken.
+    controls = terms[1:], np.hstack([terms[1:], exog])
+    statistic = max(float(dickey_fuller(slowest, given, lags)[0]) for given in controls)
     law = _unit_root_law(design, state, count, rng)
     detail = (
         f"augmented Dickey-Fuller ratio; its 5% point, with beta estimated, is {np.quantile(law, 0.05):.2f}"

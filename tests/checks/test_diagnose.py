@@ -13,7 +13,7 @@ from support import jacobian, panel, random_design, seeds, specs
 import bayes_cmar as bc
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.outcome import sequential_tail
-from bayes_cmar.classical.relation_tests import _unit_root_law, dickey_fuller
+from bayes_cmar.classical.relation_tests import _unit_root_law, dickey_fuller, unit_root_test
 from bayes_cmar.classical.residual_tests import OmittedRegressors, kurtosis_test, volatility_test
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.design import Design
@@ -78,6 +78,16 @@ def test_a_true_model_passes_from_a_fit_and_a_posterior(sound, tmp_path):
 )
 def test_each_check_fires_on_data_that_violate_it(check):
     assert not diagnose(violating(check, np.random.default_rng(0))).passed[check]
+
+
+def test_a_regressors_passing_effect_does_not_make_random_walks_look_stationary():
+    rng, passes = np.random.default_rng(0), 0
+    for _ in range(10):
+        z = rng.normal(size=401)
+        X = rng.normal(size=(400, 4, 3)).cumsum(axis=0) + 50 * z[1:, None, None] * rng.normal(size=(4, 3))
+        design = Design.of(X, Spec((4, 3), (1, 1), n_exog=1), np.diff(z)[:, None])
+        passes += unit_root_test(design, estimate(design, seed=0, starts=10).state, 19, rng).p_value <= 0.05
+    assert passes <= 2
 
 
 def test_units_do_not_matter(sound):
