@@ -46,7 +46,8 @@ def one_run(options, run):
     rows = []
     for name, given in list(hypotheses(parameters).items())[-1 if options.joint_only else 0 :]:
         test = fit.test_restrictions(**given)
-        row = {"Hypothesis": name, "df": test.df, "Chi-squared": test.p_value <= LEVEL}
+        row = {"Hypothesis": name, "df": test.df}
+        row |= {"Plain": test.asymptotic_p_value <= LEVEL, "Corrected": test.p_value <= LEVEL}
         if options.bootstrap:
             null = test._problem.design, test._ratio.state, test._restrictions
             row |= {"statistic": test.statistic, "replicate": bootstrap_ratios(*null, 1, rng, Workers(1))[0]}

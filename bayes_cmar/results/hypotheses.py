@@ -13,6 +13,7 @@ from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.hypotheses import Hypothesis
 from bayes_cmar.bayes.hypotheses import angles_to, contour_probability
 from bayes_cmar.bayes.modes import Mode
+from bayes_cmar.classical.bartlett import bartlett_factor
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios, likelihood_ratio
 from bayes_cmar.classical.outcome import simulated_tail
@@ -37,6 +38,8 @@ class HypothesisTest:
     ----------
     hypothesis : the restriction in words.
     statistic, df : twice the drop in the maximised log-likelihood, and the number of restrictions.
+    bartlett_factor : about how many times `df` the statistic averages, at this sample size, if the
+        hypothesis is true.
     replicates : the statistic in each wild-bootstrap replicate; empty until `bootstrap` is called.
     """
 
@@ -48,20 +51,25 @@ class HypothesisTest:
             self._mle = estimate(self._problem.design, seed=self._seed, extra=[self._mle.state])
         with single_threaded():
             self._ratio = likelihood_ratio(self._mle, self._restrictions, np.random.default_rng(self._seed))
+            self.bartlett_factor = bartlett_factor(self._mle, self._restrictions)
         self.statistic = self._ratio.statistic
 
     @property
     def asymptotic_p_value(self) -> float:
-        """From the chi-squared law, which needs a long sample and a Kronecker covariance."""
+        """From the plain ratio's chi-squared law, which needs a long sample and a Kronecker covariance."""
         return float(chdtrc(self.df, self.statistic))
 
     @property
+    def _corrected_p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic / self.bartlett_factor))
+
+    @property
     def p_value(self) -> float:
-        """The wild bootstrap's p-value if it has been run, and otherwise the asymptotic one."""
+        """The wild bootstrap's p-value if it has been run, or else the Bartlett-corrected chi-squared one."""
         return (
             simulated_tail(self.statistic, self.replicates)
             if self.replicates.size
-            else self.asymptotic_p_value
+            else self._corrected_p_value
         )
 
     @property
@@ -170,9 +178,10 @@ class HypothesisTest:
     def summary(self, prob: float = 0.95) -> Summary:
         """The test in words, with the restricted vectors and, from a posterior, the angles in each mode."""
         check_probability("prob", prob)
-        chi, betas = self.asymptotic_p_value, [self.estimates[f"beta{j}"].to_numpy() for j in (1, 2)]
+        chi, betas = self._corrected_p_value, [self.estimates[f"beta{j}"].to_numpy() for j in (1, 2)]
         level = round(1 - prob, 12)
         outcome = f"chi-squared p {f'= {chi:.3g}' if chi > 1e-16 else '< 1e-16'}"
+        outcome += f" with a Bartlett factor of {self.bartlett_factor:.2f}"
         if self.replicates.size:
             outcome += f", wild-bootstrap p = {self.p_value:.3g} from {self.replicates.size} replicates"
         findings = [

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.optimize
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import TERMS, dense_log_likelihood, panel, seeds
@@ -13,7 +14,7 @@ import bayes_cmar as bc
 from bayes_cmar import errors
 from bayes_cmar.analysis.hypotheses import hypothesis
 from bayes_cmar.bayes.hypotheses import breaches
-from bayes_cmar.bayes.modes import group
+from bayes_cmar.bayes.modes import _group
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.likelihood_ratio import likelihood_ratio
 from bayes_cmar.classical.restrictions import allowed_directions
@@ -99,6 +100,40 @@ def test_estimates_obey_the_restrictions_in_the_datas_units(seed, deterministic,
     )
 
 
+def test_bartlett_factor_predicts_the_mean_ratio_of_a_vector_model():
+    # The factor is of first order in 1/n, so the sample must be long enough for the excess to be small.
+    rng, known = np.random.default_rng(0), np.eye(4)[0]
+    X = rng.normal(size=(6000, 401, 4))
+    for t in range(1, 401):
+        X[:, t] += X[:, t - 1] * [0.6, 1, 1, 1]
+    levels, changes = (part - part.mean(axis=1, keepdims=True) for part in (X[:, :-1], np.diff(X, axis=1)))
+    # The first column of each Q spans the known relation, so Johansen's ratio has a closed form.
+    cosines = np.linalg.qr(levels).Q.mT @ np.linalg.qr(changes).Q
+    best, stated = np.linalg.svdvals(cosines)[:, 0] ** 2, (cosines[:, 0] ** 2).sum(axis=1)
+    ratios = 400 * np.log((1 - stated) / (1 - best))
+    models = (bc.CMAR(x[..., None], (1, 1), diff_lags=0) for x in X[:30])
+    tests = [model.fit_mle(seed=0, starts=2).test_vector("row", known) for model in models]
+    assert [test.statistic for test in tests] == pytest.approx(ratios[:30], abs=1e-4)
+    excess = np.mean([test.bartlett_factor for test in tests]) - 1
+    assert excess == pytest.approx(ratios.mean() / 3 - 1, rel=0.3)
+    plain, corrected = scipy.stats.chi2.sf(ratios[0] / np.array([1, tests[0].bartlett_factor]), 3)
+    assert (tests[0].asymptotic_p_value, tests[0].p_value) == pytest.approx((plain, corrected), abs=1e-4)
+
+
+@pytest.mark.parametrize("deterministic", TERMS)
+def test_bartlett_factor_ignores_units_and_which_side_is_the_rows(deterministic):
+    X = panel(ranks=(3, 2), T=300, constant=False)[1]
+    first, second = (
+        bc.CMAR(levels, ranks, deterministic=deterministic).fit_mle(seed=0).test_exclusion(*excluded)
+        for levels, ranks, excluded in (
+            (X, (3, 2), ("row", "r1")),
+            (X.mT * [1e-6, 1, 1e3, 1e6], (2, 3), ("col", "c1")),
+        )
+    )
+    assert first.bartlett_factor == pytest.approx(second.bartlett_factor, rel=1e-4)
+    assert first.bartlett_factor > 1
+
+
 def test_every_way_of_stating_a_vector_agrees(case):
     fit = case[1].mle
     by_label = fit.test_vector("col", {"c3": -1, "c1": 1})
@@ -149,7 +184,7 @@ def test_each_mode_is_judged_on_its_own(case):
     spec, states = post._problem.spec, post._states.copy()
     unpack(states[1], spec).sides[1].beta[...] = np.roll(unpack(states[1], spec).sides[1].beta, 1, axis=1)
     split = bc.Posterior(post.mle, replace(post._run, states=states), post.priors, 0, post.settings)
-    split._modes = group(states.reshape(1000, -1), spec, np.repeat([0, 1], 500))
+    split._modes = _group(states.reshape(1000, -1), spec, np.repeat([0, 1], 500))
     with pytest.warns(errors.MultimodalityWarning):
         test = split.test_vector("col", truth.beta2)
     (table,) = test.summary().tables.values()
@@ -164,7 +199,7 @@ def test_bootstrap_replaces_the_p_value_whatever_the_workers():
     one, two = (test.bootstrap(19, workers=count, progress=False) for count in (1, 2))
     assert one.replicates == pytest.approx(two.replicates)
     assert one.p_value == (1 + (one.replicates >= test.statistic).sum()) / 20
-    assert 1 < one.replicates.mean() < 8 and test.p_value == test.asymptotic_p_value
+    assert 1 < one.replicates.mean() < 8 and not test.replicates.size
     assert "wild-bootstrap p" in " ".join(repr(one).split())
 
 
