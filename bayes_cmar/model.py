@@ -63,12 +63,8 @@ class CMAR:
         priors: Priors | None = None,
     ) -> None:
         if not isinstance(priors, Priors | None):
-            raise SpecificationError(
-                f"priors must be a Priors object, such as Priors(lag_scale=1), not {priors!r}"
-            )
-        self._problem = prepare(
-            X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog
-        )
+            raise SpecificationError(f"priors must be a Priors object, such as Priors(lag_scale=1), not {priors!r}")
+        self._problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
         self._target = Target(self._problem.design, priors or Priors())
 
     @property
@@ -135,9 +131,7 @@ class CMAR:
         cores : threads to use. The draws do not depend on it.
         pymc_model : a model from `to_pymc`, perhaps extended, to sample by NUTS instead.
         """
-        settings = sampling.Settings(
-            sampler, draws, tune, chains, max_extensions, target_accept, cores, progress
-        )
+        settings = sampling.Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
         mle = self._fit("mle", seed, starts)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:
@@ -145,9 +139,7 @@ class CMAR:
         else:
             from bayes_cmar.bayes.extended import sample_extended
 
-            run, added = sample_extended(
-                pymc_model, self._target, mle._estimate, quantities.DIMS, settings, rng
-            )
+            run, added = sample_extended(pymc_model, self._target, mle._estimate, quantities.DIMS, settings, rng)
         with single_threaded():
             found = modes.of_run(run, mle._estimate)
             run.states = modes.aligned(run.states, found, mle._estimate)

@@ -53,9 +53,7 @@ def mixing(draws: xr.Dataset) -> Figures:
 
     size = np.sqrt((draws["A1"] ** 2).sum(("row", "row_bis")) * (draws["A2"] ** 2).sum(("col", "col_bis")))
     watched = draws[["projector1", "projector2"]].assign(size=size)
-    ess, rhat = (
-        np.concatenate([np.ravel(v) for v in measure(watched).values()]) for measure in (az.ess, az.rhat)
-    )
+    ess, rhat = (np.concatenate([np.ravel(v) for v in measure(watched).values()]) for measure in (az.ess, az.rhat))
     return {"ess": float(ess.min()), "rhat": float(rhat.max())}
 
 

@@ -154,9 +154,7 @@ def large() -> Iterator[Row]:
 def main() -> None:
     names = ["commands", "optimiser", "sampler", "multimodal", "large"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--textbook", action="store_true", help="also run the textbook PyMC model, which is slow"
-    )
+    parser.add_argument("--textbook", action="store_true", help="also run the textbook PyMC model, which is slow")
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     groups = dict(

@@ -25,9 +25,7 @@ def sample_textbook(X: np.ndarray) -> tuple[float, xr.Dataset]:
             pm.Deterministic(f"projector{j}", beta @ beta.T, dims=dims)
             A.append(pm.Deterministic(f"A{j}", pm.Normal(f"alpha{j}", shape=(d, 1)) @ beta.T, dims=dims))
             B.append(pm.Normal(f"B{j}", shape=(d, d)))
-            packed = pm.LKJCholeskyCov(
-                f"L{j}", n=d, eta=2, sd_dist=pm.Exponential.dist(1), compute_corr=False
-            )
+            packed = pm.LKJCholeskyCov(f"L{j}", n=d, eta=2, sd_dist=pm.Exponential.dist(1), compute_corr=False)
             L.append(pm.expand_packed_triangular(d, packed))
             starts |= {f"raw{j}": 2 * getattr(mle, f"beta{j}"), f"alpha{j}": getattr(mle, f"alpha{j}")}
             starts[f"B{j}"] = getattr(mle, f"B{j}")[0]

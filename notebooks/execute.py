@@ -18,9 +18,7 @@ if arguments.quick:
 
 for path in arguments.notebooks:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
-        notebook, timeout=1800, record_timing=False, resources={"metadata": {"path": FOLDER}}
-    ).execute()
+    NotebookClient(notebook, timeout=1800, record_timing=False, resources={"metadata": {"path": FOLDER}}).execute()
     if not arguments.quick:
         for cell in notebook.cells:
             # Progress and warnings name local paths; the summaries repeat every warning.

@@ -74,10 +74,7 @@ def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array
         if not np.abs(X).max() < LARGEST_LEVEL:
             continue
         mle = estimate(blank.with_data(X), seed=rng)
-        if (
-            setup.sampler != "nuts"
-            or dominance(LocalPosterior(Target(mle.design, PRIORS), mle.state), mle).single
-        ):
+        if setup.sampler != "nuts" or dominance(LocalPosterior(Target(mle.design, PRIORS), mle.state), mle).single:
             return truth, mle
 
 
@@ -117,13 +114,9 @@ def main() -> None:
         "NUTS, on unimodal data sets": Setup("nuts"),
         "Tempering, `adjustment_scale` ten times too small": Setup("tempering", wrong, draws=100),
     }
-    print(
-        "| Run | Smallest adjusted p | Statistic | Among identified statistics | Verdict |\n|---|---|---|---|---|"
-    )
+    print("| Run | Smallest adjusted p | Statistic | Among identified statistics | Verdict |\n|---|---|---|---|---|")
     for name, setup in runs.items():
-        p = calibrate(
-            setup, arguments.replications, arguments.seed, Workers(arguments.workers, progress=True)
-        )
+        p = calibrate(setup, arguments.replications, arguments.seed, Workers(arguments.workers, progress=True))
         identified = p[~p.index.str.startswith("split")].min()
         verdict = "passes" if p.min() > LEVEL else "fails"
         print(f"| {name} | {p.min():.2g} | {p.idxmin()} | {identified:.2g} | {verdict} |", flush=True)

@@ -104,9 +104,7 @@ def main() -> None:
         for line, name in enumerate(runs[0]):
             shares = 100 * np.array([run[name] for run in runs])
             errors = shares.std(axis=0, ddof=1) / np.sqrt(len(runs))
-            cells = [
-                f"{mean:.1f} ({error:.1f})" for mean, error in zip(shares.mean(axis=0), errors, strict=True)
-            ]
+            cells = [f"{mean:.1f} ({error:.1f})" for mean, error in zip(shares.mean(axis=0), errors, strict=True)]
             print(f"| {case * (line == 0)} | {name} | {' | '.join(cells)} |", flush=True)
 
 

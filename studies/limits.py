@@ -20,9 +20,7 @@ class Case:
     method: str
 
     def fit(self, T: int, seed: object) -> bc.Fit:
-        model = bc.CMAR(
-            bc.simulate(self.truth, T, seed=seed), self.truth.ranks, deterministic=self.deterministic
-        )
+        model = bc.CMAR(bc.simulate(self.truth, T, seed=seed), self.truth.ranks, deterministic=self.deterministic)
         with warnings.catch_warnings(action="ignore", category=bc.errors.CMARWarning):
             return getattr(model, f"fit_{self.method}")(seed=0, starts=7)
 
@@ -57,29 +55,21 @@ def _named(trend: np.ndarray, projector: np.ndarray, beta: np.ndarray, case: Cas
 
 def _errors(case: Case, weights: list[np.ndarray], T: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
     fit, truth = case.fit(T, rng), case.truth
-    gaps = [
-        fit.estimate(f"beta{j}", c=beta).to_numpy() - beta for j, beta in ((1, truth.beta1), (2, truth.beta2))
-    ]
+    gaps = [fit.estimate(f"beta{j}", c=beta).to_numpy() - beta for j, beta in ((1, truth.beta1), (2, truth.beta2))]
     trend = sum((w * gap).sum(axis=(1, 2)) for w, gap in zip(weights, gaps, strict=True))
     projector = fit.projector2.to_numpy() - truth.beta2 @ truth.beta2.T
-    beta = fit.estimate("beta1", c=case.pivot).to_numpy() - truth.beta1 @ np.linalg.inv(
-        case.pivot.T @ truth.beta1
-    )
+    beta = fit.estimate("beta1", c=case.pivot).to_numpy() - truth.beta1 @ np.linalg.inv(case.pivot.T @ truth.beta1)
     return _named(T**1.5 * trend, T * projector, T * beta, case)
 
 
-def compare(
-    case: Case, sizes: dict[int, int], seed: int, workers: Workers, draws: int = 10_000
-) -> pd.DataFrame:
+def compare(case: Case, sizes: dict[int, int], seed: int, workers: Workers, draws: int = 10_000) -> pd.DataFrame:
     """For each statistic: its rate over `sizes` (T: replications), and the law's fit at the largest T."""
     limits = case.limits(draws, seed)
     law = _named(*(limits[name].to_numpy() for name in ("trend", "projector2", "beta1")), case)
     weights = [limits[f"trend_weights{j}"].to_numpy() for j in (1, 2)]
     errors = {
         T: pd.DataFrame(
-            workers.map(
-                partial(_errors, case, weights, T), np.random.default_rng([seed, T]).spawn(n), f"T = {T}"
-            )
+            workers.map(partial(_errors, case, weights, T), np.random.default_rng([seed, T]).spawn(n), f"T = {T}")
         ).astype(float)
         for T, n in sizes.items()
     }
@@ -91,8 +81,7 @@ def compare(
             "rate": np.polyfit(np.log(list(sizes)), spreads, 1)[0] - (1.5 if "trend" in name else 1),
             "KS p": kstest(real, simulated).pvalue,
         } | {
-            f"outside {level:.0%}": 1
-            - real.between(*np.quantile(simulated, [(1 - level) / 2, (1 + level) / 2])).mean()
+            f"outside {level:.0%}": 1 - real.between(*np.quantile(simulated, [(1 - level) / 2, (1 + level) / 2])).mean()
             for level in (0.8, 0.95, 0.99)
         }
     return pd.DataFrame(rows).T
@@ -105,9 +94,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     n, workers = arguments.replications, Workers(arguments.workers, progress=True)
-    print(
-        "| Fit | Constant | Error | Rate | KS p | Outside 80% | 95% | 99% |\n|---|---|---|---|---|---|---|---|"
-    )
+    print("| Fit | Constant | Error | Rate | KS p | Outside 80% | 95% | 99% |\n|---|---|---|---|---|---|---|---|")
     for method, setting in (("mle", "II"), ("lse", "I")):
         for size in (4, 0):
             truth = bc.random_parameters((4, 3), (1, 1), setting=setting, seed=arguments.seed)

@@ -33,9 +33,7 @@ def search(folder: Path) -> None:
         (bc.CMAR(grids[0].sel(time=slice(row.start, row.end)), (1, 1)), row.log_likelihood)
         for row in pd.read_csv(folder / "optima.csv").itertuples()
     ]
-    known += [
-        (bc.CMAR(bc.read(folder / "macro/oecd_3x4_long.csv"), ranks), best) for ranks, best in OECD.items()
-    ]
+    known += [(bc.CMAR(bc.read(folder / "macro/oecd_3x4_long.csv"), ranks), best) for ranks, best in OECD.items()]
     hits = [sum(reaches(model, best, seed) for seed in range(20)) for model, best in known]
     print(f"Seeds out of 20 that reach each of the {len(known)} known optima: {hits}", flush=True)
 
@@ -50,9 +48,7 @@ def search(folder: Path) -> None:
 
 def posterior(folder: Path) -> None:
     X = bc.read(folder / "french" / GRIDS[0], returns="percent", start="2014")
-    print(
-        "| Year | Sampler | R-hat | ESS | Modes | Largest gap | Gap over its limit |\n|---|---|---|---|---|---|---|"
-    )
+    print("| Year | Sampler | R-hat | ESS | Modes | Largest gap | Gap over its limit |\n|---|---|---|---|---|---|---|")
     for year in range(2014, 2023):
         panel = X.sel(time=str(year))
         first = bc.CMAR(panel, (1, 1)).sample(seed=0, progress=False)

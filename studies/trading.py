@@ -125,9 +125,7 @@ def _show_calibration(trades: pd.DataFrame, edges: list[float]) -> None:
     for name, group in [*groups, ("All", trades)]:
         p = group.probability
         error = np.sqrt((p * (1 - p)).sum()) / len(group)
-        rows.append(
-            [name, str(len(group)), f"{p.mean():.0%} ± {error:.0%}", f"{(group.profit > 0).mean():.0%}"]
-        )
+        rows.append([name, str(len(group)), f"{p.mean():.0%} ± {error:.0%}", f"{(group.profit > 0).mean():.0%}"])
     show(["Probability of a profit", "Trades", "Expected to win", "Won"], rows)
 
 

@@ -22,9 +22,7 @@ def specs(draw):
     dims = draw(st.sampled_from([(4, 3), (2, 4), (3, 1), (1, 2)]))
     ranks = tuple(draw(st.integers(1, d)) for d in dims) if draw(st.integers(0, 5)) else (0, 0)
     seasons = draw(st.sampled_from([None, 4]))
-    return Spec(
-        dims, ranks, draw(st.integers(0, 2)), draw(st.sampled_from(TERMS)), seasons, draw(st.integers(0, 1))
-    )
+    return Spec(dims, ranks, draw(st.integers(0, 2)), draw(st.sampled_from(TERMS)), seasons, draw(st.integers(0, 1)))
 
 
 def panel(dims=(4, 3), ranks=(2, 1), T=400, seed=0, **options):
@@ -63,12 +61,10 @@ def standard_gaps(first, second):
     """Differences between two sets of draws' means, entry by entry, in combined Monte Carlo standard errors."""
     from arviz_stats.base import array_stats
 
-    errors = [
-        array_stats.mcse(np.moveaxis(np.asarray(d), (0, 1), (-2, -1)), method="mean") for d in (first, second)
-    ]
-    return np.abs(
-        np.mean(np.asarray(first), axis=(0, 1)) - np.mean(np.asarray(second), axis=(0, 1))
-    ) / np.hypot(*errors)
+    errors = [array_stats.mcse(np.moveaxis(np.asarray(d), (0, 1), (-2, -1)), method="mean") for d in (first, second)]
+    return np.abs(np.mean(np.asarray(first), axis=(0, 1)) - np.mean(np.asarray(second), axis=(0, 1))) / np.hypot(
+        *errors
+    )
 
 
 def run_command(*arguments):

@@ -70,10 +70,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, arguments, m
 
 def test_help_imports_nothing_heavy():
     code = "import sys, bayes_cmar.cli.app; print(sorted({'numpy', 'pandas', 'pydantic'} & set(sys.modules)))"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-        == "[]\n"
-    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.name)
@@ -84,17 +81,13 @@ def test_the_ready_made_specifications_are_valid(path):
 @pytest.mark.parametrize(("name", "best"), [("oecd", 3279.514), ("fama_french", -8592.31)])
 @pytest.mark.usefixtures("data_dir")
 def test_the_real_specifications_reach_their_optima(name, best):
-    assert bc.load_spec(MODELS / f"{name}.toml").build().fit_mle(seed=0).log_likelihood == pytest.approx(
-        best, abs=0.01
-    )
+    assert bc.load_spec(MODELS / f"{name}.toml").build().fit_mle(seed=0).log_likelihood == pytest.approx(best, abs=0.01)
 
 
 def test_a_specification_finds_files_beside_it_and_takes_regressors(folder, monkeypatch):
     rows = [f"{1950 + t // 4}-Q{t % 4 + 1},{t % 7}" for t in range(200)]
     (folder / "oil.csv").write_text("\n".join(["date,oil", *rows]))
-    (folder / "a.toml").write_text(
-        '[data]\nfile = "panel.csv"\n[exog]\nfile = "oil.csv"\n[model]\nranks = [1, 1]'
-    )
+    (folder / "a.toml").write_text('[data]\nfile = "panel.csv"\n[exog]\nfile = "oil.csv"\n[model]\nranks = [1, 1]')
     monkeypatch.chdir(folder.parent)
     fit = bc.load_spec(folder / "a.toml").build().fit_mle(seed=0)
     assert fit.estimates["regressor"].values.tolist() == ["oil"]

@@ -17,9 +17,7 @@ from bayes_cmar.core.state import change_basis, unpack
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import SpecificationError
 
-PRIORS = bc.Priors(
-    adjustment_scale=0.7, lag_scale=0.3, restricted_scale=2, deterministic_scale=3, covariance_df=3
-)
+PRIORS = bc.Priors(adjustment_scale=0.7, lag_scale=0.3, restricted_scale=2, deterministic_scale=3, covariance_df=3)
 
 
 def build(spec, T=80):
@@ -43,17 +41,13 @@ def log_joint(state, design):
     for side, d, r in zip(sides, spec.dims, spec.ranks, strict=True):
         for factor, variance in ((side.alpha, 0.7 / d), (side.B, 0.3 / d)):
             size = (
-                stats.chi(100, scale=np.sqrt(4 * variance / 100))
-                if d == 1
-                else stats.halfnorm(scale=np.sqrt(variance))
+                stats.chi(100, scale=np.sqrt(4 * variance / 100)) if d == 1 else stats.halfnorm(scale=np.sqrt(variance))
             )
             total += (size.logpdf(np.abs(factor)) - np.log(2)).sum()
         total -= log_grassmann_volume(d, r)
         total += stats.invwishart(d + 3, np.sqrt(0.1) * np.eye(d)).logpdf(side.Sigma)
     total += stats.norm(0, 2).logpdf(rho).sum()
-    return total + sum(
-        stats.matrix_normal(rowcov=9 * sides[0].Sigma, colcov=sides[1].Sigma).logpdf(G) for G in free
-    )
+    return total + sum(stats.matrix_normal(rowcov=9 * sides[0].Sigma, colcov=sides[1].Sigma).logpdf(G) for G in free)
 
 
 def log_volume(to_state, x, spec, with_free):
@@ -95,9 +89,7 @@ def test_the_compiled_density_is_likelihood_times_priors_with_its_jacobian(spec,
     W = design.rows.free
     covariance = np.kron(np.linalg.inv(W.T @ W + np.eye(spec.n_free) / 9), np.kron(one.Sigma, two.Sigma))
     expected = log_joint(state, design) + 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1] + signs(spec)
-    assert local.log_density(x[None])[0] == pytest.approx(
-        expected + log_volume(local.states, x, spec, False), abs=1e-4
-    )
+    assert local.log_density(x[None])[0] == pytest.approx(expected + log_volume(local.states, x, spec, False), abs=1e-4)
 
     slope, data = np.empty_like(x), nuts_kernels.pack(local.centre, local.directions, *local.arguments)
     nuts_kernels.whitened_log_density(x, data, slope)
@@ -131,15 +123,11 @@ def test_the_pymc_density_is_likelihood_times_priors_and_reports_our_quantities(
 
     def point(x):
         parts = np.split(x, np.cumsum([value.size for value in start.values()])[:-1])
-        return {
-            name: part.reshape(value.shape) for (name, value), part in zip(start.items(), parts, strict=True)
-        }
+        return {name: part.reshape(value.shape) for (name, value), part in zip(start.items(), parts, strict=True)}
 
     x = 0.5 * np.random.default_rng(0).normal(size=sum(value.size for value in start.values()))
     reported = dict(zip(names, values(point(x)), strict=True))
-    expected = log_joint(reported["state"], design) + log_volume(
-        lambda x: just_state(point(x)), x, spec, True
-    )
+    expected = log_joint(reported["state"], design) + log_volume(lambda x: just_state(point(x)), x, spec, True)
     assert graph.compile_logp(mode="FAST_COMPILE")(point(x)) == pytest.approx(expected, abs=1e-4)
     for name, ours in quantities.arrays(design, reported["state"]).items():
         if ours.size:

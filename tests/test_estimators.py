@@ -27,13 +27,9 @@ STATSMODELS = dict(zip(TERMS, ("n", "co", "ci", "coli"), strict=True))
 def test_a_single_column_equals_statsmodels(deterministic, k, extras):
     X = panel((4, 1), (2, 1), T=200)[1][:, :, 0]
     exog = np.random.default_rng(0).normal(size=(200, 2)) if extras else None
-    model = bc.CMAR(
-        X, (2, 1), diff_lags=k, deterministic=deterministic, seasons=4 if extras else None, exog=exog
-    )
+    model = bc.CMAR(X, (2, 1), diff_lags=k, deterministic=deterministic, seasons=4 if extras else None, exog=exog)
     fit = model.fit_mle(seed=0)
-    peer = VECM(
-        X, exog, k_ar_diff=k, coint_rank=2, deterministic=STATSMODELS[deterministic], seasons=4 * extras
-    ).fit()
+    peer = VECM(X, exog, k_ar_diff=k, coint_rank=2, deterministic=STATSMODELS[deterministic], seasons=4 * extras).fit()
 
     def close(ours, theirs):
         assert_allclose(np.asarray(ours).reshape(np.shape(theirs)), theirs, atol=1e-6, rtol=0)
@@ -46,9 +42,7 @@ def test_a_single_column_equals_statsmodels(deterministic, k, extras):
     close(fit.Sigma1 * fit.Sigma2.item(), peer.sigma_u)
     close(fit.residuals, peer.resid)
     if deterministic != "none":
-        close(
-            fit.D, peer.alpha @ peer.const_coint.T if deterministic == "restricted_constant" else peer.const
-        )
+        close(fit.D, peer.alpha @ peer.const_coint.T if deterministic == "restricted_constant" else peer.const)
     if deterministic == "restricted_trend":
         close(fit.estimates["trend"], peer.alpha @ peer.lin_trend_coint.T)
     if extras:
@@ -76,9 +70,7 @@ def test_johansen_equals_statsmodels_on_a_matrix():
 def test_denmark_matches_urca(data_dir):
     X = pd.read_csv(data_dir / "vector/denmark.csv")[["LRM", "LRY", "IBO", "IDE"]]
     fit = bc.CMAR(X, (1, 1), deterministic="restricted_constant", seasons=4).fit_mle(seed=0)
-    assert_allclose(
-        fit.estimate("beta1", c="LRM")[:, 0], [1, -1.032948826, 5.206918662, -4.215879390], atol=1e-6
-    )
+    assert_allclose(fit.estimate("beta1", c="LRM")[:, 0], [1, -1.032948826, 5.206918662, -4.215879390], atol=1e-6)
     alpha = fit.estimate("Pi").sel(row_bis="LRM").squeeze()
     assert_allclose(alpha, [-0.212954944, 0.115022042, 0.023177240, 0.029411088], atol=1e-6)
     assert_allclose(fit.D.squeeze() / alpha, -6.059931700, atol=1e-6)
@@ -89,9 +81,7 @@ def test_finland_matches_urca(data_dir):
     model = bc.CMAR(pd.read_csv(data_dir / "vector/finland.csv"), (1, 1), seasons=4)
     beta = model.fit_mle(seed=0).estimate("beta1", c="lrm1")[:, 0]
     assert_allclose(beta, [1, -0.9763252348, -7.0910749487, -7.0191096687], atol=1e-6)
-    assert_allclose(
-        model.fit_johansen().trace_statistics, [76.134702, 37.645526, 11.003043, 3.110626], atol=1e-5
-    )
+    assert_allclose(model.fit_johansen().trace_statistics, [76.134702, 37.645526, 11.003043, 3.110626], atol=1e-5)
 
 
 @pytest.mark.parametrize(("ranks", "best"), [((1, 1), 3279.514), ((1, 2), 3287.055), ((2, 2), 3291.961)])
@@ -122,17 +112,12 @@ def test_no_small_change_improves_the_dense_objective(deterministic, method):
     top, rng = dense_log_likelihood(best, X).sum(), np.random.default_rng(0)
     restricted = deterministic.startswith("restricted")
     for name in (
-        ["beta1", "beta2", "B1", "B2"]
-        + ["alpha1", "alpha2"] * (not restricted)
-        + ["Sigma1"] * (method == "mle")
+        ["beta1", "beta2", "B1", "B2"] + ["alpha1", "alpha2"] * (not restricted) + ["Sigma1"] * (method == "mle")
     ):
         change = 1e-5 * rng.normal(size=getattr(best, name).shape)
         change = change + change.T if name == "Sigma1" else change
         for sign in (1, -1):
-            assert (
-                dense_log_likelihood(replace(best, **{name: getattr(best, name) + sign * change}), X).sum()
-                < top
-            )
+            assert dense_log_likelihood(replace(best, **{name: getattr(best, name) + sign * change}), X).sum() < top
 
 
 @settings(max_examples=8)
@@ -144,9 +129,9 @@ def test_the_mle_follows_transposition_permutation_and_units(deterministic, seed
     rows, cols = rng.permutation(4), rng.permutation(3)
     s1, s2 = 10.0 ** rng.choice([-6, 0, 6], 4), 10.0 ** rng.choice([-6, 0, 6], 3)
     cells = np.outer(s1, s2)
-    other = bc.CMAR(
-        (X[:, rows][:, :, cols] * cells).transpose(0, 2, 1), (1, 2), deterministic=deterministic
-    ).fit_mle(seed=1)
+    other = bc.CMAR((X[:, rows][:, :, cols] * cells).transpose(0, 2, 1), (1, 2), deterministic=deterministic).fit_mle(
+        seed=1
+    )
     assert other.log_likelihood + 398 * np.log(cells).sum() == pytest.approx(fit.log_likelihood, abs=1e-6)
     assert principal_angles(other.beta2.to_numpy() * s1[:, None], fit.beta1.to_numpy()[rows]).max() < 1e-6
     assert principal_angles(other.beta1.to_numpy() * s2[:, None], fit.beta2.to_numpy()[cols]).max() < 1e-6

@@ -52,9 +52,7 @@ def test_short_run_standard_errors_equal_the_papers_dense_formula(method, law, s
     assert_allclose(fit.standard_error("Gamma", law=law).to_numpy().reshape(8, 8), expected[1], rtol=0.1)
     # Beta's own error, of order 1/T, shows only in the entries of Π that are nearly zero.
     large = expected[0] > np.median(expected[0])
-    assert_allclose(
-        fit.standard_error("Pi", law=law).to_numpy().reshape(8, 8)[large], expected[0][large], rtol=0.1
-    )
+    assert_allclose(fit.standard_error("Pi", law=law).to_numpy().reshape(8, 8)[large], expected[0][large], rtol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -111,9 +109,7 @@ def test_every_law_agrees_with_the_conditional_one_on_easy_data(law):
 
 def test_a_bootstrap_does_not_depend_on_the_workers():
     model = bc.CMAR(panel((3, 2), (1, 1), T=200)[1], (1, 1))
-    serial, parallel = (
-        model.fit_lse(seed=0).draws("wild", draws=6, workers=n, progress=False) for n in (1, 2)
-    )
+    serial, parallel = (model.fit_lse(seed=0).draws("wild", draws=6, workers=n, progress=False) for n in (1, 2))
     assert serial.equals(parallel)
 
 

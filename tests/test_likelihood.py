@@ -22,9 +22,7 @@ def case(spec, seed):
 def test_likelihood_equals_a_dense_one(spec, seed):
     design, state = case(spec, seed)
     dense = dense_log_likelihood(design.parameters(state), design.X, design.exog)
-    assert_allclose(
-        pointwise_log_likelihood(state, spec, design.rows) + design.log_jacobian, dense, rtol=1e-7
-    )
+    assert_allclose(pointwise_log_likelihood(state, spec, design.rows) + design.log_jacobian, dense, rtol=1e-7)
 
     best = design.moments.with_free(state)
     concentrated = dense_log_likelihood(design.parameters(best), design.X, design.exog).sum()
@@ -39,9 +37,7 @@ def test_gradients_equal_numerical_ones(spec, seed):
     design, state = case(spec, seed)
     state = identify(state, spec)
     chart = Chart(state, spec)
-    numerical = jacobian(
-        lambda x: log_likelihood(chart.states(x), design.moments), np.zeros(len(chart.directions))
-    )
+    numerical = jacobian(lambda x: log_likelihood(chart.states(x), design.moments), np.zeros(len(chart.directions)))
     compiled = Surface(design.moments, state).evaluate(state[None])[1][0]
     per_date = scores(design.moments.with_free(state), spec, design.rows).sum(axis=0)
     for gradient in (compiled, per_date):

@@ -55,9 +55,7 @@ def test_an_extended_model_gives_our_posterior_with_the_term_applied(model):
     with pytest.raises(SpecificationError, match="sampled by NUTS"):
         model.sample(sampler="tempering", pymc_model=graph)
     with pytest.raises(SpecificationError, match="own to_pymc"):
-        bc.CMAR(model.data, (1, 1), diff_lags=0, priors=bc.Priors(adjustment_scale=2)).sample(
-            pymc_model=graph
-        )
+        bc.CMAR(model.data, (1, 1), diff_lags=0, priors=bc.Priors(adjustment_scale=2)).sample(pymc_model=graph)
 
 
 def test_pymc_samples_the_graph_itself(model):

@@ -33,9 +33,7 @@ def test_the_report_is_self_contained_opens_with_the_finding_and_keeps_labels_as
         "Method",
     ]
     assert page.index("EffectiveSampleSizeWarning") < page.index('<h2 id="s2"')
-    assert all(
-        link.startswith(("#", "data:image/png")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
-    )
+    assert all(link.startswith(("#", "data:image/png")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     for text in (page, post._repr_html_(), post.mle._repr_html_(), post.compare_asymptotic()._repr_html_()):
         assert LABEL not in text
         assert html.escape(LABEL) in text

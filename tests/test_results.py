@@ -45,8 +45,7 @@ def test_every_option_works_with_every_method(case, tmp_path):
     spec = model._problem.spec
     future = {"exog": np.zeros(3)} if spec.n_exog else {}
     posts = [
-        model.sample(60, tune=60, chains=2, sampler=name, seed=0, progress=False)
-        for name in ("nuts", "tempering")
+        model.sample(60, tune=60, chains=2, sampler=name, seed=0, progress=False) for name in ("nuts", "tempering")
     ]
     fits = [posts[0].mle, model.fit_lse(seed=0)]
     assert model.fit_johansen().log_likelihood >= fits[0].log_likelihood - 1e-6
@@ -95,6 +94,9 @@ def test_arviz_works_on_the_posterior(post):
     assert table["r_hat"].astype(float).max() < 1.03
     assert az.loo(post.idata).p == pytest.approx(post.mle.n_parameters, rel=0.15)
     assert az.plot_trace(post.idata, var_names=["beta2"]).viz["plot"]["beta2"].size == 3
+    for trees in (post.compare_asymptotic().draws, {"a": post.idata, "b": post.mle.draws(like=post)}):
+        lines = az.plot_forest(trees, var_names=["beta2"], combined=True).viz["figure"].item().axes[1].lines
+        assert sum(np.isfinite(line.get_xydata()).all() for line in lines) >= 3 * len(trees)
     assert az.plot_dist(post.compare_asymptotic().draws, var_names=["beta2"]).data.sizes["model"] == 3
 
 
@@ -141,10 +143,7 @@ def test_adjustment_recovers_a_known_speed():
     explosive = bc.Parameters(**(vars(truth) | {"alpha1": -0.1 * truth.alpha1}))
     with pytest.warns(bc.errors.StabilityWarning):
         assert (
-            bc.CMAR(bc.simulate(explosive, 300, seed=0), (1, 1))
-            .sample(50, seed=0, progress=False)
-            .probability_i1
-            < 0.1
+            bc.CMAR(bc.simulate(explosive, 300, seed=0), (1, 1)).sample(50, seed=0, progress=False).probability_i1 < 0.1
         )
 
 
@@ -166,7 +165,4 @@ def test_fitting_imports_neither_pymc_nor_matplotlib():
         "bc.CMAR(bc.simulate(bc.random_parameters((3, 2), (1, 1), seed=0), 200, seed=0), (1, 1)).fit_mle().summary();"
         "print(sorted({'pymc', 'pytensor', 'matplotlib'} & set(sys.modules)))"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-        == "[]\n"
-    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -49,9 +49,7 @@ def test_the_samplers_agree(deterministic, columns):
     model = bc.CMAR(X, (2, 1), deterministic=deterministic, seasons=2, exog=exog)
     fixed = {"beta2", "projector2"} if columns == 1 else set()
     nuts, tempered = (model.sample(sampler=name, **QUIET) for name in ("nuts", "tempering"))
-    for name in (
-        set(nuts.idata["posterior"].data_vars) - fixed - ({"D"} if deterministic == "none" else set())
-    ):
+    for name in set(nuts.idata["posterior"].data_vars) - fixed - ({"D"} if deterministic == "none" else set()):
         assert standard_gaps(nuts.draws(name), tempered.draws(name)).max() < 4.5, name
         spreads = [np.diff(post.interval(name, 0.8)) for post in (nuts, tempered)]
         assert_allclose(*spreads, rtol=0.15, err_msg=name)
@@ -62,9 +60,7 @@ def test_the_posterior_follows_transposition_permutation_and_units(sampler):
     X, rows, cols = panel()[1], [2, 0, 3, 1], [1, 2, 0]
     cells = np.outer([1e-6, 1, 1e6, 3], [1e6, 1e-6, 1])
     post = bc.CMAR(X, (2, 1)).sample(sampler=sampler, **QUIET)
-    other = bc.CMAR((X[:, rows][:, :, cols] * cells).transpose(0, 2, 1), (1, 2)).sample(
-        sampler=sampler, **QUIET
-    )
+    other = bc.CMAR((X[:, rows][:, :, cols] * cells).transpose(0, 2, 1), (1, 2)).sample(sampler=sampler, **QUIET)
     Pi = other.draws("Pi").to_numpy().transpose(0, 1, 3, 2, 5, 4) / cells[:, :, None, None] * cells
     assert standard_gaps(Pi, post.draws("Pi").to_numpy()[:, :, *np.ix_(rows, cols, rows, cols)]).max() < 4.5
     assert (
@@ -175,17 +171,14 @@ def test_a_short_run_warns_and_a_poor_one_is_extended(bimodal, monkeypatch):
 def test_draws_depend_on_the_seed_and_not_on_the_cores(sampler):
     model = bc.CMAR(panel()[1], (2, 1))
     runs = [
-        model.sample(30, tune=30, sampler=sampler, seed=s, cores=c, progress=False)
-        for s, c in ((0, 1), (0, 2), (1, 1))
+        model.sample(30, tune=30, sampler=sampler, seed=s, cores=c, progress=False) for s, c in ((0, 1), (0, 2), (1, 1))
     ]
     assert runs[0].draws("D").equals(runs[1].draws("D"))
     assert not runs[0].draws("D").equals(runs[2].draws("D"))
 
 
 def test_a_rugged_daily_year_converges_and_is_not_too_sure(data_dir):
-    X = bc.read(
-        data_dir / "french/25_Portfolios_BEME_OP_5x5_daily.csv", returns="percent", start="2021", end="2021"
-    )
+    X = bc.read(data_dir / "french/25_Portfolios_BEME_OP_5x5_daily.csv", returns="percent", start="2021", end="2021")
     with pytest.warns(errors.SeparabilityWarning):
         post = bc.CMAR(X, (1, 1)).sample(**QUIET)
     assert post._run.convergence.met

@@ -37,9 +37,7 @@ def test_the_papers_generator_follows_its_recipe(setting):
     assert_allclose(np.linalg.norm(p.D), 0.8)
     assert_allclose(companion_roots(p)[10], p.largest_root)
     assert p.largest_root < 1
-    expected = (
-        np.linspace(1, 10, 12) if setting == "I" else np.outer(np.linspace(1, 5, 4), np.linspace(1, 5, 3))
-    )
+    expected = np.linspace(1, 10, 12) if setting == "I" else np.outer(np.linspace(1, 5, 4), np.linspace(1, 5, 3))
     assert_allclose(np.linalg.eigvalsh(p.covariance), np.sort(expected.ravel()))
     assert not bc.paper_parameters((4, 3), (1, 1), constant=False, seed=0).D.any()
 
@@ -73,9 +71,7 @@ def test_errors_have_the_stated_covariance(setting):
 
 def test_granger_representation_matches_the_textbook_and_a_calm_path():
     p = bc.random_parameters((4, 3), (2, 1), diff_lags=2, seed=0)
-    alpha_perp, beta_perp = (
-        null_space(np.kron(b, a).T) for a, b in ((p.alpha1, p.alpha2), (p.beta1, p.beta2))
-    )
+    alpha_perp, beta_perp = (null_space(np.kron(b, a).T) for a, b in ((p.alpha1, p.alpha2), (p.beta1, p.beta2)))
     Gamma = np.eye(12) - sum(np.kron(b2, b1) for b1, b2 in zip(p.B1, p.B2, strict=True))
     assert_allclose(
         p.granger().C, beta_perp @ np.linalg.solve(alpha_perp.T @ Gamma @ beta_perp, alpha_perp.T), atol=1e-10

@@ -68,9 +68,7 @@ def test_format_1_still_opens_whole():
 
     fit = bc.load(FIXTURES / "format-1-lse.nc")
     assert fit.method == "lse"
-    xr.testing.assert_allclose(
-        fit.estimates, xr.load_dataset(FIXTURES / "format-1-lse.nc", group="estimates")
-    )
+    xr.testing.assert_allclose(fit.estimates, xr.load_dataset(FIXTURES / "format-1-lse.nc", group="estimates"))
 
 
 def test_nothing_is_overwritten_unasked(post, tmp_path):

@@ -89,9 +89,7 @@ def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
 def _tests(fitted: Estimate, states: Array, replicates: int, rng: np.random.Generator) -> dict[str, Outcome]:
     design, state = fitted.design, fitted.state
     if design.n < MIN_DATES:
-        return dict.fromkeys(
-            MEANINGS, Outcome.skipped(f"the checks need {MIN_DATES} residuals, not {design.n}")
-        )
+        return dict.fromkeys(MEANINGS, Outcome.skipped(f"the checks need {MIN_DATES} residuals, not {design.n}"))
     omitted = OmittedRegressors(design, state)
     return {
         "autocorrelation": omitted.autocorrelation(),

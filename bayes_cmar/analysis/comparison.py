@@ -91,8 +91,6 @@ def verdict(table: pd.DataFrame, mle: Estimate, n_modes: int, law: str) -> tuple
     if not lines:
         return True, [f"The posterior and the MLE's {law} agree on {_listed(same)}."]
     opening = f"agree on {_listed(same)}, but not on everything" if same else "do not agree"
-    reasons = list(_reasons(mle, n_modes)) or [
-        "the likelihood is not yet normal in shape, or the prior matters"
-    ]
+    reasons = list(_reasons(mle, n_modes)) or ["the likelihood is not yet normal in shape, or the prior matters"]
     closing = f"Likely reason{'s' * (len(reasons) > 1)}: {'; '.join(reasons)}."
     return False, [f"The posterior and the MLE's {law} {opening}.", *lines, closing]

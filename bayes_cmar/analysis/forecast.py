@@ -89,17 +89,13 @@ def continue_batches(
     with single_threaded():
         for states in parts:
             parameters, these = design.parameters(states), slice(start, start + len(states))
-            shocks = errors(parameters, steps, rng) + np.einsum(
-                "ntl,nlij->ntij", exog[these], parameters.exog
-            )
+            shocks = errors(parameters, steps, rng) + np.einsum("ntl,nlij->ntij", exog[these], parameters.exog)
             paths[these] = continue_path(parameters, design.X, shocks, np.zeros(exog.shape[1:]))
             start = these.stop
     return check_finite(paths)
 
 
-def future_paths(
-    design: Design, states: Array, exog: Array, errors: Errors, rng: np.random.Generator
-) -> Array:
+def future_paths(design: Design, states: Array, exog: Array, errors: Errors, rng: np.random.Generator) -> Array:
     """One path (n, steps, d1, d2) for each of `states` (n, size). `exog` is as in `continue_batches`."""
     parts = (states[part] for part in batches(len(states), exog.shape[-2] * design.spec.n_cells))
     return continue_batches(design, parts, len(states), exog, errors, rng)

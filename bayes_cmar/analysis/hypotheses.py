@@ -45,9 +45,7 @@ def as_columns(problem: Problem, j: int, given: Any, name: str) -> Array:
     d, word = problem.spec.dims[j], _WORDS[j]
     if isinstance(given, xr.DataArray):
         if SIDES[j] not in given.dims or given.ndim > 2:
-            raise SpecificationError(
-                f"{name} must have the dim {SIDES[j]!r} and at most one other, not {given.dims}"
-            )
+            raise SpecificationError(f"{name} must have the dim {SIDES[j]!r} and at most one other, not {given.dims}")
         given = given.transpose(SIDES[j], ...).to_pandas()
     if isinstance(given, pd.DataFrame):
         given = [column for _, column in given.items()]
@@ -62,9 +60,7 @@ def as_columns(problem: Problem, j: int, given: Any, name: str) -> Array:
         raise
     except (TypeError, ValueError):
         example = {problem.labels(j)[0]: 1, problem.labels(j)[-1]: -1}
-        raise SpecificationError(
-            f"{name} must hold numbers, as an array or by label like {example}"
-        ) from None
+        raise SpecificationError(f"{name} must hold numbers, as an array or by label like {example}") from None
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or len(matrix) != d:
         raise SpecificationError(
@@ -81,9 +77,7 @@ def _basis(matrix: Array, scales: Array, name: str) -> Array:
     balanced = matrix * scales[:, None]
     # Rank must not depend on the units of a row or on the length of a vector.
     for axis in (0, 1, 0):
-        balanced = balanced / (
-            np.abs(balanced).max(axis=axis, keepdims=True, initial=0.0) + np.finfo(float).tiny
-        )
+        balanced = balanced / (np.abs(balanced).max(axis=axis, keepdims=True, initial=0.0) + np.finfo(float).tiny)
     if matrix.size and np.linalg.matrix_rank(balanced, rtol=1e-10) < matrix.shape[1]:
         raise SpecificationError(f"the vectors of {name} are zero or linearly dependent")
     return orthonormalise(matrix * scales[:, None])[0]

@@ -32,9 +32,7 @@ def select(problem: Problem, dataset: xr.Dataset, name: str, c: Any = None) -> x
     """One quantity of `dataset`. With `c`, a beta normalised so that c' beta = I."""
     quantities.check_name(name, problem.spec)
     if quantities.PRODUCTS.get(name, [name])[0] not in dataset:
-        raise SpecificationError(
-            f"{name} is empty at ranks {problem.spec.ranks} with {problem.spec.diff_lags} lags"
-        )
+        raise SpecificationError(f"{name} is empty at ranks {problem.spec.ranks} with {problem.spec.diff_lags} lags")
     if c is None:
         return quantities.product(dataset, name) if name in quantities.PRODUCTS else dataset[name]
     if name not in ("beta1", "beta2"):
@@ -74,9 +72,7 @@ def entries(array: xr.DataArray) -> pd.Series:
     series = array.to_series()
     shown = [i for i, size in enumerate(array.shape) if size > 1]
     keys = [key if isinstance(key, tuple) else (key,) for key in series.index]
-    labels = [
-        f"{array.name}[{', '.join(str(key[i]) for i in shown)}]" if shown else str(array.name) for key in keys
-    ]
+    labels = [f"{array.name}[{', '.join(str(key[i]) for i in shown)}]" if shown else str(array.name) for key in keys]
     return pd.Series(series.to_numpy(), index=labels)
 
 

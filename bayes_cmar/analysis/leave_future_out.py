@@ -40,9 +40,7 @@ def score_fold(fold: Fold) -> tuple[Array, float]:
     run = sample(Target(past, fold.priors), estimate(past, seed=rng), settings, rng)
     rows = replace(past, X=X[: fold.stop], exog=exog[: fold.stop]).rows.take(slice(past.n, None))
     states = run.states.reshape(-1, run.states.shape[-1])
-    pieces = np.array_split(
-        states, min(len(states) * rows.blocks.size // _NUMBERS_PER_CHUNK + 1, len(states))
-    )
+    pieces = np.array_split(states, min(len(states) * rows.blocks.size // _NUMBERS_PER_CHUNK + 1, len(states)))
     values = np.concatenate([pointwise_log_likelihood(part, spec, rows) for part in pieces])
     return logsumexp(values, axis=0) - np.log(len(states)) + past.log_jacobian, run.convergence.rhat
 

@@ -28,15 +28,11 @@ def _sensitivities(parameters: Parameters, cell: tuple[int, int], steps: int) ->
     """
     p, unit = parameters, np.zeros(parameters.dims)
     unit[cell] = 1.0
-    turned = Parameters(
-        alpha1=p.beta1, beta1=p.alpha1, alpha2=p.beta2, beta2=p.alpha2, B1=p.B1.mT, B2=p.B2.mT
-    )
+    turned = Parameters(alpha1=p.beta1, beta1=p.alpha1, alpha2=p.beta2, beta2=p.alpha2, B1=p.B1.mT, B2=p.B2.mT)
     return _propagate(turned, unit, steps)
 
 
-def variance_shares(
-    parameters: Parameters, shocks: Shocks, cell: tuple[int, int], steps: int, by: Grouping
-) -> Array:
+def variance_shares(parameters: Parameters, shocks: Shocks, cell: tuple[int, int], steps: int, by: Grouping) -> Array:
     """Shares of one cell's forecast-error variance, 1 to `steps` ahead: (n, steps, d1 and/or d2)."""
     total, parts = shocks.variances(_sensitivities(parameters, cell, steps), by)
     shares = np.cumsum(parts, axis=1) / np.cumsum(total, axis=1)[..., None, None]

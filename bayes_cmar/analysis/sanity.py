@@ -41,9 +41,7 @@ def search_warnings(fitted: Estimate) -> list[CMARWarning]:
         message = f"the gradient test failed at the best point found (norm {best.gradient_norm:.2g})"
         found.append(errors.OptimisationWarning(f"{message}, so it may not be a maximum"))
     if not search.settled:
-        message = (
-            f"{search.n_starts} starts were too few to be sure of the highest peak, which {best.hits} reached"
-        )
+        message = f"{search.n_starts} starts were too few to be sure of the highest peak, which {best.hits} reached"
         found.append(errors.OptimisationWarning(f"{message}. Pass a larger number of starts"))
     return found
 
@@ -75,9 +73,7 @@ def sampler_warnings(run: Run) -> list[CMARWarning]:
         message = f"{status.ess_of} has {status.ess:.0f} effective draws, fewer than {MIN_ESS}"
         found.append(errors.EffectiveSampleSizeWarning(f"{message}. {advice}"))
     if run.sampler == "tempering" and (trips := run.stats["round_trips"].min()) < MIN_ROUND_TRIPS:
-        message = (
-            f"a chain made only {trips} round trips between its temperatures, so it may have missed a mode"
-        )
+        message = f"a chain made only {trips} round trips between its temperatures, so it may have missed a mode"
         found.append(errors.RoundTripWarning(f"{message}. {advice}"))
     if run.divergences:
         message = f"NUTS diverged in {run.divergences} draws, so it may have missed part of the posterior"
@@ -119,9 +115,7 @@ def posterior_warnings(run: Run, mle: Estimate, modes: list[Mode], roots: Array)
     if len(modes) > 1:
         shares = ", ".join(f"{mode.probability:.0%}" for mode in modes)
         message = f"the posterior has {len(modes)} modes, with probabilities {shares}"
-        found.append(
-            errors.MultimodalityWarning(f"{message}. Read each on its own: their average is not a relation")
-        )
+        found.append(errors.MultimodalityWarning(f"{message}. Read each on its own: their average is not a relation"))
     if parts := _outside(states, mle, modes):
         found.append(
             errors.MLEOutsidePosteriorWarning(
@@ -136,16 +130,12 @@ def posterior_warnings(run: Run, mle: Estimate, modes: list[Mode], roots: Array)
     gain = estimate(design, starts=len(best), extra=list(best), seed=0).best.value - mle.best.value
     if gain > 0.01:
         message = f"climbing from a posterior draw gives a log-likelihood {gain:.2f} above the MLE's"
-        found.append(
-            errors.HigherLikelihoodWarning(f"{message}, so the search missed a peak. Use more starts")
-        )
+        found.append(errors.HigherLikelihoodWarning(f"{message}, so the search missed a peak. Use more starts"))
     rounding = abs(values.max() - log_likelihood(best[0], design.moments))
     if rounding > 0.01:
         message = f"rounding moves the log-likelihood by {rounding:.2g}, since the levels dwarf their changes"
         found.append(errors.PrecisionWarning(f"{message}. Include a constant, or subtract the first level"))
     if (share := is_integrated(roots).mean()) < 0.9:
         message = f"the system is I(1) with posterior probability only {share:.2f}"
-        found.append(
-            errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high")
-        )
+        found.append(errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high"))
     return found + covariance_warnings(mle)

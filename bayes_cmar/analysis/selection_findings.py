@@ -37,10 +37,7 @@ def criteria_table(grid: dict[int, Fits]) -> pd.DataFrame:
 
 def tests_table(verdicts: Verdicts) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples([(*null, *other) for null, other in verdicts])
-    rows = [
-        (t.statistic, np.median(t.replicates), len(t.replicates), t.p_value, t.rejected)
-        for t in verdicts.values()
-    ]
+    rows = [(t.statistic, np.median(t.replicates), len(t.replicates), t.p_value, t.rejected) for t in verdicts.values()]
     table = pd.DataFrame(rows, index, ["statistic", "null_median", "replicates", "p_value", "rejected"])
     return table.rename_axis(["r1", "r2", "against_r1", "against_r2"]).sort_index()
 
@@ -111,9 +108,7 @@ def _doubts(fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float
     return doubts
 
 
-def selection_warnings(
-    fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float
-) -> list[CMARWarning]:
+def selection_warnings(fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float) -> list[CMARWarning]:
     found: list[CMARWarning] = [errors.RankWarning(doubt) for doubt in _doubts(fits, verdicts, choice, level)]
     if unsure := [ranks for ranks, fit in fits.items() if not (fit.search.settled and fit.best.converged)]:
         message = f"the search did not settle on a maximum at ranks {_listed(unsure)}"
@@ -122,9 +117,7 @@ def selection_warnings(
     roots = {ranks: largest_root(fits[ranks].design.parameters(fits[ranks].state)) for ranks in used}
     if unstable := [ranks for ranks, root in roots.items() if not is_integrated(root)]:
         message = f"the system fitted at ranks {_listed(unstable)} is not I(1)"
-        found.append(
-            errors.StabilityWarning(f"{message}, so neither it nor a test of those ranks is reliable")
-        )
+        found.append(errors.StabilityWarning(f"{message}, so neither it nor a test of those ranks is reliable"))
     if failed := sum(int(np.isinf(test.replicates).sum()) for test in verdicts.values()):
         message = f"{failed} bootstrap replicates could not be fitted"
         found.append(errors.OptimisationWarning(f"{message}, and were counted against rejecting"))

@@ -33,9 +33,7 @@ def log_prior(states: Array, spec: Spec, priors: Priors) -> Array:
     total -= 0.5 * (factors.rho**2).sum(axis=(1, 2, 3)) / priors.restricted_scale**2
     for number, pair in enumerate(kronecker_pairs(factors)):
         precisions, freedoms = np.transpose([pair_prior(spec.sizes, hyper, j, number) for j in (0, 1)])
-        u, v = (
-            precision * (part**2).sum(axis=(1, 2)) for precision, part in zip(precisions, pair, strict=True)
-        )
+        u, v = (precision * (part**2).sum(axis=(1, 2)) for precision, part in zip(precisions, pair, strict=True))
         total += log_split_integral(u, v, freedoms[0] - freedoms[1])
     for side, freedom in zip(factors.sides, hyper[:, FREEDOM], strict=True):
         total += freedom * np.log(np.diagonal(side.root, axis1=1, axis2=2)).sum(axis=1)
@@ -64,22 +62,17 @@ class _Snapshot:
             if part.size:
                 series[f"the size of {name}"] = np.linalg.norm(part.reshape(len(part), -1), axis=1)
         self.names, values = list(series), np.column_stack(list(series.values()))
-        low, self.median, high = np.quantile(
-            values, [0.25, 0.5, 0.75], axis=0, weights=weights, method="inverted_cdf"
-        )
+        low, self.median, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0, weights=weights, method="inverted_cdf")
         self.spread = (high - low) / _NORMAL_IQR
         self.spaces = {}
         for j in spec.open_sides:
             beta = factors.sides[j].beta
-            self.spaces[j] = np.linalg.eigh(np.tensordot(weights, beta @ beta.mT, 1)).eigenvectors[
-                :, -spec.ranks[j] :
-            ]
+            self.spaces[j] = np.linalg.eigh(np.tensordot(weights, beta @ beta.mT, 1)).eigenvectors[:, -spec.ranks[j] :]
 
     def change_from(self, base: "_Snapshot") -> dict[str, object]:
         shifts, widths = np.abs(self.median - base.median) / base.spread, np.log(self.spread / base.spread)
         row: dict[str, object] = {
-            f"angle{j + 1}": np.degrees(principal_angles(space, base.spaces[j])[0])
-            for j, space in self.spaces.items()
+            f"angle{j + 1}": np.degrees(principal_angles(space, base.spaces[j])[0]) for j, space in self.spaces.items()
         }
         widest = widths[np.abs(widths).argmax()]
         return row | {
@@ -108,7 +101,5 @@ def sensitivity_table(
             if 1 / (weights @ weights) < MIN_SHARE * len(states):
                 drawn, method = resample(changed), "sampled"
                 weights = np.full(len(drawn), 1 / len(drawn))
-            rows[name, value] = _Snapshot(drawn, weights, spec, reference).change_from(base) | {
-                "method": method
-            }
+            rows[name, value] = _Snapshot(drawn, weights, spec, reference).change_from(base) | {"method": method}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["prior", "value"])

@@ -40,11 +40,7 @@ class KroneckerShocks:
         Sigma = self.Sigmas[j]
         if kind == "unit":
             return np.broadcast_to(np.eye(Sigma.shape[-1]), Sigma.shape)
-        return (
-            Sigma / _deviations(Sigma)[:, None]
-            if kind == "generalised"
-            else _ordered_root(Sigma, self.orders[j])
-        )
+        return Sigma / _deviations(Sigma)[:, None] if kind == "generalised" else _ordered_root(Sigma, self.orders[j])
 
     def _whole(self, j: int) -> Array:
         """(n, d), side j's factor of a shock to the mean of its standardised errors."""
@@ -122,9 +118,7 @@ class ResidualShocks:
     def impact(self, target: Target) -> Array:
         """As `KroneckerShocks.impact`."""
         own = self._cells[tuple(slice(None) if i is None else i for i in target)].ravel()
-        loadings = self._loadings("row" if target[1] is None else "col" if target[0] is None else "cell")[
-            ..., own
-        ]
+        loadings = self._loadings("row" if target[1] is None else "col" if target[0] is None else "cell")[..., own]
         inner = loadings[:, own]
         direction = (inner / np.linalg.norm(inner, axis=-1, keepdims=True)).sum(axis=1)
         direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
@@ -133,9 +127,7 @@ class ResidualShocks:
     def variances(self, weights: Array, by: Grouping) -> tuple[Array, Array]:
         """As `KroneckerShocks.variances`."""
         flat = weights.reshape(*weights.shape[:2], -1)
-        return (flat @ self._Sigma * flat).sum(axis=-1), (flat @ self._loadings(by)).reshape(
-            weights.shape
-        ) ** 2
+        return (flat @ self._Sigma * flat).sum(axis=-1), (flat @ self._loadings(by)).reshape(weights.shape) ** 2
 
 
 type Shocks = KroneckerShocks | ResidualShocks

@@ -20,6 +20,5 @@ def nearest_spaces(beta: Array, dims: tuple[int, int], ranks: tuple[int, int]) -
     """The row and column spaces that hold most of the span of `beta` (d1·d2, r), by two singular value fits."""
     matrices = unvec(orthonormalise(beta)[0].T, dims)
     return [
-        np.linalg.svd(np.hstack(list(part)))[0][:, :r]
-        for part, r in zip((matrices, matrices.mT), ranks, strict=True)
+        np.linalg.svd(np.hstack(list(part)))[0][:, :r] for part, r in zip((matrices, matrices.mT), ranks, strict=True)
     ]

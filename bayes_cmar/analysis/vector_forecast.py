@@ -27,9 +27,7 @@ class VectorModel:
 
         _, restricted, blocks = moments.partialled
         flat = blocks.reshape(len(blocks), -1)
-        R = np.linalg.qr(
-            np.hstack([flat[:, :-p], restricted[:, None][:, : spec.n_restricted], flat[:, -p:]]), "r"
-        )
+        R = np.linalg.qr(np.hstack([flat[:, :-p], restricted[:, None][:, : spec.n_restricted], flat[:, -p:]]), "r")
         # The triangle's rows for the lags and for the levels; its last p columns are the changes.
         self._lags, self._levels = R[:lags], R[lags:-p, lags:]
         self._directions = orthonormalise(self._levels[:, :-p] @ beta)[0]
@@ -69,15 +67,11 @@ class VectorModel:
         rho[...] = beta[:, p:].reshape(rho.shape)
         return self.design.moments.with_free(states, (noise(spec.n_free, p) @ colour)[..., None])
 
-    def paths(
-        self, count: int, exog: Array, errors: Errors, rng: np.random.Generator, plug_in: bool
-    ) -> Array:
+    def paths(self, count: int, exog: Array, errors: Errors, rng: np.random.Generator, plug_in: bool) -> Array:
         """Future levels (count, steps, d1, d2). The coefficients are drawn for a few paths at a time."""
         spec, steps = self.design.spec, exog.shape[-2]
         parts = (
             self.states(part.stop - part.start, None if plug_in else rng)
             for part in batches(count, state_size(spec) + steps * spec.n_cells)
         )
-        return continue_batches(self.design, parts, count, exog, errors, rng).reshape(
-            count, steps, *self.dims
-        )
+        return continue_batches(self.design, parts, count, exog, errors, rng).reshape(count, steps, *self.dims)

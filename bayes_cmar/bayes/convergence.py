@@ -25,9 +25,7 @@ def monitored(states: Array, spec: Spec, reference: Array) -> dict[str, Array]:
     terms = {"A": [(s.A, f.A) for s, f in zip(sides, fixed, strict=True)]} if spec.n_relations else {}
     for i in range(spec.diff_lags):
         terms[f"B (lag {i + 1})"] = [(s.B[..., i, :, :], f.B[i]) for s, f in zip(sides, fixed, strict=True)]
-    terms["the precision"] = [
-        (s.root @ s.root.mT, f.root @ f.root.T) for s, f in zip(sides, fixed, strict=True)
-    ]
+    terms["the precision"] = [(s.root @ s.root.mT, f.root @ f.root.T) for s, f in zip(sides, fixed, strict=True)]
     for name, pair in terms.items():
         size = np.prod([np.linalg.norm(drawn, axis=(-2, -1)) for drawn, _ in pair], axis=0)
         series[f"the size of {name}"] = size
@@ -51,9 +49,7 @@ class Convergence:
         return self.rhat <= MAX_RHAT and self.ess >= MIN_ESS
 
 
-def convergence(
-    states: Array, spec: Spec, reference: Array, extra: dict[str, Array] | None = None
-) -> Convergence:
+def convergence(states: Array, spec: Spec, reference: Array, extra: dict[str, Array] | None = None) -> Convergence:
     from arviz_stats.base import array_stats
 
     series = monitored(states, spec, reference) | (extra or {})

@@ -65,17 +65,13 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
     for ranks, counts in _smaller_ranks(spec).items():
         design = replace(target.design, spec=replace(spec, ranks=ranks))
         state = polish(with_ranks(mle.state, spec, design.spec), design.moments, True, max_steps=8).state
-        nested.append(
-            (Target(design, target.priors), state, counts, mle.log_likelihood - design.log_likelihood(state))
-        )
+        nested.append((Target(design, target.priors), state, counts, mle.log_likelihood - design.log_likelihood(state)))
     gain = min((drop for *_, drop in nested), default=0.0)
     top, *rivals = mle.search.peaks
     if rivals and top.value - rivals[0].value < _NEAR:
         near = sum(top.value - peak.value < _NEAR for peak in mle.peaks)
         if near > 1:
-            return Dominance(
-                False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain
-            )
+            return Dominance(False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain)
     if not local.concave:
         return Dominance(False, "the posterior has no clear mode at the likelihood's peak", gain)
     mass, penalty = local.log_mass, 0.0

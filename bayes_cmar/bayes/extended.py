@@ -37,9 +37,7 @@ def sample_extended(
     import nutpie
 
     if settings.sampler == "tempering":
-        raise SpecificationError(
-            "tempering knows only the built-in model; an extended one is sampled by NUTS"
-        )
+        raise SpecificationError("tempering knows only the built-in model; an extended one is sampled by NUTS")
     stamp = getattr(model, "named_vars", {}).get("fingerprint")
     if stamp is None or not np.array_equal(stamp.get_value(), target.fingerprint):
         raise SpecificationError("pymc_model must come from this model's own to_pymc()")

@@ -54,9 +54,7 @@ from bayes_cmar.core.view_kernels import borrow, view
 
 
 @kernel
-def _draw_regression(
-    weight: Array, Sxx: Array, score: Array, prior: Array, power: float, rng: Generator
-) -> Array:
+def _draw_regression(weight: Array, Sxx: Array, score: Array, prior: Array, power: float, rng: Generator) -> Array:
     """Draw C with log-density power·(<C, score> - <C, weight C Sxx>/2) - Σ prior_h C_ih²/2."""
     values, turn = eigen(weight)
     # In the eigenvectors of `weight` the rows of C are independent.
@@ -83,15 +81,11 @@ def _restricted_excess(vectors: Array, d: int, precision: float, stand_in: float
     top, rho = block(vectors, 0, r, 0, d), block(vectors, 0, r, d, extra)
     lower = cholesky(mult(top, top))
     white = mul(divide(identity(r), lower), rho)
-    return 0.5 * (stand_in * inner(rho, rho) - precision * inner(white, white)) - extra * log_determinant(
-        lower
-    )
+    return 0.5 * (stand_in * inner(rho, rho) - precision * inner(white, white)) - extra * log_determinant(lower)
 
 
 @kernel
-def _draw_mean(
-    state: Array, sizes: Sizes, S: Array, hyper: Array, j: int, power: float, rng: Generator
-) -> None:
+def _draw_mean(state: Array, sizes: Sizes, S: Array, hyper: Array, j: int, power: float, rng: Generator) -> None:
     """Draw side j's alpha, beta and B, and rho, given its moment matrix S."""
     alpha, _, B, root = side(state, sizes, j)
     d, r, k = sizes[j], sizes[2 + j], sizes[4]
@@ -136,9 +130,7 @@ def _draw_mean(
 
 
 @kernel
-def draw_side(
-    state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator
-) -> float:
+def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator) -> float:
     """Draw side j given the other, and return the log-likelihood."""
     root, d = side(state, sizes, j)[3], sizes[j]
     S = side_moments(state, sizes, gram, j)
@@ -171,9 +163,7 @@ def shift_scales(state: Array, sizes: Sizes, hyper: Array, rng: Generator) -> No
         split = height = 0.0
         for _ in range(3):
             new = split + 1.7 * rng.standard_normal() / np.sqrt(priors[0][1] + priors[1][1])
-            gain = (priors[0][1] - priors[1][1]) * new - 0.5 * (
-                u * np.expm1(2 * new) + v * np.expm1(-2 * new)
-            )
+            gain = (priors[0][1] - priors[1][1]) * new - 0.5 * (u * np.expm1(2 * new) + v * np.expm1(-2 * new))
             if np.log(rng.random()) < gain - height:
                 split, height = new, gain
         put(factors[0], 0, 0, factors[0], np.exp(split))

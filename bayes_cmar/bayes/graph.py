@@ -98,18 +98,14 @@ class _PriorBuilder:
         if j not in self.spec.open_sides:
             return pt.constant(centre)
         moves = complement(centre).T @ self._moves(positions.ravel()).reshape(-1, d, r)
-        return uniform_space(
-            f"beta{j + 1}", centre, Whitened(np.zeros((d - r, r)), moves.reshape(len(moves), -1))
-        )
+        return uniform_space(f"beta{j + 1}", centre, Whitened(np.zeros((d - r, r)), moves.reshape(len(moves), -1)))
 
     def normal_pair(self, name: str, column: int, widths: tuple[int, int]) -> list[Tensor]:
         shapes = list(zip(self.spec.dims, widths, strict=True))
         transform = self._next_pair()
         counts = [d * w for d, w in shapes]
         extra = np.repeat([extra_freedom(self.spec.sizes, j) for j in (0, 1)], counts)
-        both = _normal(
-            name, np.repeat(self.target.hyper[:, column], counts), extra, transform.mode, transform
-        )
+        both = _normal(name, np.repeat(self.target.hyper[:, column], counts), extra, transform.mode, transform)
         return [both[: transform.n_first].reshape(shapes[0]), both[transform.n_first :].reshape(shapes[1])]
 
     def roots(self) -> list[Tensor]:
@@ -126,9 +122,7 @@ class _PriorBuilder:
 
         def log_density(value: Tensor) -> Tensor:
             logs = ((degrees[diagonal] - 1) * pt.log(pt.abs(value[diagonal]))).sum()
-            return pt.switch(
-                (value[diagonal] > 0).all(), constant + logs - 0.5 * scale * (value**2).sum(), -np.inf
-            )
+            return pt.switch((value[diagonal] > 0).all(), constant + logs - 0.5 * scale * (value**2).sum(), -np.inf)
 
         transform = self._next_pair()
         both = _variable("precision_roots", "Bartlett", draw, log_density, transform.mode, transform)
@@ -140,9 +134,7 @@ class _PriorBuilder:
         if not positions.size:
             return pt.zeros(positions.shape)
         start, precision = self.centre[positions], np.full(positions.shape, self.target.hyper[0, RHO])
-        return _normal(
-            "restricted_terms", precision, 0 * start, start, Whitened(start, self._moves(positions.ravel()))
-        )
+        return _normal("restricted_terms", precision, 0 * start, start, Whitened(start, self._moves(positions.ravel())))
 
     def free(self, roots: list[Tensor]) -> Tensor:
         spec, scale, moments = self.spec, self.target.priors.deterministic_scale, self.target.moments
@@ -159,19 +151,14 @@ class _PriorBuilder:
         def draw(first: Tensor, second: Tensor) -> Tensor:
             return scale * _draw_errors(spec.n_free, [first, second], spec.dims)
 
-        return _variable(
-            "free_terms", "MatrixNormal", draw, log_density, mode.free, Whitened(mode.free, moves), *roots
-        )
+        return _variable("free_terms", "MatrixNormal", draw, log_density, mode.free, Whitened(mode.free, moves), *roots)
 
     def factors(self) -> Factors:
         spec = self.spec
         betas = [self.beta(j) for j in (0, 1)]
         alphas = self.normal_pair("alpha_factors", ALPHA, spec.ranks) if spec.n_relations else betas
         lags = [self.normal_pair(f"B_factors_{i + 1}", LAG, spec.dims) for i in range(spec.diff_lags)]
-        Bs = [
-            pt.stack([lag[j] for lag in lags]) if lags else pt.zeros((0, d, d))
-            for j, d in enumerate(spec.dims)
-        ]
+        Bs = [pt.stack([lag[j] for lag in lags]) if lags else pt.zeros((0, d, d)) for j, d in enumerate(spec.dims)]
         roots = self.roots()
         one, two = (Side(*parts) for parts in zip(alphas, betas, Bs, roots, strict=True))
         return Factors((one, two), self.rho(), self.free(roots))
@@ -205,9 +192,7 @@ def _observe(design: Design, factors: Factors) -> None:
         squares = (both_sides(root1.T, errors, root2.T) ** 2).sum()
         return _log_density(squares, design.n, [root1, root2], spec.dims) + design.n * design.log_jacobian
 
-    def draw(
-        root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor, _: Tensor
-    ) -> Tensor:
+    def draw(root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor, _: Tensor) -> Tensor:
         def step(shock: Tensor, recent: Tensor) -> Tensor:
             blocks = [*(recent[k - i] - recent[k - i - 1] for i in range(k)), recent[k]]
             change = shock + sum(firsts[i] @ block @ seconds[i].T for i, block in enumerate(blocks))
@@ -230,9 +215,7 @@ def _observe(design: Design, factors: Factors) -> None:
     )
 
 
-def build_model(
-    target: Target, start: Array, coords: dict[str, Any], dims: dict[str, tuple[str, ...]]
-) -> pm.Model:
+def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict[str, tuple[str, ...]]) -> pm.Model:
     """The PyMC model, with coordinates around the mode nearest to `start` and the quantities in `dims`."""
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
         pm.Data("fingerprint", target.fingerprint)

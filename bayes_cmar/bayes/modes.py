@@ -29,9 +29,7 @@ class Mode:
 
 def _distances(bases: list[Array], centre: list[Array]) -> Array:
     """Squared geodesic distances, summed over the sides."""
-    return np.sum(
-        [(principal_angles(b, c) ** 2).sum(axis=-1) for b, c in zip(bases, centre, strict=True)], axis=0
-    )
+    return np.sum([(principal_angles(b, c) ** 2).sum(axis=-1) for b, c in zip(bases, centre, strict=True)], axis=0)
 
 
 def _centre(bases: list[Array], members: Array) -> list[Array]:

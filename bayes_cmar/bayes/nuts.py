@@ -15,9 +15,7 @@ def run_nutpie(compiled: Any, rng: np.random.Generator, **settings: Any) -> xr.D
     """nutpie's trace, or an exception: its own `sample` returns a partial trace on Ctrl-C."""
     import nutpie
 
-    sampler = nutpie.sample(
-        compiled, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **settings
-    )
+    sampler = nutpie.sample(compiled, seed=int(rng.integers(2**31)), save_warmup=False, blocking=False, **settings)
     try:
         return sampler.wait()
     except BaseException:
@@ -39,9 +37,7 @@ def sample_statistics(trace: xr.DataTree) -> dict[str, Array]:
     return {new: trace["sample_stats"][old].to_numpy() for old, new in names.items()}
 
 
-def sample_nuts(
-    local: LocalPosterior, rng: np.random.Generator, **settings: Any
-) -> tuple[Array, dict[str, Array]]:
+def sample_nuts(local: LocalPosterior, rng: np.random.Generator, **settings: Any) -> tuple[Array, dict[str, Array]]:
     """States (chains, draws, size) and sample statistics. `settings` go to `nutpie.sample`."""
     from nutpie.compile_pymc import CompiledPyMCModel
 

@@ -59,9 +59,7 @@ def whitened_log_density(x: Array, data: Array, slope: Array) -> float:
 
 
 def log_density_at(dimension: int, x: Any, slope: Any, value: Any, data: Any) -> int:
-    value[0] = whitened_log_density(
-        carray(x, dimension), carray(data, int(data[0])), carray(slope, dimension)
-    )
+    value[0] = whitened_log_density(carray(x, dimension), carray(data, int(data[0])), carray(slope, dimension))
     # A positive code tells nutpie to count a divergence and go on.
     return 0 if np.isfinite(value[0]) else 4
 

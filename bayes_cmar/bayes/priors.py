@@ -98,9 +98,7 @@ def log_split_integral(u: Array, v: Array, excess: float) -> Array:
     top = 0.5 * np.log(larger / u if excess > 0 else v / larger)
     step = np.minimum(0.5 / np.sqrt(2 * total), 0.25)
     s = top[:, None] + step[:, None] * np.arange(-80, 81)
-    return logsumexp(
-        excess * s - (u[:, None] * np.exp(2 * s) + v[:, None] * np.exp(-2 * s)) / 2, axis=1
-    ) + np.log(step)
+    return logsumexp(excess * s - (u[:, None] * np.exp(2 * s) + v[:, None] * np.exp(-2 * s)) / 2, axis=1) + np.log(step)
 
 
 def draw_prior(priors: Priors, spec: Spec, rng: np.random.Generator) -> Array:
@@ -113,12 +111,8 @@ def draw_prior(priors: Priors, spec: Spec, rng: np.random.Generator) -> Array:
         for factor, precision in ((side.alpha, of_alpha), (side.B, of_B)):
             factor[...] = rng.normal(0, precision**-0.5, factor.shape)
             if degrees > 1:
-                factor[...] = np.sign(factor) * np.sqrt(
-                    rng.chisquare(degrees, factor.shape) / (degrees * precision)
-                )
-        side.root[...] = np.linalg.cholesky(
-            np.atleast_2d(wishart.rvs(freedom, np.eye(d) / scale, random_state=rng))
-        )
+                factor[...] = np.sign(factor) * np.sqrt(rng.chisquare(degrees, factor.shape) / (degrees * precision))
+        side.root[...] = np.linalg.cholesky(np.atleast_2d(wishart.rvs(freedom, np.eye(d) / scale, random_state=rng)))
     rho[...] = rng.normal(0, priors.restricted_scale, rho.shape)
     free[...] = priors.deterministic_scale * colour(rng.standard_normal(free.shape), state, spec)
     return state

@@ -57,12 +57,9 @@ def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ..
     values["D"] = D
     if spec.n_restricted:
         left, right = (
-            pt.linalg.solve(values[f"alpha{j}"].T @ values[f"alpha{j}"], values[f"alpha{j}"].T)
-            for j in (1, 2)
+            pt.linalg.solve(values[f"alpha{j}"].T @ values[f"alpha{j}"], values[f"alpha{j}"].T) for j in (1, 2)
         )
         values["rho"] = left @ values["trend" if spec.has_free_constant else "D"] @ right.T
-    for name, axes in (
-        dims | dict(zip(STANDARDISED, (dims["projector1"], dims["projector2"]), strict=True))
-    ).items():
+    for name, axes in (dims | dict(zip(STANDARDISED, (dims["projector1"], dims["projector2"]), strict=True))).items():
         if name in values:
             pm.Deterministic(name, values[name], dims=axes)

@@ -98,11 +98,7 @@ def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.
 
 def hottest_power(verdict: Dominance) -> float:
     """Hot enough that losing the weakest relation, the worst pass between two peaks, costs little."""
-    return (
-        0.5
-        if verdict.single and verdict.gain > 100
-        else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
-    )
+    return 0.5 if verdict.single and verdict.gain > 100 else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
 
 
 def _run_tempering(
@@ -124,9 +120,7 @@ def _run_tempering(
         count = settings.draws - settings.draws // 2
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count, settings.progress) as advance:
             more = ladders.run(count, thin, advance)
-        states, values = (
-            np.hstack([old[:, 1::2], new]) for old, new in zip((states, values), more, strict=True)
-        )
+        states, values = (np.hstack([old[:, 1::2], new]) for old, new in zip((states, values), more, strict=True))
         status = convergence(states, target.spec, mle.state)
     started = min(len(peaks), settings.chains)
     notes = [
@@ -136,9 +130,7 @@ def _run_tempering(
     ]
     if thin > _THIN:
         limit = f"; the limit is {2**settings.extensions}"
-        notes.append(
-            f"The run was made {thin // _THIN} times as long, and thinned, to improve R-hat and ESS{limit}."
-        )
+        notes.append(f"The run was made {thin // _THIN} times as long, and thinned, to improve R-hat and ESS{limit}.")
     trips = np.broadcast_to(ladders.round_trips[:, None], states.shape[:2]).copy()
     return Run(states, {"round_trips": trips}, "tempering", status, notes)
 

@@ -55,18 +55,14 @@ class Target:
         for j, (of_alpha, of_B, of_rho, scale, freedom) in enumerate(self.hyper):
             d, r, extra = spec.dims[j], spec.ranks[j], density_kernels.extra_freedom(spec.sizes, j)
             counts = np.array([d * r, spec.diff_lags * d * d, spec.n_restricted * spec.n_relations / 2])
-            total += counts @ log_entry_constant(
-                np.array([of_alpha, of_B, of_rho]), np.array([extra, extra, 0])
-            )
+            total += counts @ log_entry_constant(np.array([of_alpha, of_B, of_rho]), np.array([extra, extra, 0]))
             total += log_chart_constant(d, r) + log_wishart_constant(d, scale, freedom)
         return float(total)
 
     @property
     def fingerprint(self) -> Array:
         """Numbers that differ between any two targets, by which a PyMC graph is matched to its model."""
-        content = (
-            repr((self.spec, self.priors)).encode() + self.design.X.tobytes() + self.design.exog.tobytes()
-        )
+        content = repr((self.spec, self.priors)).encode() + self.design.X.tobytes() + self.design.exog.tobytes()
         return np.frombuffer(hashlib.sha256(content).digest()[:8], dtype=np.uint8).astype(float)
 
     def with_free(self, states: Array, rng: np.random.Generator) -> Array:
@@ -107,12 +103,8 @@ class LocalPosterior:
     def _likeliest_splits(self, state: Array) -> Array:
         splits = []
         for pair, positions in enumerate(pair_positions(self.target.spec)):
-            priors = [
-                density_kernels.pair_prior(self.target.spec.sizes, self.target.hyper, j, pair) for j in (0, 1)
-            ]
-            u, v = (
-                prior[0] * (state[where] ** 2).sum() for prior, where in zip(priors, positions, strict=True)
-            )
+            priors = [density_kernels.pair_prior(self.target.spec.sizes, self.target.hyper, j, pair) for j in (0, 1)]
+            u, v = (prior[0] * (state[where] ** 2).sum() for prior, where in zip(priors, positions, strict=True))
             excess = priors[0][1] - priors[1][1]
             root = np.sqrt(excess**2 + 4 * u * v)
             splits.append(0.5 * np.log((excess + root) / (2 * u) if excess > 0 else 2 * v / (root - excess)))

@@ -26,9 +26,7 @@ class Ladders:
     The chains share no state, so those that start at different peaks agree only if they cross between them.
     """
 
-    def __init__(
-        self, target: Target, starts: Array, powers: Array, rng: np.random.Generator, cores: int
-    ) -> None:
+    def __init__(self, target: Target, starts: Array, powers: Array, rng: np.random.Generator, cores: int) -> None:
         self.target, self.powers, self.cores = target, powers, cores
         self.surface = Surface(target.moments, starts[0])
         self.rngs = rng.spawn(len(starts))
@@ -46,9 +44,7 @@ class Ladders:
     def rejection_rates(self) -> Array:
         return self.rejections.mean(axis=0) / self.scans
 
-    def run(
-        self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None
-    ) -> tuple[Array, Array]:
+    def run(self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None) -> tuple[Array, Array]:
         """The cold states (chains, draws, size) and every rung's log-likelihood (chains, draws, rungs)."""
         chains, rungs, size = self.states.shape
         states, values = np.empty((chains, draws, size)), np.empty((chains, draws, rungs))

@@ -46,9 +46,7 @@ class WhitenedPair(Whitened):
     def forward(self, value: Tensor, *_: Tensor) -> Tensor:
         # The likelihood and the prior are the same if both factors change sign.
         scale = value[: self.n_first] @ self.centre[: self.n_first]
-        point = pt.concatenate(
-            [value * pt.sign(scale) * pt.abs(scale) ** -self.signs, pt.log(pt.abs(scale))[None]]
-        )
+        point = pt.concatenate([value * pt.sign(scale) * pt.abs(scale) ** -self.signs, pt.log(pt.abs(scale))[None]])
         return (point - self.centre) @ self.inverse
 
     def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:

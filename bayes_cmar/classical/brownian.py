@@ -36,9 +36,7 @@ class BrownianLaw:
         (one, two), _, _ = unpack(linear.weighted, spec)
         (move1, move2), move_rho, _ = unpack(chart.directions[self.coordinates], spec)
         # The derivative of the relations in z, as weights on (flattened levels, restricted regressor).
-        on_levels = np.einsum("zia,jb->ijzab", move1.beta, two.beta) + np.einsum(
-            "ia,zjb->ijzab", one.beta, move2.beta
-        )
+        on_levels = np.einsum("zia,jb->ijzab", move1.beta, two.beta) + np.einsum("ia,zjb->ijzab", one.beta, move2.beta)
         shape = (len(self.coordinates), spec.n_relations)
         slopes = np.vstack([on_levels.reshape(spec.n_cells, *shape), move_rho.sum(axis=1).reshape(1, *shape)])
         weight = np.kron(one.root, two.root)
@@ -52,9 +50,7 @@ class BrownianLaw:
         )
         self.C = long_run_impact(self.parameters)[np.ix_(order, order)] * scales / scales[:, None]
 
-    def _simulate(
-        self, path: Array, n: float, basis: Array, count: int, rng: np.random.Generator
-    ) -> list[Array]:
+    def _simulate(self, path: Array, n: float, basis: Array, count: int, rng: np.random.Generator) -> list[Array]:
         """Errors in the coordinates `basis` (m, z), mean levels and mean shocks, around the steady `path`."""
         steps, p, r = len(path), self.spec.n_cells, self.spec.n_relations
         span, m = n / steps, len(basis)
@@ -85,9 +81,7 @@ class BrownianLaw:
         calm = path_from(self.parameters, design.X[: k + 1], np.zeros((n, *spec.dims)), design.exog)
         levels = ((calm[k:-1] - design.units.centre) / design.units.cell_scales).reshape(n, -1)
         steps = min(n, max(STEPS, 20 * len(self.coordinates)))
-        path = np.column_stack([levels, design.rows.restricted])[
-            ((np.arange(steps) + 0.5) * n / steps).astype(int)
-        ]
+        path = np.column_stack([levels, design.rows.restricted])[((np.arange(steps) + 0.5) * n / steps).astype(int)]
         z, level, mean_shock = self._simulate(path, n, np.eye(len(self.coordinates)), count, rng)
 
         root = linear.root(self.robust, linear.chart.select("alpha", "B", "root"))

@@ -101,6 +101,4 @@ def estimate(
         for state in extra if method == "lse" else ():
             for side, root in zip(unpack(state, spec).sides, roots, strict=True):
                 side.root[...] = root
-        return Estimate(
-            design, method, search(moments, base, method == "mle", rng, n_starts=starts, extra=extra)
-        )
+        return Estimate(design, method, search(moments, base, method == "mle", rng, n_starts=starts, extra=extra))

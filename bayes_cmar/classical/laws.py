@@ -38,9 +38,7 @@ def choose_law(law: Law | None, method: Method) -> Law:
     return law
 
 
-def draw_law(
-    linear: Linearisation, law: Law, count: int | None, rng: np.random.Generator, workers: Workers
-) -> Array:
+def draw_law(linear: Linearisation, law: Law, count: int | None, rng: np.random.Generator, workers: Workers) -> Array:
     """Identified states (count, size): the estimate minus draws of its error, whose quantiles are intervals."""
     count = check_count("draws", DEFAULT_DRAWS[law] if count is None else count, 2)
     with single_threaded():

@@ -75,9 +75,7 @@ def restricted_maximum(
     while len(ends) < _MAX_STARTS:
         parents = np.array([best.state, *pool])[np.minimum(rng.geometric(0.3, _BATCH) - 1, len(pool))]
         starts = random_starts(spec, parents, rng)
-        states, values = _climb(
-            starts if ends.size else np.vstack([pool, starts]), surface, restrictions, _MAX_SWEEPS
-        )
+        states, values = _climb(starts if ends.size else np.vstack([pool, starts]), surface, restrictions, _MAX_SWEEPS)
         for _ in range(3):
             # A climb that was cut short may be on its way to a higher peak than the best so far.
             open_ = (values > best.value - 2) & (np.abs(values - best.value) > _SAME)
@@ -115,9 +113,7 @@ def likelihood_ratio(
     """Test `restrictions` against the maximum-likelihood estimate `fitted`."""
     design = fitted.design
     null, settled = restricted_maximum(fitted, restrictions, rng, extra)
-    top = max(
-        fitted.best.value, null.value, estimate(design, starts=1, extra=[null.state], seed=0).best.value
-    )
+    top = max(fitted.best.value, null.value, estimate(design, starts=1, extra=[null.state], seed=0).best.value)
     state = design.moments.with_free(null.state)
     for side, rule in zip(unpack(state, design.spec).sides, restrictions, strict=True):
         # An excluded weight is reported as 0, not as rounding error.
@@ -139,6 +135,4 @@ def bootstrap_ratios(
     workers: Workers,
 ) -> Array:
     """The ratio in wild-bootstrap replicates of the restricted `state`, with both searches in each."""
-    return np.array(
-        workers.map(partial(_replicate, design, state, restrictions), rng.spawn(count), "Bootstrap")
-    )
+    return np.array(workers.map(partial(_replicate, design, state, restrictions), rng.spawn(count), "Bootstrap"))

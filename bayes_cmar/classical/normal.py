@@ -48,9 +48,7 @@ class Linearisation:
         if self.estimate.method == "mle":
             return surface.information(self.state, directions)
         mean = surface.information(self.weighted, directions[self.mean])
-        return scipy.linalg.block_diag(
-            mean, surface.information(self.state, directions[self.chart.blocks["root"]])
-        )
+        return scipy.linalg.block_diag(mean, surface.information(self.state, directions[self.chart.blocks["root"]]))
 
     @cached_property
     def scores(self) -> Array:
@@ -61,9 +59,7 @@ class Linearisation:
         def partialled(values: Array) -> Array:
             return values - np.tensordot(Q, np.tensordot(Q.T, values, 1), 1)
 
-        rows = rows._replace(
-            free=0 * rows.free, restricted=partialled(rows.restricted), blocks=partialled(rows.blocks)
-        )
+        rows = rows._replace(free=0 * rows.free, restricted=partialled(rows.restricted), blocks=partialled(rows.blocks))
         terms = scores(self.state, self.spec, rows) @ self.chart.directions.T
         if self.estimate.method == "lse":
             terms[:, self.mean] = scores(self.weighted, self.spec, rows) @ self.chart.directions[self.mean].T
@@ -87,18 +83,14 @@ class Linearisation:
             return to_all
         regressors = design.rows.free @ np.linalg.inv(design.moments.rows.free[: spec.n_free])
         errors = whitened_residuals(self.state, spec, design.rows).reshape(design.n, 1, -1)
-        white = np.hstack(
-            [self.scores[:, coordinates] @ W.T, (regressors[..., None] * errors).reshape(design.n, -1)]
-        )
+        white = np.hstack([self.scores[:, coordinates] @ W.T, (regressors[..., None] * errors).reshape(design.n, -1)])
         numbers = design.n * spec.n_cells
         return psd_root(white.T @ white * numbers / (numbers - len(self.mean) - n_shocks)) @ to_all
 
     def error_root(self, robust: bool) -> Array:
         """R with R'R the covariance of a flattened error matrix: the fitted Kronecker one, or unrestricted."""
         if robust:
-            errors = self.design.moments.partialled.residuals(self.state, self.spec).reshape(
-                -1, self.spec.n_cells
-            )
+            errors = self.design.moments.partialled.residuals(self.state, self.spec).reshape(-1, self.spec.n_cells)
             return psd_root(errors.T @ errors / self.design.n)
         return np.kron(*(np.linalg.inv(side.root) for side in unpack(self.state, self.spec).sides))
 

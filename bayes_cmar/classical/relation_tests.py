@@ -97,9 +97,7 @@ def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Gene
     controls = terms[1:], np.hstack([terms[1:], exog])
     statistic = max(float(dickey_fuller(slowest, given, lags)[0]) for given in controls)
     law = _unit_root_law(design, state, count, rng)
-    detail = (
-        f"augmented Dickey-Fuller ratio; its 5% point, with beta estimated, is {np.quantile(law, 0.05):.2f}"
-    )
+    detail = f"augmented Dickey-Fuller ratio; its 5% point, with beta estimated, is {np.quantile(law, 0.05):.2f}"
     return Outcome(statistic, simulated_tail(-statistic, -law), detail)
 
 
@@ -113,9 +111,7 @@ def _long_run_score(design: Design, state: Array) -> float:
     levels = partial(rows.blocks[:, -2])
     tangent = Tangent(
         [
-            Term(
-                j, np.eye(spec.ranks[j]), (levels.mT if j else levels) @ (sides[1 - j].beta @ links[1 - j].T)
-            )
+            Term(j, np.eye(spec.ranks[j]), (levels.mT if j else levels) @ (sides[1 - j].beta @ links[1 - j].T))
             for j in (0, 1)
         ]
     )

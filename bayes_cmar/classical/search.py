@@ -158,8 +158,6 @@ def search(
             "no start led to a finite likelihood: some combination of the series is fitted exactly. "
             "Look for series that are built from others, or use fewer lags"
         )
-    for peak, state in zip(
-        explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True
-    ):
+    for peak, state in zip(explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True):
         peak.state = state
     return Search(refine(explorer.peaks, moments, weighted, 0.2), explorer.n_starts, explorer.settled)

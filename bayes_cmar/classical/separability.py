@@ -36,8 +36,6 @@ def separability_test(whitened: Array) -> Separability:
     signs = whitened.reshape(n, p)
     signs = signs / np.maximum(np.linalg.norm(signs, axis=1, keepdims=True), np.finfo(float).tiny)
     excess = (signs.T @ signs / n - np.eye(p) / p).reshape(d1, d2, d1, d2)
-    explained = (np.einsum("ijkj->ik", excess) ** 2).sum() / d2 + (
-        np.einsum("ijil->jl", excess) ** 2
-    ).sum() / d1
+    explained = (np.einsum("ijkj->ik", excess) ** 2).sum() / d2 + (np.einsum("ijil->jl", excess) ** 2).sum() / d1
     statistic = float(n * p * (p + 2) / 2 * ((excess**2).sum() - explained))
     return Separability(statistic, df, float(chdtrc(df, statistic)))

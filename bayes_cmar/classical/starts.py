@@ -43,9 +43,7 @@ def projection_start(moments: Moments, base: Array) -> Array:
     gram[np.diag_indices_from(gram)] += 1e-10 * np.diag(gram) + 1e-4 * moments.n
     coefficients = np.linalg.solve(gram, regressors.T @ flat[:, -p:]).T
     state = base.copy()
-    *lags, long_run = (
-        nearest_kronecker(part, spec.dims) for part in np.hsplit(coefficients, spec.diff_lags + 1)
-    )
+    *lags, long_run = (nearest_kronecker(part, spec.dims) for part in np.hsplit(coefficients, spec.diff_lags + 1))
     _set_long_run(state, spec, long_run)
     for i, factors in enumerate(lags):
         for side, factor in zip(unpack(state, spec).sides, factors, strict=True):

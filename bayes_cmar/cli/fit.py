@@ -53,9 +53,7 @@ def _check_report_options(law: str, prob: float) -> None:
     check_probability("--prob", prob)
 
 
-def _publish(
-    posterior: "Posterior", folder: Path, law: Any, prob: float, title: str, first: "Summary | None"
-) -> None:
+def _publish(posterior: "Posterior", folder: Path, law: Any, prob: float, title: str, first: "Summary | None") -> None:
     from bayes_cmar.results.page import Page
 
     page = Page(posterior, prob=prob, law=law, title=title, first=first)
@@ -79,9 +77,7 @@ def demo(out: Out = None, overwrite: Overwrite = False, quiet: Quiet = False) ->
     spec = load_spec(demo_path())
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
         if not quiet:
-            typer.echo(
-                "Fitting. The very first run also compiles the numerical code, in about a minute.", err=True
-            )
+            typer.echo("Fitting. The very first run also compiles the numerical code, in about a minute.", err=True)
         posterior = spec.run(progress=not quiet)
         posterior.save(folder / "fit.nc")
         truth = recovery(posterior, spec.simulation.parameters())
@@ -107,9 +103,7 @@ def fit(
     ] = None,
     out: Out = Path("out/fit"),
     exog: Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogenous regressors.")] = None,
-    prior: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")
-    ] = None,
+    prior: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")] = None,
     law: LawName = "conditional",
     prob: Level = 0.95,
     overwrite: Overwrite = False,
@@ -140,9 +134,7 @@ def fit(
 
 
 def report(
-    saved: Annotated[
-        Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier.", show_default=False)
-    ],
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier.", show_default=False)],
     out: Out = None,
     law: LawName = "conditional",
     prob: Level = 0.95,

@@ -21,12 +21,8 @@ Files = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write results in.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
-WorkerCount = Annotated[
-    int | None, typer.Option("--workers", min=1, help="Processes to use (default: all cores).")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-]
+WorkerCount = Annotated[int | None, typer.Option("--workers", min=1, help="Processes to use (default: all cores).")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 
 _LISTS = ("rows", "cols", "log", "table")
 DATA_FLAGS: Flags = {

@@ -19,9 +19,7 @@ def results_folder(out: Path, names: Sequence[str], overwrite: bool) -> Iterator
     """
     existing = [name for name in names if (out / name).exists()]
     if existing and not overwrite:
-        raise OutputExistsError(
-            f"{out} already holds {', '.join(existing)}. Use another --out, or --overwrite"
-        )
+        raise OutputExistsError(f"{out} already holds {', '.join(existing)}. Use another --out, or --overwrite")
     created = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))

@@ -56,9 +56,7 @@ def select(
     ] = False,
     out: Out = None,
     exog: Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogenous regressors.")] = None,
-    prior: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")
-    ] = None,
+    prior: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")] = None,
     seed: Annotated[int | None, typer.Option(help="The random seed (default: 0).")] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
@@ -74,9 +72,7 @@ def select(
     if max_lags is not None and "diff_lags" in model:
         raise SpecificationError("give --diff-lags to fix the lags or --max-lags to choose them, not both")
     sections = {"priors": _priors(prior or []), "exog": {"file": exog} if exog else {}}
-    spec = specification(
-        "fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections
-    )
+    spec = specification("fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections)
     with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as folder:
         terms = spec.terms() | ({} if max_lags is None else {"diff_lags": range(max_lags + 1)})
         selection = select_ranks(

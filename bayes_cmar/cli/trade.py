@@ -91,13 +91,9 @@ def _backtest_section(plan: dict[str, Any]) -> dict[str, Any]:
     if bounds and "period" in plan:
         raise SpecificationError("give --period, or --start and --end, but not both")
     spans = [text.split("..", 1) for text in plan.pop("period", [])]
-    periods = [{"start": span[0] or None, "end": span[-1] or None} for span in spans] + [bounds] * bool(
-        bounds
-    )
+    periods = [{"start": span[0] or None, "end": span[-1] or None} for span in spans] + [bounds] * bool(bounds)
     plurals = {"threshold": "thresholds", "strategy": "strategies"}
-    return {plurals.get(name, name): value for name, value in plan.items()} | (
-        {"periods": periods} if periods else {}
-    )
+    return {plurals.get(name, name): value for name, value in plan.items()} | ({"periods": periods} if periods else {})
 
 
 @price_flags
@@ -121,9 +117,7 @@ def trade(
 
     spread.png shows the first run. figure.png is the in-sample spread that a specification may ask for.
     """
-    market = {
-        name.removeprefix("market_").replace("market", "file"): flag for name, flag in benchmark.items()
-    }
+    market = {name.removeprefix("market_").replace("market", "file"): flag for name, flag in benchmark.items()}
     data = {name.removeprefix("data_"): flag for name, flag in data.items()}
     spec = specification("trading", files, data, backtest=_backtest_section(plan), rules=rules, market=market)
     assert out is not None

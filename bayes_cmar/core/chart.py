@@ -42,8 +42,7 @@ class Chart:
             self.directions[len(kinds) : len(kinds) + len(moves), positions] = moves
             kinds += [name] * len(moves)
         self.blocks = {
-            name: np.flatnonzero(np.array(kinds) == name)
-            for name in ("beta1", "beta2", "rho", "alpha", "B", "root")
+            name: np.flatnonzero(np.array(kinds) == name) for name in ("beta1", "beta2", "rho", "alpha", "B", "root")
         }
 
     def select(self, *names: str) -> Array:

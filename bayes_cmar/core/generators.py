@@ -21,9 +21,7 @@ def haar(d: int, r: int, rng: np.random.Generator) -> Array:
     return orthonormalise(rng.standard_normal((d, r)))[0]
 
 
-def _noise_and_constant(
-    spec: Spec, setting: Setting, size: float, rng: np.random.Generator
-) -> dict[str, Any]:
+def _noise_and_constant(spec: Spec, setting: Setting, size: float, rng: np.random.Generator) -> dict[str, Any]:
     def covariance(d: int, top: float) -> Array:
         Q = haar(d, d, rng)
         return Q * np.linspace(1, top, d) @ Q.T

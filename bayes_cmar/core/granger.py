@@ -101,9 +101,7 @@ def granger(parameters: Parameters) -> Granger:
         )
     Phi, H, J = stationary_form(parameters)
     C, trend = long_run_impact(parameters), vec(parameters.trend)
-    if np.linalg.norm(C @ trend) > 1e-6 * np.linalg.norm(np.abs(C) @ np.abs(trend)) + 1e-9 * np.linalg.norm(
-        trend
-    ):
+    if np.linalg.norm(C @ trend) > 1e-6 * np.linalg.norm(np.abs(C) @ np.abs(trend)) + 1e-9 * np.linalg.norm(trend):
         raise SpecificationError("the trend is not restricted to the relations, so the levels are quadratic")
     # The mean of s_t is linear in t, and the trend's part of its intercept is -(I - Phi)⁻² H trend.
     gap = np.eye(len(Phi)) - Phi

@@ -48,9 +48,7 @@ def kernel[F: Callable](function: F) -> F:
     """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
     # These two fast-math flags let sums vectorise and leave NaN, which signals failure, intact.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return _with_cache(
-        _Kernel(function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True})
-    )
+    return _with_cache(_Kernel(function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True}))
 
 
 @cache

@@ -62,6 +62,4 @@ class Workers:
         try:
             return Client(self.scheduler, timeout=15)
         except (OSError, ValueError) as error:
-            raise SpecificationError(
-                f"cannot reach a Dask scheduler at {self.scheduler!r}: {error}"
-            ) from None
+            raise SpecificationError(f"cannot reach a Dask scheduler at {self.scheduler!r}: {error}") from None

@@ -23,9 +23,7 @@ def progress_bar(description: str, total: int | None, show: bool) -> Iterator[Ca
         yield lambda steps: progress.advance(task, steps)
 
 
-def _plain_progress(
-    description: str, total: int | None, write: Callable[[str], None]
-) -> Callable[[int], None]:
+def _plain_progress(description: str, total: int | None, write: Callable[[str], None]) -> Callable[[int], None]:
     """For logs and notebooks: a line every few seconds, and so none for quick work."""
     done, last = 0, time.monotonic()
 

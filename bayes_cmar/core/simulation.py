@@ -54,9 +54,7 @@ def continue_path(parameters: Parameters, history: Array, errors: Array, exog: A
         shape = value.shape[-axes:]
         return np.array(np.broadcast_to(value, lead + shape), order="C").reshape(len(paths), *shape)
 
-    recurse(
-        paths, flat(parameters.A1, 2), flat(parameters.A2, 2), flat(parameters.B1, 3), flat(parameters.B2, 3)
-    )
+    recurse(paths, flat(parameters.A1, 2), flat(parameters.A2, 2), flat(parameters.B1, 3), flat(parameters.B2, 3))
     return paths[:, k + 1 :].reshape(shocks.shape)
 
 
@@ -66,9 +64,7 @@ def path_from(parameters: Parameters, initial: Array, errors: Array, exog: Array
     return np.concatenate([np.broadcast_to(initial, later.shape[:-3] + initial.shape), later], axis=-3)
 
 
-def simulate_levels(
-    parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None
-) -> Array:
+def simulate_levels(parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None) -> Array:
     """T Gaussian levels that start from k + 1 zeros."""
     initial = np.zeros((parameters.diff_lags + 1, *parameters.dims))
     return path_from(parameters, initial, draw_errors(parameters, T - len(initial), rng), exog)

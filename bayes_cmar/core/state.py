@@ -6,6 +6,8 @@ leading axes may hold many states.
 """
 
 import math
+from functools import cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,24 +41,25 @@ class Factors(NamedTuple):
     free: Array
 
 
-def _shapes(spec: Spec) -> list[tuple[int, ...]]:
+@cache
+def _layout(spec: Spec) -> list[tuple[slice, tuple[int, ...]]]:
+    """Each part's place in a state, and its shape."""
     shapes: list[tuple[int, ...]] = []
     for d, r in zip(spec.dims, spec.ranks, strict=True):
         shapes += [(d, r), (d, r), (spec.diff_lags, d, d), (d, d)]
-    return [*shapes, (spec.n_restricted, *spec.ranks), (spec.n_free, *spec.dims)]
+    shapes += [(spec.n_restricted, *spec.ranks), (spec.n_free, *spec.dims)]
+    ends = accumulate(map(math.prod, shapes), initial=0)
+    return [(slice(*span), shape) for span, shape in zip(pairwise(ends), shapes, strict=True)]
 
 
 def state_size(spec: Spec) -> int:
-    return sum(map(math.prod, _shapes(spec)))
+    return _layout(spec)[-1][0].stop
 
 
 def unpack(state: Array, spec: Spec) -> Factors:
     """Views of the parts of `state`."""
-    parts, start = [], 0
-    for shape in _shapes(spec):
-        stop = start + math.prod(shape)
-        parts.append(state[..., start:stop].reshape(state.shape[:-1] + shape))
-        start = stop
+    lead = state.shape[:-1]
+    parts = [state[..., place].reshape(lead + shape) for place, shape in _layout(spec)]
     return Factors((Side(*parts[:4]), Side(*parts[4:8])), *parts[8:])
 
 
@@ -103,9 +106,7 @@ def orthonormalise(basis: Array) -> tuple[Array, Array]:
     order = np.argsort(-np.abs(basis).max(axis=-1), axis=-1)[..., None]
     Q, R = np.linalg.qr(np.take_along_axis(basis, order, axis=-2))
     signs = np.where(np.diagonal(R, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
-    return np.take_along_axis(Q, np.argsort(order, axis=-2), axis=-2) * signs[..., None, :], R * signs[
-        ..., None
-    ]
+    return np.take_along_axis(Q, np.argsort(order, axis=-2), axis=-2) * signs[..., None, :], R * signs[..., None]
 
 
 def with_orthonormal_betas(state: Array, spec: Spec) -> Array:

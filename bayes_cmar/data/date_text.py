@@ -169,9 +169,7 @@ def _full_years(year: pd.Series, where: Place) -> pd.Series:
 
 def _check_parts(part: pd.Series, year: pd.Series, where: Place) -> None:
     if part.max() <= 4 and (part.max() < 4 or year.nunique() == 1):
-        raise DataError(
-            f"{where(int(part.notna().argmax()))} may be a month or a quarter. Write 1991-01 or 1991-Q1."
-        )
+        raise DataError(f"{where(int(part.notna().argmax()))} may be a month or a quarter. Write 1991-01 or 1991-Q1.")
 
 
 def _in_clear_order(found: pd.DataFrame, where: Place, dmy: pd.Series, mdy: pd.Series) -> pd.Series:

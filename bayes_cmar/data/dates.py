@@ -85,8 +85,7 @@ def first_gap(time: pd.Index) -> int | None:
     else:
         strides, usual = np.diff(time.to_numpy()), _usual_stride(time)
         never_closes = (
-            usual == pd.Timedelta(days=1)
-            and np.bincount(time.day_of_week, minlength=7).min() > len(time) / 10
+            usual == pd.Timedelta(days=1) and np.bincount(time.day_of_week, minlength=7).min() > len(time) / 10
         )
         if usual <= pd.Timedelta(days=1) and not never_closes:
             wide = strides > pd.Timedelta(days=LONGEST_CLOSURE_DAYS)

@@ -67,9 +67,7 @@ def _download(url: str) -> bytes:
         advice = " Check the name against the library's links." if error.code == 404 else ""
         raise DataError(f"{url} answered {error.code} {error.reason}.{advice}") from error
     except (OSError, http.client.HTTPException) as error:
-        raise DataError(
-            f"{url} could not be downloaded ({error}). Get it in a browser and read that."
-        ) from error
+        raise DataError(f"{url} could not be downloaded ({error}). Get it in a browser and read that.") from error
     limits.check_bytes(len(content), url)
     if len(content) < promised or not zipfile.is_zipfile(io.BytesIO(content)):
         raise DataError(f"{url} did not give a whole zip file. Check the name, and try again.")

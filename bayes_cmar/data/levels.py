@@ -21,9 +21,7 @@ def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:
     if (typical := np.median(np.abs(r))) > 0.3:
         warn(f'The typical return is {typical:.0%}. Check that these are returns, and in "{returns}".')
     elif returns == "percent" and r.min() < 0 and r.std() < 0.001 and np.abs(r).max() < 0.005:
-        warn(
-            f'No return exceeds {np.abs(r).max():.2%}. If the file holds fractions, give returns="fraction".'
-        )
+        warn(f'No return exceeds {np.abs(r).max():.2%}. If the file holds fractions, give returns="fraction".')
     growth = np.cumsum(np.log1p(r), axis=0)
     return panel.copy(data=100 * (growth if levels == "log" else np.exp(growth))).assign_attrs(levels=levels)
 

@@ -40,9 +40,7 @@ def as_panel(X: object) -> xr.DataArray:
     elif not isinstance(X, xr.DataArray):
         X = xr.DataArray(as_floats(X))
     if X.ndim not in (2, 3) or X.size == 0:
-        raise DataError(
-            f"The data must have shape (T, d1, d2) or (T, d), and not be empty, but have {X.shape}."
-        )
+        raise DataError(f"The data must have shape (T, d1, d2) or (T, d), and not be empty, but have {X.shape}.")
     dims = _dimension_order(X.dims)
     time, rows, cols = (None if dim is None else X.indexes.get(dim) for dim in dims)
     shape = [1 if dim is None else X.sizes[dim] for dim in dims]
@@ -77,13 +75,10 @@ def as_exog(exog: object, time: pd.Index) -> xr.DataArray:
     if isinstance(time, pd.DatetimeIndex) and isinstance(own := time_axis(frame.index), pd.DatetimeIndex):
         values = values[_positions(own, time)]
     elif len(values) != len(time):
-        raise DataError(
-            f"The exogenous regressors have {len(values)} observations, but {len(time)} are needed."
-        )
+        raise DataError(f"The exogenous regressors have {len(values)} observations, but {len(time)} are needed.")
     for date, regressor in np.argwhere(~np.isfinite(values))[:1]:
         raise DataError(
-            f"The exogenous regressor {names[regressor]!r} is missing or infinite at "
-            f"{date_label(time[date], time)}."
+            f"The exogenous regressor {names[regressor]!r} is missing or infinite at {date_label(time[date], time)}."
         )
     return xr.DataArray(values, coords=[("time", time.to_numpy()), ("regressor", names)])
 

@@ -52,9 +52,7 @@ class Problem:
         """Where `label` is among the rows (j = 0) or the columns."""
         labels = self.labels(j)
         if str(label) not in labels:
-            raise SpecificationError(
-                f"there is no {('row', 'column')[j]} {label!r}. {suggest(label, labels)}"
-            )
+            raise SpecificationError(f"there is no {('row', 'column')[j]} {label!r}. {suggest(label, labels)}")
         return labels.index(str(label))
 
     @property
@@ -63,9 +61,7 @@ class Problem:
         spec, seasons = self.spec, self.spec.seasons or 0
         coords: dict[str, Any] = {
             "lag": np.arange(1, spec.diff_lags + 1),
-            "season": (np.arange(seasons) + (first_season(self.time, seasons) if seasons else 0))
-            % (seasons or 1)
-            + 1,
+            "season": (np.arange(seasons) + (first_season(self.time, seasons) if seasons else 0)) % (seasons or 1) + 1,
             "regressor": [] if self.exog is None else self.exog["regressor"].to_numpy(),
         }
         for j, side in enumerate(SIDES):
@@ -73,9 +69,7 @@ class Problem:
             coords[f"relation{j + 1}"] = np.arange(1, spec.ranks[j] + 1)
         return coords
 
-    def label(
-        self, values: Array, dims: tuple[str, ...], name: str | None = None, **coords: Any
-    ) -> xr.DataArray:
+    def label(self, values: Array, dims: tuple[str, ...], name: str | None = None, **coords: Any) -> xr.DataArray:
         """`values` with `dims`. Those not in `coords` get the model's labels, or else are numbered from 0."""
         known = self.coords | coords
         found = {dim: known.get(dim, np.arange(n)) for dim, n in zip(dims, values.shape, strict=True)}
@@ -129,9 +123,7 @@ def _check_independence(problem: Problem) -> None:
         names.append("the " + spec.deterministic.replace("_", " "))
         terms = np.column_stack([terms, moments.rows.restricted])
     if found := _dependent(terms, names):
-        raise DataError(
-            f"these terms are constant or collinear, so their effects cannot be told apart: {found}"
-        )
+        raise DataError(f"these terms are constant or collinear, so their effects cannot be told apart: {found}")
 
     rows, cols = problem.labels(0), problem.labels(1)
     changes, whole = moments.partialled.blocks[:, -1], moments.rows.blocks[:, -1]

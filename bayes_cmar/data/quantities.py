@@ -54,21 +54,15 @@ def arrays(design: Design, states: Array) -> dict[str, Array]:
     derived = {f"projector{j}": beta @ beta.mT for j, beta in ((1, parameters.beta1), (2, parameters.beta2))}
     if design.spec.n_restricted:
         derived["rho"] = design.rho(states)
-    return {
-        name: derived[name] if name in derived else getattr(parameters, name) for name in names(design.spec)
-    }
+    return {name: derived[name] if name in derived else getattr(parameters, name) for name in names(design.spec)}
 
 
 def labelled(problem: Problem, states: Array, lead: tuple[str, ...] = ()) -> xr.Dataset:
     """`arrays` with labels. `lead` names the leading axes of `states`."""
-    variables = {
-        name: (lead + DIMS[name], np.array(value)) for name, value in arrays(problem.design, states).items()
-    }
+    variables = {name: (lead + DIMS[name], np.array(value)) for name, value in arrays(problem.design, states).items()}
     used = {dim for dims, _ in variables.values() for dim in dims}
     coords = {dim: labels for dim, labels in problem.coords.items() if dim in used}
-    return xr.Dataset(
-        variables, coords | {dim: np.arange(n) for dim, n in zip(lead, states.shape, strict=False)}
-    )
+    return xr.Dataset(variables, coords | {dim: np.arange(n) for dim, n in zip(lead, states.shape, strict=False)})
 
 
 def draws_dataset(problem: Problem, states: Array) -> xr.Dataset:

@@ -101,13 +101,9 @@ def read(
     check_choice("gaps", gaps, ("error", "skip"))
     check_choice("duplicates", duplicates, ("error", "first", "last"))
     if levels is not None and returns is None:
-        raise SpecificationError(
-            "levels says what returns become, so it needs returns. For logarithms use log."
-        )
+        raise SpecificationError("levels says what returns become, so it needs returns. For logarithms use log.")
     if log is not None and returns is not None:
-        raise SpecificationError(
-            'Give log or returns, not both: returns become log levels unless levels="price".'
-        )
+        raise SpecificationError('Give log or returns, not both: returns become log levels unless levels="price".')
     if rows_from is not None and cols_from is not None and rows_from.casefold() == cols_from.casefold():
         raise SpecificationError(f"rows_from and cols_from must differ, but both are {rows_from!r}.")
     options = Options(

@@ -46,7 +46,5 @@ def simulate(
     regressors = None if exog is None else np.asarray(exog, dtype=float).reshape(len(exog), -1)
     X = path_from(parameters, initial, errors, regressors)
     if not np.isfinite(X).all():
-        raise SpecificationError(
-            "the simulated levels overflowed: the parameters are explosive, or not finite"
-        )
+        raise SpecificationError("the simulated levels overflowed: the parameters are explosive, or not finite")
     return as_panel(X)

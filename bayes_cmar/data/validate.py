@@ -66,8 +66,7 @@ def _check_finite(panel: xr.DataArray) -> None:
         kind = "missing" if np.isnan(values.flat[cell]) else "infinite"
         others = f" In all, {bad.sum():,} values are missing or infinite." if bad.sum() > 1 else ""
         raise DataError(
-            f"The value of {cell_name(panel, cell)} is {kind}.{others} "
-            "Choose dates, rows or columns without any."
+            f"The value of {cell_name(panel, cell)} is {kind}.{others} Choose dates, rows or columns without any."
         )
 
 

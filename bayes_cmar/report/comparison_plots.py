@@ -62,10 +62,7 @@ def plot_entries(draws: dict[str, xr.Dataset], kind: str) -> Figure:
     """A panel of overlaid "density" curves, or a "qq" plot, for each entry of the variables in `draws`."""
     panels = []
     for name, variable in draws["posterior"].items():
-        flat = {
-            method: dataset[name].to_numpy().reshape(-1, variable[0, 0].size)
-            for method, dataset in draws.items()
-        }
+        flat = {method: dataset[name].to_numpy().reshape(-1, variable[0, 0].size) for method, dataset in draws.items()}
         for i, title in enumerate(entries(variable[0, 0]).index):
             panels.append((title, {method: values[:, i] for method, values in flat.items()}))
     note = f" (the first {MAX_ENTRIES} of {len(panels)})" * (len(panels) > MAX_ENTRIES)

@@ -34,11 +34,7 @@ def to_csv(table: pd.DataFrame) -> str:
 def to_latex(table: pd.DataFrame) -> str:
     """A tabular environment that needs the booktabs package."""
     escaped = _on_text(table, lambda text: text.translate(_LATEX))
-    wordy = [
-        escaped[name].map(lambda cell: isinstance(cell, str) and len(cell) > 40).any() for name in escaped
-    ]
+    wordy = [escaped[name].map(lambda cell: isinstance(cell, str) and len(cell) > 40).any() for name in escaped]
     columns = "l" * table.index.nlevels + "".join("p{5cm}" if wide else "r" for wide in wordy)
-    styled = escaped.style.format(
-        lambda cell: format_number(cell) if isinstance(cell, float) else str(cell), na_rep=""
-    )
+    styled = escaped.style.format(lambda cell: format_number(cell) if isinstance(cell, float) else str(cell), na_rep="")
     return styled.to_latex(hrules=True, column_format=columns, sparse_index=False)

@@ -45,9 +45,7 @@ def _note(paths: xr.DataArray, prob: float) -> str:
 def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: str) -> Figure:
     """A fan for each cell of `paths` (chain, draw, time, row, col), after the end of `history`."""
     time, past, future = _frame(history, paths)
-    figure, axes = panel_grid(
-        past.shape[1], past.shape[2], "Forecasts of the levels", _note(paths, prob) + remark
-    )
+    figure, axes = panel_grid(past.shape[1], past.shape[2], "Forecasts of the levels", _note(paths, prob) + remark)
     for (i, j), ax in np.ndenumerate(axes):
         _fan(ax, time, past[:, i, j], future[..., i, j], prob)
     name_cells(axes, history)

@@ -13,19 +13,13 @@ from bayes_cmar.report.style import PALETTE, plain
 from bayes_cmar.report.wording import percent
 
 
-def _draw(
-    found: xr.Dataset, title: str, remark: str, colours: list[str], foot: float = 0.0
-) -> tuple[Figure, Array]:
+def _draw(found: xr.Dataset, title: str, remark: str, colours: list[str], foot: float = 0.0) -> tuple[Figure, Array]:
     """`found`'s estimate along its first dimension, with bands. A fourth dimension gives several lines."""
     estimate = found["estimate"]
     along, (length, rows, cols) = str(estimate.dims[0]), estimate.shape[:3]
     x, values = found[along].to_numpy(), estimate.to_numpy().reshape(length, rows, cols, -1)
     limits = found["interval"].to_numpy().reshape(*values.shape, 2) if "interval" in found else None
-    note = (
-        "At the estimate."
-        if limits is None
-        else f"Pointwise {percent(found.prob)} bands from {found.source}."
-    )
+    note = "At the estimate." if limits is None else f"Pointwise {percent(found.prob)} bands from {found.source}."
     figure, axes = panel_grid(
         rows, cols, title, note + covariance_note(found) + remark, "Horizon" * (along == "horizon"), foot
     )

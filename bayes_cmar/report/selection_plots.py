@@ -24,9 +24,7 @@ def _rank_map(ax: Axes, values: pd.Series, strength: pd.Series, digits: int, bes
     ax.tick_params(length=0)
 
 
-def rank_maps(
-    criteria: pd.DataFrame, probability: pd.Series | None, best: tuple[int, int], title: str
-) -> Figure:
+def rank_maps(criteria: pd.DataFrame, probability: pd.Series | None, best: tuple[int, int], title: str) -> Figure:
     """A map for each column of `criteria`, and one for `probability`, with the `best` ranks outlined."""
     count = criteria.shape[1] + (probability is not None)
     rows, cols = (2, 2) if count == 4 else (1, count)

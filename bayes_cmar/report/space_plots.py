@@ -70,9 +70,7 @@ def plot_relations(modes: list[xr.DataArray], probabilities: list[float], prob: 
         ax.axhline(0, color="0.4", linewidth=0.6)
         ax.set_title(title, size=9, loc="left")
         date_axis(ax, time)
-    figure.suptitle(
-        f"β1' X β2 about its mean: posterior median and {percent(prob)} credible band{note}", size=11
-    )
+    figure.suptitle(f"β1' X β2 about its mean: posterior median and {percent(prob)} credible band{note}", size=11)
     return figure
 
 

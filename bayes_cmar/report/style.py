@@ -68,6 +68,4 @@ def heat_map(ax: Axes, values: Array, rows: Iterable, cols: Iterable) -> None:
     ax.tick_params(length=0)
     for (i, j), value in np.ndenumerate(values if max(values.shape) <= 10 else np.zeros((0, 0))):
         colour = "white" if abs(value) > 0.6 * top else "black"
-        ax.text(
-            j, i, f"{value:.2f}", ha="center", va="center", color=colour, size=8 if len(names) <= 6 else 6
-        )
+        ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=colour, size=8 if len(names) <= 6 else 6)

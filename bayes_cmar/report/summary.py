@@ -33,9 +33,7 @@ def table_text(table: pd.DataFrame) -> str:
 def table_html(table: pd.DataFrame) -> str:
     # The two classes stop MathJax from reading a label's dollar signs as mathematics.
     with pd.option_context("display.max_colwidth", None):
-        return table.to_html(
-            float_format=format_number, na_rep="", border=0, classes="tex2jax_ignore mathjax_ignore"
-        )
+        return table.to_html(float_format=format_number, na_rep="", border=0, classes="tex2jax_ignore mathjax_ignore")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,9 +51,7 @@ class Summary:
 
     def __repr__(self) -> str:
         def fill(lines: list[str], mark: str) -> str:
-            return "\n".join(
-                textwrap.fill(line, _WIDTH, initial_indent=mark, subsequent_indent="  ") for line in lines
-            )
+            return "\n".join(textwrap.fill(line, _WIDTH, initial_indent=mark, subsequent_indent="  ") for line in lines)
 
         parts = [f"{self.title}\n{'=' * len(self.title)}", fill(self.findings, ""), fill(self._alerts, "! ")]
         parts += [f"{fill([caption], '')}\n{table_text(table)}" for caption, table in self.tables.items()]
@@ -68,7 +64,5 @@ class Summary:
         ]
         style = "border-left:4px solid #c77700;padding-left:.6em"
         parts += [f'<p style="{style}">{html.escape(line)}</p>' for line in self._alerts]
-        parts += [
-            f"<p><b>{html.escape(name)}</b></p>{table_html(table)}" for name, table in self.tables.items()
-        ]
+        parts += [f"<p><b>{html.escape(name)}</b></p>{table_html(table)}" for name, table in self.tables.items()]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -61,9 +61,7 @@ def plot_spread(ledger: Ledger) -> Figure:
     def mark(points: list[tuple[Spread, int]], label: str, marker: str, colour: str) -> None:
         if points:
             scores = [spread.score(period.prices[day]) for spread, day in points]
-            ax.scatter(
-                time[[day for _, day in points]], scores, size, colour, marker=marker, label=label, zorder=3
-            )
+            ax.scatter(time[[day for _, day in points]], scores, size, colour, marker=marker, label=label, zorder=3)
 
     for side, style in _SIDES.items():
         mark([(trade.spread, trade.opened) for trade in ledger.trades if trade.side == side], *style)

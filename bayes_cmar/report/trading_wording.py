@@ -22,8 +22,7 @@ def describe_rules(rules: Rules) -> list[str]:
     exits += [f"after a loss of {percent(rules.stop_loss)}"] if rules.stop_loss else []
     exits += [f"after {rules.horizon} trading days"] if rules.horizon else []
     costs = (
-        f"Trading costs {percent(rules.cost)} of the value traded, "
-        f"and borrowing {percent(rules.borrow_rate)} a year."
+        f"Trading costs {percent(rules.cost)} of the value traded, and borrowing {percent(rules.borrow_rate)} a year."
         if rules.cost or rules.borrow_rate
         else "No costs are charged."
     )
@@ -54,7 +53,5 @@ def describe_posteriors(ledgers: list[Ledger]) -> list[str]:
     taken = [(one.probability[t.signalled], t.after > t.before) for one in ledgers for t in one.trades]
     if taken:
         expected, won = np.mean(taken, axis=0)
-        lines.append(
-            f"The model expected {expected:.0%} of the {len(taken)} trade(s) to win, and {won:.0%} did."
-        )
+        lines.append(f"The model expected {expected:.0%} of the {len(taken)} trade(s) to win, and {won:.0%} did.")
     return lines

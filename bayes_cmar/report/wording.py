@@ -30,8 +30,7 @@ def describe_model(problem: Problem) -> str:
 def combination(weights: Array, labels: list[str]) -> str:
     """A weighted sum in words, such as ``0.88 GDP - 0.47 IR``."""
     terms = [
-        f"{'-' if weight < 0 else '+'} {abs(weight):.3g} {label}"
-        for weight, label in zip(weights, labels, strict=True)
+        f"{'-' if weight < 0 else '+'} {abs(weight):.3g} {label}" for weight, label in zip(weights, labels, strict=True)
     ]
     return ("-" if weights[0] < 0 else "") + " ".join(terms)[2:]
 

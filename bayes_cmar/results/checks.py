@@ -50,9 +50,7 @@ class Checks(Result):
     def _test_zeros(self, name: str, side: SideName, labels: Any, claim: str) -> HypothesisTest:
         j = side_index(side)
         H, names = all_but(self._problem, j, labels)
-        subject = (
-            f"{SIDE_WORDS[j]}{'s' * (len(names) > 1)} {', '.join(names)} {'are' if len(names) > 1 else 'is'}"
-        )
+        subject = f"{SIDE_WORDS[j]}{'s' * (len(names) > 1)} {', '.join(names)} {'are' if len(names) > 1 else 'is'}"
         return self._test(f"{subject} {claim}", {f"{name}{j + 1}": H})
 
     def test_exclusion(self, side: SideName, labels: Any) -> HypothesisTest:
@@ -101,9 +99,7 @@ class Checks(Result):
             "known2": known2,
         }
         claims = [
-            f"beta{name[-1]} spans the known vectors"
-            if name.startswith("known")
-            else f"{name} lies in the given span"
+            f"beta{name[-1]} spans the known vectors" if name.startswith("known") else f"{name} lies in the given span"
             for name, value in given.items()
             if value is not None
         ]

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.comparison import blocks, comparison_table, verdict
@@ -24,6 +23,7 @@ from bayes_cmar.report.summary import Summary
 from bayes_cmar.report.wording import SIDE_WORDS, percent
 from bayes_cmar.results.base import recordable
 from bayes_cmar.results.fit import Fit
+from bayes_cmar.results.laws import draws_tree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ class Comparison:
         fit appears through the row and column spaces nearest to its own, if the sample is long enough.
     agree : whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
     verdict : where they do and do not, and the likely reason.
-    draws : DataTrees under "posterior", "mle" and "lse", as ArviZ's comparison plots take them.
+    draws : DataTrees under "posterior", "mle" and "lse", thinned or repeated to one shape for ArviZ's plots.
     angles : degrees from each method's spaces to the MLE's.
     """
 
@@ -62,17 +62,13 @@ class Comparison:
         if spec.open_sides and len(design.X) >= dates_needed(design.moments):
             beta = canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations]
             centres["johansen"] = state = fitted.state.copy()
-            for side, space in zip(
-                unpack(state, spec).sides, nearest_spaces(beta, spec.dims, spec.ranks), strict=True
-            ):
+            for side, space in zip(unpack(state, spec).sides, nearest_spaces(beta, spec.dims, spec.ranks), strict=True):
                 side.beta[...] = space
             nearest = quantities.labelled(problem, identify(state, spec, fitted.state))
             points["johansen"] = nearest[["beta1", "beta2", "projector1", "projector2"]]
 
         datasets = {name: quantities.draws_dataset(problem, drawn) for name, drawn in self._states.items()}
-        self.draws = {
-            name: xr.DataTree.from_dict({"posterior": dataset}) for name, dataset in datasets.items()
-        }
+        self.draws = {name: draws_tree(problem, drawn, run.states.shape[:2]) for name, drawn in self._states.items()}
         self.table = comparison_table(spec, datasets.pop("posterior"), datasets, points, prob)
         self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law])
         doubts, rejected = sanity.sampler_warnings(run), sanity.covariance_warnings(fitted)
@@ -85,19 +81,14 @@ class Comparison:
         if len(modes) > 1:
             self._lines.append("The posterior's figures here pool its modes, so its mean is not a relation.")
         if rejected and law in ("conditional", "limit"):
-            self._lines.append(
-                "Both assume a Kronecker covariance, which is rejected, so both can be too sure."
-            )
+            self._lines.append("Both assume a Kronecker covariance, which is rejected, so both can be too sure.")
 
         spaces = {"posterior mean (main mode)": modes[0].spaces}
-        spaces |= {
-            name: [bases(state, spec, j) for j in (0, 1)] for name, state in centres.items() if name != "mle"
-        }
+        spaces |= {name: [bases(state, spec, j) for j in (0, 1)] for name, state in centres.items() if name != "mle"}
         self.angles = pd.DataFrame(
             {
                 f"{SIDE_WORDS[j]} space": {
-                    name: float(largest_angles(fitted.state, spec, j, pair[j]))
-                    for name, pair in spaces.items()
+                    name: float(largest_angles(fitted.state, spec, j, pair[j])) for name, pair in spaces.items()
                 }
                 for j in spec.open_sides
             }
@@ -115,9 +106,7 @@ class Comparison:
         caption = f"Estimates; width_ratio is of {percent(self.prob)} equal-tailed intervals, posterior over MLE"
         tables = {caption: (shown if len(shown) else table).filter(columns)}
         if self.angles.size:
-            tables["Largest principal angles to the MLE's spaces, in degrees and standardised units"] = (
-                self.angles
-            )
+            tables["Largest principal angles to the MLE's spaces, in degrees and standardised units"] = self.angles
         return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)
 
     def plot(self, kind: str = "forest", names: list[str] | None = None) -> "Figure":

@@ -43,13 +43,9 @@ def _first_origin(problem: Problem, start: Any, window: int | None) -> int:
         vector = dates_needed(problem.design.moments)
         return (window or max(len(time) // 2, least, vector * (vector <= 0.8 * len(time)))) - 1
     dated = isinstance(time, pd.DatetimeIndex)
-    first = int(
-        time.searchsorted(parse_bound(start, "start").start_time if dated else check_count("start", start, 0))
-    )
+    first = int(time.searchsorted(parse_bound(start, "start").start_time if dated else check_count("start", start, 0)))
     if first < (window or least):
-        raise SpecificationError(
-            f"only {first} dates come before {start}, and the first fit needs {window or least}"
-        )
+        raise SpecificationError(f"only {first} dates come before {start}, and the first fit needs {window or least}")
     return first - 1
 
 
@@ -83,9 +79,7 @@ class Evaluation:
         check_probability("prob", plan.prob)
         problem, origins = plan.problem, _origins(plan, start, every)
         self._plan, self._every, self.seed = plan, origins.step, plan.seed
-        outcomes = workers.map(
-            partial(evaluation.score_origin, plan), origins, "Forecasting from each origin"
-        )
+        outcomes = workers.map(partial(evaluation.score_origin, plan), origins, "Forecasting from each origin")
         scores, converged = (np.stack(part, axis=1) for part in zip(*outcomes, strict=True))
 
         horizon = np.arange(1, plan.steps + 1)
@@ -178,9 +172,7 @@ class Evaluation:
                 else "The regressors' future values were drawn at random from each window's own."
             )
         shown = sorted({1, math.ceil(plan.steps / 2), plan.steps})
-        caption = (
-            f"Ratios to the random walk, and coverage of {percent(plan.prob)} bands, averaged over cells"
-        )
+        caption = f"Ratios to the random walk, and coverage of {percent(plan.prob)} bands, averaged over cells"
         return Summary("Out-of-sample forecasts", findings, {caption: self.table.loc[shown]}, self.warnings)
 
     def plot(self) -> "Figure":

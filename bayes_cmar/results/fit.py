@@ -29,9 +29,7 @@ _LISTED_DEPTH = 30.0
 
 
 def _quantity(name: str) -> Any:
-    return property(
-        lambda fit: fit.estimates[name].copy(), doc=f"The estimate of {name}, in the data's units."
-    )
+    return property(lambda fit: fit.estimates[name].copy(), doc=f"The estimate of {name}, in the data's units.")
 
 
 class Fit(Laws, Dynamics, Checks):
@@ -96,9 +94,7 @@ class Fit(Laws, Dynamics, Checks):
     def residuals(self) -> xr.DataArray:
         design = self._problem.design
         errors = design.rows.residuals(self._estimate.state, design.spec) * design.units.cell_scales
-        return self._problem.label(
-            errors, ("time", "row", "col"), "residuals", time=self._problem.fitted_time
-        )
+        return self._problem.label(errors, ("time", "row", "col"), "residuals", time=self._problem.fitted_time)
 
     def relations(self) -> xr.DataArray:
         """beta1' X_t beta2 at every date."""

@@ -54,22 +54,14 @@ class LeaveFutureOut:
     def summary(self) -> Summary:
         """The ranking, and which gaps are within twice their standard errors."""
         time, others = self.pointwise.index, self.table.iloc[1:]
-        close = ", ".join(
-            repr(name) for name in others.index[-others["difference"] <= 2 * others["std_error"]]
-        )
+        close = ", ".join(repr(name) for name in others.index[-others["difference"] <= 2 * others["std_error"]])
         findings = [
             f"The last {len(time)} dates, from {date_label(time[0], time)}, were predicted one step "
             f"ahead, from {self._folds} fit{'s' * (self._folds > 1)} of each model to earlier dates.",
             f"{self.best!r} predicted best, "
-            + (
-                f"but is within two standard errors of {close}."
-                if close
-                else "by more than two standard errors."
-            ),
+            + (f"but is within two standard errors of {close}." if close else "by more than two standard errors."),
         ]
-        return Summary(
-            "Leave-future-out comparison", findings, {"Log predictive densities": self.table}, self.warnings
-        )
+        return Summary("Leave-future-out comparison", findings, {"Log predictive densities": self.table}, self.warnings)
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -80,41 +72,27 @@ class LeaveFutureOut:
 
 def _problems(models: Mapping[Any, Any]) -> dict[Any, Problem]:
     if not isinstance(models, Mapping) or len(models) < 2:
-        raise SpecificationError(
-            'models must be a dict of at least two, such as {"none": CMAR(X, (0, 0)), ...}'
-        )
+        raise SpecificationError('models must be a dict of at least two, such as {"none": CMAR(X, (0, 0)), ...}')
     problems: dict[Any, Problem] = {}
     for name, model in models.items():
         if not hasattr(model, "priors") or not hasattr(model, "_problem"):
-            raise SpecificationError(
-                f"model {name!r} must be a CMAR or a Posterior, not {type(model).__name__}"
-            )
+            raise SpecificationError(f"model {name!r} must be a CMAR or a Posterior, not {type(model).__name__}")
         if getattr(model, "settings", {}).get("extended"):
-            raise SpecificationError(
-                f"model {name!r} comes from an extended PyMC model, which cannot be refitted"
-            )
+            raise SpecificationError(f"model {name!r} comes from an extended PyMC model, which cannot be refitted")
         problems[name] = model._problem
         first = next(iter(problems))
         if not problems[name].panel.equals(problems[first].panel):
-            raise DataError(
-                f"models {first!r} and {name!r} have different panels, so their scores cannot be compared"
-            )
+            raise DataError(f"models {first!r} and {name!r} have different panels, so their scores cannot be compared")
     return problems
 
 
 def _first_origin(problems: dict[Any, Problem], holdout: float, folds: int) -> int:
     T = len(next(iter(problems.values())).time)
-    if not (
-        isinstance(holdout, Real) and (0 < holdout < 1 or (isinstance(holdout, Integral) and 1 < holdout < T))
-    ):
-        raise SpecificationError(
-            f"holdout must be a share of the {T} dates, or a number of them, not {holdout!r}"
-        )
+    if not (isinstance(holdout, Real) and (0 < holdout < 1 or (isinstance(holdout, Integral) and 1 < holdout < T))):
+        raise SpecificationError(f"holdout must be a share of the {T} dates, or a number of them, not {holdout!r}")
     count, needed = int(holdout if holdout > 1 else round(holdout * T)), max(folds, _MIN_HELD_OUT)
     if count < needed:
-        raise SpecificationError(
-            f"holdout leaves {count} dates to predict, and {folds} fold(s) need {needed}"
-        )
+        raise SpecificationError(f"holdout leaves {count} dates to predict, and {folds} fold(s) need {needed}")
     for name, problem in problems.items():
         spec, past = problem.spec, slice(T - count)
         options = {key: getattr(spec, key) for key in ("diff_lags", "deterministic", "seasons")}
@@ -162,13 +140,9 @@ def leave_future_out(
         for name, problem in problems.items()
         for start, stop in stretches
     ]
-    scores, rhats = zip(
-        *Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting"), strict=True
-    )
+    scores, rhats = zip(*Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting"), strict=True)
     names = pd.Index(list(problems), name="model", tupleize_cols=False)
     pointwise = pd.DataFrame(np.concatenate(scores).reshape(len(names), -1).T, time[origin:], names)
-    result = LeaveFutureOut(
-        pointwise, pd.Series(np.reshape(rhats, (-1, folds)).max(axis=1), names), folds, seed
-    )
+    result = LeaveFutureOut(pointwise, pd.Series(np.reshape(rhats, (-1, folds)).max(axis=1), names), folds, seed)
     warn(result.warnings)
     return result

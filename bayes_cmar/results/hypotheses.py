@@ -66,11 +66,7 @@ class HypothesisTest:
     @property
     def p_value(self) -> float:
         """The wild bootstrap's p-value if it has been run, or else the Bartlett-corrected chi-squared one."""
-        return (
-            simulated_tail(self.statistic, self.replicates)
-            if self.replicates.size
-            else self._corrected_p_value
-        )
+        return simulated_tail(self.statistic, self.replicates) if self.replicates.size else self._corrected_p_value
 
     @property
     def log_likelihood(self) -> float:
@@ -140,25 +136,17 @@ class HypothesisTest:
         """What casts doubt on this test."""
         ratio, found = self._ratio, sanity.search_warnings(self._mle)
         if ratio.missed > 0.01:
-            message = (
-                f"climbing from the restricted fit gives a log-likelihood {ratio.missed:.2f} above the MLE's"
-            )
+            message = f"climbing from the restricted fit gives a log-likelihood {ratio.missed:.2f} above the MLE's"
             advice = "The ratio uses the higher peak; fit again with more starts"
             found.append(errors.HigherLikelihoodWarning(f"{message}. {advice}"))
         if not (ratio.converged and ratio.settled):
             fault = "was reached by few starts" if ratio.converged else "failed the gradient test"
-            found.append(
-                errors.OptimisationWarning(f"the restricted maximum {fault}, so the ratio may be too large")
-            )
+            found.append(errors.OptimisationWarning(f"the restricted maximum {fault}, so the ratio may be too large"))
         if not self._problem.design.parameters(ratio.state).is_i1:
-            found.append(
-                errors.StabilityWarning("the restricted fit is not I(1), so its p-value is not reliable")
-            )
+            found.append(errors.StabilityWarning("the restricted fit is not I(1), so its p-value is not reliable"))
         if sanity.covariance_warnings(self._mle):
             affected = "the chi-squared p-value" + " and the contour probability" * bool(self._modes)
-            advice = (
-                "Use the bootstrap's p-value" if self.replicates.size else "Call bootstrap() on this test"
-            )
+            advice = "Use the bootstrap's p-value" if self.replicates.size else "Call bootstrap() on this test"
             message = f"the Kronecker covariance is rejected, so {affected} can be far too small"
             found.append(errors.SeparabilityWarning(f"{message}. {advice}"))
         if len(self._modes) > 1:
@@ -205,9 +193,7 @@ class HypothesisTest:
                 f"{'misses' if contour < level else 'reaches'} the hypothesis. It is not the probability "
                 "that the hypothesis is true."
             )
-            caption = (
-                f"Posterior angles to the hypothesis in degrees, with {percent(prob)} equal-tailed intervals"
-            )
+            caption = f"Posterior angles to the hypothesis in degrees, with {percent(prob)} equal-tailed intervals"
             tables[caption] = self._posterior_table(prob)
         return Summary(f"Test: {self.hypothesis}", findings, tables, self.warnings)
 

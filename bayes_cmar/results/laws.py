@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import chdtrc, chdtri
 
 from bayes_cmar.analysis import intervals
+from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.classical.brownian import BrownianLaw
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation, NormalLaw
@@ -19,9 +20,15 @@ from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
 from bayes_cmar.core.state import unpack
 from bayes_cmar.data import quantities
-from bayes_cmar.data.problem import SideName, side_index
+from bayes_cmar.data.problem import Problem, SideName, side_index
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.results.base import Result, recordable
+
+
+def draws_tree(problem: Problem, states: Array, shape: tuple[int, ...]) -> xr.DataTree:
+    """`states`, evenly thinned or repeated to (chains, draws), as a ``posterior`` group."""
+    states = spaced(states, shape[0] * shape[1]).reshape(*shape, -1)
+    return xr.DataTree.from_dict({"posterior": quantities.draws_dataset(problem, states)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +62,7 @@ class WaldRegion:
         return self.statistic(beta) <= self.critical
 
     def __repr__(self) -> str:
-        return (
-            f"<WaldRegion at level {self.prob}: χ² on {self.df} degrees of freedom up to {self.critical:.2f}>"
-        )
+        return f"<WaldRegion at level {self.prob}: χ² on {self.df} degrees of freedom up to {self.critical:.2f}>"
 
 
 class Laws(Result):
@@ -75,15 +80,11 @@ class Laws(Result):
     def _drawn(self) -> dict[tuple, Array]:
         return {}
 
-    def _law_states(
-        self, law: Law | None, draws: int | None, seed: Seed, workers: Workers | None = None
-    ) -> Array:
+    def _law_states(self, law: Law | None, draws: int | None, seed: Seed, workers: Workers | None = None) -> Array:
         law, seed = choose_law(law, self._estimate.method), self.seed if seed is None else recordable(seed)
         if (law, draws, seed) not in self._drawn:
             rng = np.random.default_rng([seed, list(DESCRIPTIONS).index(law)])
-            self._drawn[law, draws, seed] = draw_law(
-                self._linear, law, draws, rng, workers or Workers(progress=True)
-            )
+            self._drawn[law, draws, seed] = draw_law(self._linear, law, draws, rng, workers or Workers(progress=True))
         return self._drawn[law, draws, seed][None]
 
     def draws(
@@ -91,6 +92,7 @@ class Laws(Result):
         law: Law | None = None,
         *,
         draws: int | None = None,
+        like: Result | None = None,
         seed: Seed = None,
         workers: int | None = None,
         scheduler: str | None = None,
@@ -100,12 +102,16 @@ class Laws(Result):
 
         They are kept, so that `interval` with the same `law`, `draws` and `seed` reuses them. The seed
         defaults to the fit's own. `workers` and `scheduler` say where a bootstrap runs.
+
+        ArviZ can set draws side by side only if they have the same number of chains and draws. The default
+        matches a default posterior, and `like` thins or repeats them to match any other.
         """
         states = self._law_states(law, draws, seed, Workers(workers, scheduler, progress))
-        dataset = quantities.draws_dataset(self._problem, states)
-        return xr.DataTree.from_dict(
-            {"posterior": dataset.assign_attrs(law=choose_law(law, self._estimate.method))}
-        )
+        chains = 1 if states.shape[1] % 4 else 4
+        shape = (chains, states.shape[1] // chains) if like is None else like._states.shape[:2]
+        tree = draws_tree(self._problem, states, shape)
+        tree["posterior"].attrs["law"] = choose_law(law, self._estimate.method)
+        return tree
 
     def interval(
         self,
@@ -134,9 +140,7 @@ class Laws(Result):
         dataset = quantities.draws_dataset(self._problem, self._law_states(law, None, None))
         return intervals.select(self._problem, dataset, name, c).std(("chain", "draw"), ddof=1)
 
-    def _derivative(
-        self, states: Callable[[Array], Array], moves: Array, name: str, c: Any = None
-    ) -> xr.DataArray:
+    def _derivative(self, states: Callable[[Array], Array], moves: Array, name: str, c: Any = None) -> xr.DataArray:
         step = 1e-5 / max(np.abs(moves).max(initial=0.0), 1.0)
         ends = (quantities.draws_dataset(self._problem, states(h * moves)[None]) for h in (step, -step))
         ahead, behind = (intervals.select(self._problem, end, name, c) for end in ends)
@@ -152,13 +156,9 @@ class Laws(Result):
         normal = NormalLaw(self._linear, choose_law(law, self._estimate.method) == "sandwich")
         covariance, centre = normal.space_covariance(j), unpack(self._estimate.state, spec).sides[j].beta
         critical = float(chdtri(len(covariance), 1 - prob))
-        return WaldRegion(
-            prob, len(covariance), critical, centre, self._problem.design.units.scales[j], covariance
-        )
+        return WaldRegion(prob, len(covariance), critical, centre, self._problem.design.units.scales[j], covariance)
 
-    def limit_errors(
-        self, draws: int = 2000, *, c1: Any = None, c2: Any = None, seed: Seed = None
-    ) -> xr.Dataset:
+    def limit_errors(self, draws: int = 2000, *, c1: Any = None, c2: Any = None, seed: Seed = None) -> xr.Dataset:
         """The limits, as T grows, of the scaled errors in the spaces, simulated at the fitted parameters.
 
         ``beta1`` and ``beta2`` are limits of T (β̃ - β) with β̃ normalised on the truth, or on `c1` and `c2`
@@ -184,9 +184,7 @@ class Laws(Result):
         out = {"trend": problem.label(trend[None], ("chain", "draw", "trend_direction"))}
         for j in spec.open_sides:
             beta, c = point[f"beta{j + 1}"], (c1, c2)[j]
-            out[f"beta{j + 1}"] = self._derivative(
-                states, moves, f"beta{j + 1}", beta.to_numpy() if c is None else c
-            )
+            out[f"beta{j + 1}"] = self._derivative(states, moves, f"beta{j + 1}", beta.to_numpy() if c is None else c)
             out[f"projector{j + 1}"] = self._derivative(states, moves, f"projector{j + 1}")
             own = unpack(self._estimate.state, spec).sides[j].beta
             scaled = problem.design.standardised(beta.to_numpy(), j)

@@ -16,9 +16,7 @@ def load(path: PathLike) -> Fit | Posterior:
         if "sampler" not in tree.children:
             return fit
         facts = storage.record(tree["sampler"])
-        posterior = Posterior(
-            fit, storage.read_run(tree), Priors(**facts["priors"]), facts["seed"], facts["settings"]
-        )
+        posterior = Posterior(fit, storage.read_run(tree), Priors(**facts["priors"]), facts["seed"], facts["settings"])
     except KeyError as error:
         raise DataError(f"{path} is damaged: it lacks {error}") from None
     posterior.idata = tree.drop_nodes(["point_fit", "sampler"])

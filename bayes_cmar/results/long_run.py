@@ -83,9 +83,7 @@ class LongRun(Responses):
                 blocks.append(self._bands(long_run.permanent_effects(design, states, errors), name, prob))
         bands = np.moveaxis(np.concatenate(blocks, axis=1), 1, -1)
         bands = bands.reshape(bands.shape[:-1] + design.spec.dims * whole)
-        found = self._labelled(
-            bands, ("row", "col") + ("row_bis", "col_bis") * whole, name, prob, len(states)
-        )
+        found = self._labelled(bands, ("row", "col") + ("row_bis", "col_bis") * whole, name, prob, len(states))
         return found.assign_attrs(facts, shock=shock, share_i1=share)
 
     def common_trends(self, *, prob: float = 0.95, law: BandLaw = None) -> xr.Dataset:

@@ -76,9 +76,7 @@ class Page:
             ],
             {"The relations over time": posterior.plot_relations(prob)},
         )
-        speed = (
-            "The speed is the share of a gap that one period's correction closes, lagged differences apart."
-        )
+        speed = "The speed is the share of a gap that one period's correction closes, lagged differences apart."
         return [relations, spreads, Section("Adjustment", [speed], tables={caption: speeds})]
 
     def _comparison(self) -> Section:
@@ -117,9 +115,7 @@ class Page:
         with atomic(path, overwrite=overwrite) as temporary, single_threaded():
             sections = [self._finding()]
             if first is not None:
-                sections.append(
-                    Section(first.title, first.findings, tables=first.tables, warnings=first.warnings)
-                )
+                sections.append(Section(first.title, first.findings, tables=first.tables, warnings=first.warnings))
             sections += [*self._relations(), self._comparison()]
             sections += [
                 self._checks(),
@@ -133,9 +129,7 @@ class Page:
                 " ".join(["The MLE:", *mle.findings[1:3]]),
             ]
             sections.append(
-                Section(
-                    "Method", method, folded={f"MLE. {name}": table for name, table in mle.tables.items()}
-                )
+                Section("Method", method, folded={f"MLE. {name}": table for name, table in mle.tables.items()})
             )
             footer = f"Made by bayes-cmar {version('bayes-cmar')} with seed {posterior.seed}."
             temporary.write_text(render(self.title, sections, footer), encoding="utf-8")
@@ -150,9 +144,7 @@ class Page:
         for number, table in enumerate(posterior._mode_tables(self.prob), start=1):
             tables["vectors" + f"-mode-{number}" * (len(posterior._modes) > 1)] = table
         # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
-        contents = {
-            Path(folder, f"{name}.csv"): to_csv(table).encode("utf-8-sig") for name, table in tables.items()
-        }
+        contents = {Path(folder, f"{name}.csv"): to_csv(table).encode("utf-8-sig") for name, table in tables.items()}
         contents |= {Path(folder, f"{name}.tex"): to_latex(table).encode() for name, table in tables.items()}
         for path in contents:
             check_free(path, overwrite)

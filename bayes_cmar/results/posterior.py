@@ -116,40 +116,28 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
     def add_log_likelihood(self) -> xr.DataTree:
         """Add each date's log-likelihood to `idata`, for ``az.loo``, and return it."""
         problem, design = self._problem, self._problem.design
-        values = self._per_date(
-            self._states, lambda part: pointwise_log_likelihood(part, design.spec, design.rows)
-        )
-        labelled = problem.label(
-            values + design.log_jacobian, ("chain", "draw", "time"), time=problem.fitted_time
-        )
+        values = self._per_date(self._states, lambda part: pointwise_log_likelihood(part, design.spec, design.rows))
+        labelled = problem.label(values + design.log_jacobian, ("chain", "draw", "time"), time=problem.fitted_time)
         self.idata["log_likelihood"] = xr.DataTree(labelled.to_dataset(name="X"))
         return self.idata
 
     def add_posterior_predictive(self, draws: int = 100, *, seed: Seed = None) -> xr.DataTree:
         """Add one-step-ahead replicates of X, for at most `draws` draws a chain, to `idata`, and return it."""
         problem, design, rng = self._problem, self._problem.design, np.random.default_rng(seed)
-        kept = np.arange(self._states.shape[1])[
-            :: -(-self._states.shape[1] // check_count("draws", draws, 1))
-        ]
+        kept = np.arange(self._states.shape[1])[:: -(-self._states.shape[1] // check_count("draws", draws, 1))]
 
         def replicate(part: Array) -> Array:
             errors = colour(rng.standard_normal((len(part), design.n, *design.spec.dims)), part, design.spec)
             X = np.repeat(design.X[None], len(part), axis=0)
-            X[:, -design.n :] += (
-                errors - design.rows.residuals(part, design.spec)
-            ) * design.units.cell_scales
+            X[:, -design.n :] += (errors - design.rows.residuals(part, design.spec)) * design.units.cell_scales
             return X
 
         values = self._per_date(self._states[:, kept], replicate)
-        labelled = problem.label(
-            values, ("chain", "draw", "time", "row", "col"), time=problem.time, draw=kept
-        )
+        labelled = problem.label(values, ("chain", "draw", "time", "row", "col"), time=problem.time, draw=kept)
         self.idata["posterior_predictive"] = xr.DataTree(labelled.to_dataset(name="X"))
         return self.idata
 
-    def compare_asymptotic(
-        self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None
-    ) -> Comparison:
+    def compare_asymptotic(self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None) -> Comparison:
         """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
         return Comparison(self.mle, self._run, self._modes, prob, law, self.seed if seed is None else seed)
 
@@ -192,9 +180,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
         level = f"{percent(prob)} equal-tailed credible intervals"
         tables = {}
         for number, table in enumerate(self._mode_tables(prob), start=1):
-            tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = (
-                table
-            )
+            tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = table
         pooled = ", over all modes" * (len(self._modes) > 1)
         tables[f"Adjustment{pooled}, with {level}; half-lives are in periods"] = self.adjustment(prob)
         return Summary("Posterior: cointegrated matrix autoregression", findings, tables, self.warnings)
@@ -203,14 +189,10 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
         """The relations over time with credible bands, a panel for each mode."""
         from bayes_cmar.report.space_plots import plot_relations
 
-        series = [
-            self._relations(thinned(states, 300)[None], ("chain", "draw")) for states in self._mode_states
-        ]
+        series = [self._relations(thinned(states, 300)[None], ("chain", "draw")) for states in self._mode_states]
         return plot_relations(series, [mode.probability for mode in self._modes], prob)
 
-    def report(
-        self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False
-    ) -> None:
+    def report(self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False) -> None:
         """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""
         from bayes_cmar.results.page import Page
 
@@ -228,9 +210,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open."""
         groups = storage.fit_groups(self._problem, self._estimate, self.mle.seed)
-        groups |= {
-            name: node.to_dataset() for name, node in self.idata.children.items() if name not in groups
-        }
+        groups |= {name: node.to_dataset() for name, node in self.idata.children.items() if name not in groups}
         groups["sampler"] = storage.run_group(
             self._run, priors=asdict(self.priors), seed=self.seed, settings=self.settings
         )

@@ -69,9 +69,7 @@ class Responses(Uncertain):
             return modelled, {"kind": kind}
         if design.n < (needed := _DATES_A_SERIES * design.spec.n_cells):
             if covariance == "unrestricted":
-                raise SpecificationError(
-                    f"an unrestricted covariance needs {needed} residuals, not {design.n}"
-                )
+                raise SpecificationError(f"an unrestricted covariance needs {needed} residuals, not {design.n}")
             covariance = "kronecker"
         if self._is_kronecker(covariance):
             return modelled, {"kind": kind, "covariance": "kronecker"}
@@ -93,12 +91,8 @@ class Responses(Uncertain):
     def _target(self, row: str | None, col: str | None) -> tuple[Target, str]:
         """The shocked positions, and their description."""
         if row is None and col is None:
-            raise SpecificationError(
-                "say what is shocked: row= for a row, col= for a column, or both for a cell"
-            )
-        i, j = (
-            None if label is None else self._problem.position(s, label) for s, label in enumerate((row, col))
-        )
+            raise SpecificationError("say what is shocked: row= for a row, col= for a column, or both for a cell")
+        i, j = (None if label is None else self._problem.position(s, label) for s, label in enumerate((row, col)))
         return (
             i,
             j,
@@ -178,10 +172,7 @@ class Responses(Uncertain):
         with single_threaded():
             parameters, name = self._response_parameters(steps, prob, law)
             shocks, facts = self._shocks(parameters, kind, order, covariance)
-            shares = (
-                responses.variance_shares(parameters, shocks, cell, steps, by)
-                for cell in product(first, second)
-            )
+            shares = (responses.variance_shares(parameters, shocks, cell, steps, by) for cell in product(first, second))
             cells = np.stack([self._bands(values, name, prob, np.mean) for values in shares], axis=2)
         bands = cells.reshape(*cells.shape[:2], len(first), len(second), *cells.shape[3:])
         sources = [f"{side}_bis" for side in SIDES if by in ("cell", side)]

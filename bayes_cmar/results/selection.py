@@ -86,9 +86,7 @@ class Selection:
         lags = self.criteria.index.unique("diff_lags").tolist()
         if len(lags) > 1:
             more = " That is the most that was tried." * (self.diff_lags == lags[-1])
-            lines.append(
-                f"Of diff_lags {lags}, HQ at ranks {self._largest} is lowest at {self.diff_lags}.{more}"
-            )
+            lines.append(f"Of diff_lags {lags}, HQ at ranks {self._largest} is lowest at {self.diff_lags}.{more}")
         table = self.criteria.loc[self.diff_lags]
         picks = [f"{name.upper()} at {tuple(map(int, table[name].idxmin()))}" for name in findings.CRITERIA]
         lines.append(
@@ -113,15 +111,13 @@ class Selection:
         table[names] -= table[names].min()
         table["log_likelihood"] -= table.loc[NONE, "log_likelihood"]
         leading = {NONE, self.best, *table[names].idxmin(), *table["bic"].nsmallest(_SHOWN).index}
-        caption = (
-            "The leading ranks: log-likelihood above that of (0, 0), and each criterion above its lowest"
-        )
+        caption = "The leading ranks: log-likelihood above that of (0, 0), and each criterion above its lowest"
         tables = {caption: table.loc[sorted(leading)].round(1)}
         by_lags = self.criteria.xs(self._largest, level=("r1", "r2"))[names]
         if len(by_lags) > 1:
-            tables[f"Lags at ranks {self._largest}: each criterion above its lowest"] = (
-                by_lags - by_lags.min()
-            ).round(1)
+            tables[f"Lags at ranks {self._largest}: each criterion above its lowest"] = (by_lags - by_lags.min()).round(
+                1
+            )
         tables[f"Likelihood-ratio tests by the {self._scheme} bootstrap"] = self.tests
         if self.evidence is not None:
             caption = "The most probable ranks, with half of the prior on (0, 0)"
@@ -142,9 +138,7 @@ class Selection:
             f"The test of no cointegration has p = {p_value:.2g}"
         ) + f"\nThe maps assume {self._caveat}" * bool(self._caveat)
         criteria: pd.DataFrame = self.criteria.loc[self.diff_lags][list(findings.CRITERIA)]
-        return rank_maps(
-            criteria, None if self.evidence is None else self.evidence["probability"], self.best, title
-        )
+        return rank_maps(criteria, None if self.evidence is None else self.evidence["probability"], self.best, title)
 
     def __repr__(self) -> str:
         return f"<Selection: ranks {self.best} at diff_lags = {self.diff_lags}. {self.reason}>"
@@ -154,9 +148,7 @@ class Selection:
 
 
 def _lags(diff_lags: int | Iterable[int]) -> list[int]:
-    given = (
-        list(diff_lags) if isinstance(diff_lags, Iterable) and not isinstance(diff_lags, str) else [diff_lags]
-    )
+    given = list(diff_lags) if isinstance(diff_lags, Iterable) and not isinstance(diff_lags, str) else [diff_lags]
     if not given:
         raise SpecificationError("diff_lags must hold at least one number of lagged differences")
     return sorted({check_count("diff_lags", k, 0) for k in given})
@@ -176,9 +168,7 @@ def _largest_ranks(problem: Problem, max_ranks: Ranks | None) -> Ranks:
             f"max_ranks must be a pair of whole numbers from (1, 1) to {spec.dims}, not {max_ranks!r}"
         ) from None
     if largest.min_dates > dates:
-        raise DataError(
-            f"max_ranks {largest.ranks} need {largest.min_dates} dates, and the panel has {dates}"
-        )
+        raise DataError(f"max_ranks {largest.ranks} need {largest.min_dates} dates, and the panel has {dates}")
     return largest.ranks
 
 

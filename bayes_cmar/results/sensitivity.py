@@ -26,9 +26,7 @@ class Sensitivity(Result):
     priors: Priors
     settings: dict[str, Any]
 
-    def prior_sensitivity(
-        self, factor: float = 2.0, *, seed: Seed = None, progress: bool = True
-    ) -> pd.DataFrame:
+    def prior_sensitivity(self, factor: float = 2.0, *, seed: Seed = None, progress: bool = True) -> pd.DataFrame:
         """Divide and multiply each setting of the prior by `factor`, and measure how the posterior moves.
 
         The draws are reweighted. Where that would keep under a quarter of them, the posterior is sampled

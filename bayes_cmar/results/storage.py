@@ -41,9 +41,7 @@ def fit_groups(problem: Problem, estimate: Estimate, seed: int) -> dict[str, xr.
         "centre": (("row", "col"), units.centre),
         "peak_state": (("peak", "position"), np.array([peak.state for peak in search.peaks])),
     }
-    variables |= {
-        f"peak_{name}": ("peak", [getattr(peak, name) for peak in search.peaks]) for name in _PEAK_FACTS
-    }
+    variables |= {f"peak_{name}": ("peak", [getattr(peak, name) for peak in search.peaks]) for name in _PEAK_FACTS}
     facts = _record(
         spec=asdict(problem.spec),
         method=estimate.method,
@@ -59,9 +57,7 @@ def fit_groups(problem: Problem, estimate: Estimate, seed: int) -> dict[str, xr.
 
 def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
     groups = {"observed_data": problem.panel.copy().to_dataset(name="X")}
-    return groups | (
-        {} if problem.exog is None else {"constant_data": problem.exog.copy().to_dataset(name="exog")}
-    )
+    return groups | ({} if problem.exog is None else {"constant_data": problem.exog.copy().to_dataset(name="exog")})
 
 
 def read_fit(tree: xr.DataTree) -> tuple[Problem, Estimate, int]:
@@ -120,7 +116,5 @@ def read(path: PathLike) -> xr.DataTree:
     if found is None:
         raise DataError(f"{path} is a netCDF file, but not a fit saved by bayes-cmar. For data, use read()")
     if tree is None:
-        raise DataError(
-            f"{path} has format version {found}, and this release reads up to {FORMAT_VERSION}. Upgrade"
-        )
+        raise DataError(f"{path} has format version {found}, and this release reads up to {FORMAT_VERSION}. Upgrade")
     return tree

@@ -33,21 +33,15 @@ class Study:
         findings = [f"{len(errors)} replications."]
         if "converged" in errors:
             failed = errors["converged"].dropna().eq(False).sum()
-            findings.append(
-                f"In {failed} of them the MLE or the LSE failed its gradient test; they are kept."
-            )
+            findings.append(f"In {failed} of them the MLE or the LSE failed its gradient test; they are kept.")
         if "rhat" in errors:
             rhat = errors["rhat"].dropna()
-            findings.append(
-                f"{(rhat > 1.05).sum()} of {len(rhat)} posteriors had an R-hat above 1.05; they are kept."
-            )
+            findings.append(f"{(rhat > 1.05).sum()} of {len(rhat)} posteriors had an R-hat above 1.05; they are kept.")
         medians = errors.groupby(CELL, sort=False)[[name for name in _METHODS if name in errors]].median()
         tables = {"Median log error in the spaces": medians.round(2)}
         if len(self.coverage):
             text = self.coverage.assign(
-                cell=[
-                    f"{100 * m:.1f} ({100 * w:.0f})" for m, w in self.coverage[["mean", "worst"]].to_numpy()
-                ]
+                cell=[f"{100 * m:.1f} ({100 * w:.0f})" for m, w in self.coverage[["mean", "worst"]].to_numpy()]
             )
             wide = text.pivot_table("cell", [*CELL, "method", "replications"], "block", "first", sort=False)
             tables["Coverage of 95% intervals, in percent: the mean over entries, and the worst entry"] = wide
@@ -58,9 +52,7 @@ class Study:
         from bayes_cmar.report.study_plots import plot_errors
 
         figures = {}
-        for (design, setting, constant), part in self.errors.groupby(
-            ["design", "setting", "constant"], sort=False
-        ):
+        for (design, setting, constant), part in self.errors.groupby(["design", "setting", "constant"], sort=False):
             words = "with" if constant else "without"
             title = f"{design}: setting {setting}, {words} a constant"
             figures[f"{design}-{setting}-{words}-constant"] = plot_errors(part, title)

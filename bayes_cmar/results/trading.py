@@ -153,8 +153,7 @@ def backtest(
         raise SpecificationError(f"a backtest takes {plurals[name]}, a list, in place of {name}")
     if isinstance(periods, tuple) and len(periods) == 2 and not isinstance(periods[0], list | tuple):
         raise SpecificationError(
-            f"periods={periods!r} is unclear: write [{periods!r}] for one period, "
-            f"or {list(periods)!r} for two"
+            f"periods={periods!r} is unclear: write [{periods!r}] for one period, or {list(periods)!r} for two"
         )
     rules, pool = Rules.of(options), Workers(workers, scheduler, progress)
     variants = [

@@ -142,9 +142,7 @@ class TradingRun:
             f"{own.total_return:+.2%}."
         )
         if np.isfinite(own.sharpe):
-            outcome += (
-                f" The Sharpe ratio is {own.sharpe:.2f}, with a standard error of about {years**-0.5:.2f}."
-            )
+            outcome += f" The Sharpe ratio is {own.sharpe:.2f}, with a standard error of about {years**-0.5:.2f}."
         tables = {"Performance, with returns as fractions": performance}
         if len(trades):
             caption = "Trades" if len(trades) <= _TRADES_SHOWN else f"The last {_TRADES_SHOWN} trades"
@@ -226,9 +224,7 @@ class Backtest:
         """The table of returns, the assumptions and the warnings."""
         findings = [*describe_rules(self._ledgers[0].rules), *describe_posteriors(self._ledgers)]
         if len(self.runs) > 1:
-            findings.append(
-                f"The best of these {len(self.runs)} runs owes part of its return to being picked."
-            )
+            findings.append(f"The best of these {len(self.runs)} runs owes part of its return to being picked.")
         tables = {"Total return, in per cent": (100 * self.table).map("{:.2f}".format)}
         return Summary("Pairs-trading backtest", findings, tables, self.warnings)
 

@@ -55,23 +55,16 @@ class Uncertain(Result):
         """Where `labels` are on side j; all of it if None."""
         if labels is None:
             return list(range(self._problem.spec.dims[j]))
-        found = [
-            self._problem.position(j, label) for label in np.atleast_1d(np.asarray(labels, dtype=object))
-        ]
+        found = [self._problem.position(j, label) for label in np.atleast_1d(np.asarray(labels, dtype=object))]
         if not found or len(set(found)) < len(found):
             raise SpecificationError(f"name at least one {SIDE_WORDS[j]}, and none twice, not {labels!r}")
         return found
 
     def _shown(self, rows: Labels, cols: Labels) -> tuple[dict[str, Any], str]:
         """The labels to plot on each side, and a remark if some had to be left out."""
-        wanted = [
-            [self._problem.labels(j)[i] for i in self._positions(j, own)]
-            for j, own in enumerate((rows, cols))
-        ]
+        wanted = [[self._problem.labels(j)[i] for i in self._positions(j, own)] for j, own in enumerate((rows, cols))]
         remark = f"\nAt most {_MOST_SHOWN} rows and columns are shown; choose them with rows= and cols=."
-        block: dict[str, Any] = {
-            side: labels[:_MOST_SHOWN] for side, labels in zip(SIDES, wanted, strict=True)
-        }
+        block: dict[str, Any] = {side: labels[:_MOST_SHOWN] for side, labels in zip(SIDES, wanted, strict=True)}
         return block, remark * (max(map(len, wanted)) > _MOST_SHOWN)
 
     def _with_estimate(self, states: Array, law: str) -> Array:

@@ -73,9 +73,7 @@ class VectorFit:
             check_count("draws", usual if draws is None else draws, 1),
             draw_errors if shocks else no_errors,
         )
-        paths = VectorModel(problem.design, self.rank).paths(
-            count, regressors, errors, forecast_rng(seed), plug_in
-        )
+        paths = VectorModel(problem.design, self.rank).paths(count, regressors, errors, forecast_rng(seed), plug_in)
         return label_paths(problem, paths[None], law, bool(shocks))
 
     def summary(self) -> Summary:
@@ -83,9 +81,7 @@ class VectorFit:
             describe_model(self._problem),
             f"As a vector of rank {self.rank}, its log-likelihood is {self.log_likelihood:.3f}.",
         ]
-        ranks = pd.DataFrame({"eigenvalue": self.eigenvalues, "trace": self.trace_statistics}).rename_axis(
-            "rank"
-        )
+        ranks = pd.DataFrame({"eigenvalue": self.eigenvalues, "trace": self.trace_statistics}).rename_axis("rank")
         tables = {"Trace statistics of each rank against full rank": ranks}
         if self.rank:
             tables["Cointegrating vectors"] = self.beta.stack(cell=("row", "col")).T.to_pandas()

@@ -43,9 +43,7 @@ class Section(BaseModel):
 def _expand(path: str) -> Path:
     expanded = os.path.expandvars(path)
     if unset := re.search(r"\$\{?(\w+)", expanded):
-        raise DataError(
-            f"set the environment variable {unset[1]}, which the specification uses to find {path}"
-        )
+        raise DataError(f"set the environment variable {unset[1]}, which the specification uses to find {path}")
     return Path(expanded).expanduser()
 
 

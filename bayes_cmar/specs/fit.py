@@ -93,9 +93,7 @@ class FitSpec(Section):
     def build(self) -> CMAR:
         """The model."""
         if self.model.ranks is None:
-            raise SpecificationError(
-                "the specification has no ranks under [model]; choose them with select_ranks"
-            )
+            raise SpecificationError("the specification has no ranks under [model]; choose them with select_ranks")
         return CMAR(self.read(), self.model.ranks, **self.terms())
 
     def run(self, **changes: Any) -> Posterior:

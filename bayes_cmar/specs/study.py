@@ -109,9 +109,7 @@ class StudySpec(Section):
             laws = tuple(name for name in design.intervals if name != "posterior")
             scored = ("posterior",) * ("posterior" in design.intervals)
             sampled = (
-                design.replications
-                if full or design.posterior_replications is None
-                else design.posterior_replications
+                design.replications if full or design.posterior_replications is None else design.posterior_replications
             )
             shapes = design.shapes if full or design.posterior_shapes is None else design.posterior_shapes
             for cell in design.cells(self.seed):

@@ -54,9 +54,7 @@ class Ledger:
     one_legged: int = 0
 
 
-def profit_probability(
-    fit: Formation, shocks: Array, period: Period, day: int, side: int, rules: Rules
-) -> float:
+def profit_probability(fit: Formation, shocks: Array, period: Period, day: int, side: int, rules: Rules) -> float:
     """The share of simulated futures in which the order placed on `day` ends with more than it began with.
 
     Each future is traded by the function that trades the real prices, so the exits and costs are the same.
@@ -104,9 +102,7 @@ def _book(ledger: Ledger, spread: Spread, signalled: int, side: int) -> Trade:
     ledger.equity[opened : opened + days] = before * held.value[0, :days]
     ledger.equity[opened + days :] = after
     reason, shares = REASONS[held.reason[0]], before * held.shares[0]
-    trade = Trade(
-        spread, side, signalled, opened, opened + days, reason, shares, before, after, fees, borrowing
-    )
+    trade = Trade(spread, side, signalled, opened, opened + days, reason, shares, before, after, fees, borrowing)
     ledger.trades.append(trade)
     return trade
 

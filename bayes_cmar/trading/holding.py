@@ -73,6 +73,4 @@ def hold(prices: Array, years: Array, spread: Spread, side: int, rules: Rules) -
     )
     days = exits.min(axis=0)
     at = (np.arange(n), days)
-    return Holding(
-        shares, value, days, exits.argmin(axis=0), fee[:, 0] + fee[at], borrowing[at], value[at] - fee[at]
-    )
+    return Holding(shares, value, days, exits.argmin(axis=0), fee[:, 0] + fee[at], borrowing[at], value[at] - fee[at])

@@ -36,9 +36,7 @@ def measures(equity: Array, years: Array) -> dict[str, float]:
 
 def ledger_warnings(ledgers: list[Ledger]) -> list[errors.CMARWarning]:
     """One warning of each kind for all of `ledgers`, in which a window that several share counts once."""
-    stretches = [
-        ((ledger.period.time[s.first], s.quality), s) for ledger in ledgers for s in ledger.stretches
-    ]
+    stretches = [((ledger.period.time[s.first], s.quality), s) for ledger in ledgers for s in ledger.stretches]
     fits = [stretch.quality for stretch in dict(stretches).values()]
     sampled = {key: (s.convergence, s.quality) for key, s in stretches if s.convergence}
     runs = [status for status, _ in sampled.values()]

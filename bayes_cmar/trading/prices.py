@@ -70,9 +70,7 @@ class Period:
                 "prices, a later start or a shorter formation."
             )
         if len(days) < 2:
-            raise DataError(
-                f"The period holds one trading day, {date_label(time[days[0]], time)}. A trade needs two."
-            )
+            raise DataError(f"The period holds one trading day, {date_label(time[days[0]], time)}. A trade needs two.")
         origin = int(clock.searchsorted(opening[days[0]]))
         used = panel[origin : days[-1] + 1]
         check_prices(used)

@@ -92,9 +92,7 @@ class Formation:
         """The fit with which to trade from `day`."""
         window = period.panel[period.window(day)]
         if not len(window):
-            raise DataError(
-                f"There are no prices in the {period.formation} months before {period.label(day)}."
-            )
+            raise DataError(f"There are no prices in the {period.formation} months before {period.label(day)}.")
         base = {"window": window[0], "first": period.panel[0]}.get(rules.base)
         return cls(window, None if base is None else base.to_numpy(), rules, seed)
 
@@ -116,7 +114,5 @@ class Formation:
     def futures(self, recent: Array, shocks: Array) -> Array:
         """Prices (draws, 1 + steps, cells): the last of `recent` (days, cells), then what `shocks` bring."""
         history = recent.reshape(-1, *self._scale.shape) * self._scale
-        paths = (continue_path(self.posterior[0], history, shocks) / self._scale).reshape(
-            *shocks.shape[:2], -1
-        )
+        paths = (continue_path(self.posterior[0], history, shocks) / self._scale).reshape(*shocks.shape[:2], -1)
         return np.concatenate([np.broadcast_to(recent[-1], paths[:, :1].shape), paths], axis=1)

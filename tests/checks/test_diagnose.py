@@ -150,9 +150,7 @@ def test_autocorrelation_p_values_are_uniform_under_changing_volatility():
     for _ in range(60):
         X = bc.simulate(truth, 200, errors=scales * draw_errors(truth, 198, rng)).to_numpy()
         design = Design.of(X, Spec((4, 3), (2, 1)))
-        found.append(
-            OmittedRegressors(design, estimate(design, seed=0, starts=2).state).autocorrelation().p_value
-        )
+        found.append(OmittedRegressors(design, estimate(design, seed=0, starts=2).state).autocorrelation().p_value)
     assert kstest(found, "uniform").pvalue > 0.001
 
 
@@ -176,12 +174,8 @@ def test_volatility_and_unit_root_statistics_match_statsmodels():
 def test_unit_root_law_matches_mackinnon_for_a_known_vector_and_is_stricter_for_a_search():
     rng, points = np.random.default_rng(0), []
     for dims, count in (((1, 1), 4000), ((4, 1), 500), ((4, 3), 200)):
-        design = Design.of(
-            rng.normal(size=(600, *dims)).cumsum(axis=0), Spec(dims, (1, 1), 0, "restricted_constant")
-        )
-        points.append(
-            np.quantile(_unit_root_law(design, estimate(design, seed=0, starts=2).state, count, rng), 0.05)
-        )
+        design = Design.of(rng.normal(size=(600, *dims)).cumsum(axis=0), Spec(dims, (1, 1), 0, "restricted_constant"))
+        points.append(np.quantile(_unit_root_law(design, estimate(design, seed=0, starts=2).state, count, rng), 0.05))
     assert mackinnonp(points[0], "c", N=1) == pytest.approx(0.05, abs=0.015)
     assert mackinnonp(points[1], "c", N=4) < 0.06 and points[2] < points[1] - 0.5
 

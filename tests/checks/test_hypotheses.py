@@ -95,9 +95,7 @@ def test_estimates_obey_the_restrictions_in_the_datas_units(seed, deterministic,
     assert plain.log_likelihood == pytest.approx(dense.sum())
     chart = Chart(state, design.spec)
     assert plain.df == len(chart.directions) - len(allowed_directions(chart, plain._restrictions))
-    assert breaches(state[None], design.spec, plain._restrictions) == pytest.approx(
-        np.zeros((1, plain.df)), abs=1e-7
-    )
+    assert breaches(state[None], design.spec, plain._restrictions) == pytest.approx(np.zeros((1, plain.df)), abs=1e-7)
 
 
 def test_bartlett_factor_predicts_the_mean_ratio_of_a_vector_model():

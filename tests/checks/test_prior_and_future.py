@@ -40,9 +40,7 @@ def test_reweighted_prior_draws_match_direct_ones():
         covariance_scale=0.08,
         covariance_df=2.3,
     )
-    first, second = (
-        identify(np.array([draw_prior(p, spec, rng) for _ in range(2500)]), spec) for p in (old, new)
-    )
+    first, second = (identify(np.array([draw_prior(p, spec, rng) for _ in range(2500)]), spec) for p in (old, new))
     weights = softmax(log_prior(first, spec, new) - log_prior(first, spec, old))
 
     def features(states):

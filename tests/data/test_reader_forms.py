@@ -31,16 +31,10 @@ def lines_of(layout, dates, rows, cols, cells):
     """Return the header lines and the data lines of a panel of text in one layout."""
     pairs = [(row, col) for row in rows for col in cols]
     if layout == "long":
-        body = [
-            [t, *pair, x]
-            for t, X in zip(dates, cells, strict=True)
-            for pair, x in zip(pairs, X.flat, strict=True)
-        ]
+        body = [[t, *pair, x] for t, X in zip(dates, cells, strict=True) for pair, x in zip(pairs, X.flat, strict=True)]
         return [["period", "a", "b", "value"]], body
     if layout == "across":
-        body = [
-            [t, row, *x] for t, X in zip(dates, cells, strict=True) for row, x in zip(rows, X, strict=True)
-        ]
+        body = [[t, row, *x] for t, X in zip(dates, cells, strict=True) for row, x in zip(rows, X, strict=True)]
         return [["period", "a", *cols]], body
     body = [[t, *X.flat] for t, X in zip(dates, cells, strict=True)]
     if layout == "one header":
@@ -67,9 +61,7 @@ def test_a_resaved_table_gives_the_same_panel(
     values = (np.random.default_rng(seed).normal(size=shape) * 2000).round(2)
     time = pd.date_range("1991-01-01", periods=shape[0], freq="QS")
     rows = ["Zins", "GDP", "Präis", "M3"][: shape[1]]
-    cols = (["4", "3", "2", "1"] if "numbered" in habits else ["US", "NA", "Côte d'Ivoire", "10Y"])[
-        : shape[2]
-    ]
+    cols = (["4", "3", "2", "1"] if "numbered" in habits else ["US", "NA", "Côte d'Ivoire", "10Y"])[: shape[2]]
     spell = str.maketrans(dict(zip(",.", marks, strict=True)))
     cells = np.vectorize(lambda x: f"{x:,.2f}".translate(spell), otypes=[object])(values)
     order = slice(None, None, -1 if "newest" in habits else 1)
@@ -180,7 +172,5 @@ def test_numbers_as_accountants_write_them(write):
 
 
 def test_optional_readers_are_not_imported_eagerly():
-    code = (
-        "import sys, bayes_cmar.data.reader; print({'openpyxl', 'xlrd', 'h5py', 'pymc'} & set(sys.modules))"
-    )
+    code = "import sys, bayes_cmar.data.reader; print({'openpyxl', 'xlrd', 'h5py', 'pymc'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -203,12 +203,8 @@ def test_sizes_are_limited(tmp_path, monkeypatch):
     with (tmp_path / "sparse.csv").open("wb") as file:
         file.truncate(limits.MAX_FILE_BYTES + 1)
     with (tmp_path / "header.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 3}
-        )
-    (tmp_path / "diagonal.csv").write_text(
-        "t,a,b,value\n" + "".join(f"{n},a{n},b{n},1.5\n" for n in range(500))
-    )
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 3})
+    (tmp_path / "diagonal.csv").write_text("t,a,b,value\n" + "".join(f"{n},a{n},b{n},1.5\n" for n in range(500)))
     monkeypatch.setattr(limits, "MAX_UNZIPPED_BYTES", 1000)
     (tmp_path / "zeros.gz").write_bytes(gzip.compress(b"0" * 2000))
     with zipfile.ZipFile(tmp_path / "zeros.zip", "w", zipfile.ZIP_DEFLATED) as archive:

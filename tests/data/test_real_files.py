@@ -50,9 +50,7 @@ def test_the_gvar_workbook(data_dir):
     np.testing.assert_array_equal(panel.sel(col="JAPAN"), pd.read_excel(path, sheet_name="JAPAN")[rows])
 
 
-@pytest.mark.parametrize(
-    ("name", "first"), [("denmark", "1974-01-01"), ("e6", "1972-04-01"), ("finland", "0")]
-)
+@pytest.mark.parametrize(("name", "first"), [("denmark", "1974-01-01"), ("e6", "1972-04-01"), ("finland", "0")])
 def test_the_vector_files(data_dir, name, first):
     path = data_dir / f"vector/{name}.csv"
     panel = read(path)

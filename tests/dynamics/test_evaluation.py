@@ -29,9 +29,7 @@ def test_crps_is_the_mean_over_pairs(values, actual):
 def test_the_random_walk_has_the_gaussian_scores(evaluation, panel):
     X, found = panel(T=300).to_numpy(), evaluation.forecasts.sel(forecaster="random_walk", horizon=3)
     origins = np.arange(149, 297, 7)
-    spreads = np.array(
-        [np.sqrt(3 * (np.diff(X[t - 149 : t + 1], axis=0) ** 2).mean(axis=0)) for t in origins]
-    )
+    spreads = np.array([np.sqrt(3 * (np.diff(X[t - 149 : t + 1], axis=0) ** 2).mean(axis=0)) for t in origins])
     errors = X[origins + 3] - X[origins]
     z = errors / spreads
     expected = spreads * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
@@ -83,9 +81,7 @@ def test_later_data_change_no_forecast(panel, quietly):
 
     original = run(X, exog)
     xr.testing.assert_identical(run(changed[:110], other[:110]), original)
-    known = [
-        run(X, z, methods="mle", exog_known=True)["forecast"].sel(forecaster="mle") for z in (exog, other)
-    ]
+    known = [run(X, z, methods="mle", exog_known=True)["forecast"].sel(forecaster="mle") for z in (exog, other)]
     assert not np.allclose(*known)
 
 

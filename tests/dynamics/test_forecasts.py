@@ -21,9 +21,7 @@ def point(result, steps, **options):
 @pytest.mark.parametrize(("lags", "seasons", "regressors"), [(0, None, 0), (1, 4, 0), (2, 4, 2)])
 def test_one_column_equals_statsmodels(panel, vecm, quietly, deterministic, lags, seasons, regressors):
     X = panel((4, 1), (2, 1), T=151)
-    past, future = (
-        np.split(np.random.default_rng(0).normal(3, 2, (160, 2)), [151]) if regressors else (None, None)
-    )
+    past, future = np.split(np.random.default_rng(0).normal(3, 2, (160, 2)), [151]) if regressors else (None, None)
     model = bc.CMAR(X, (2, 1), diff_lags=lags, deterministic=deterministic, seasons=seasons, exog=past)
     expected = vecm(X, 2, lags, deterministic, seasons=seasons or 0, exog=past).predict(9, exog_fc=future)
     for result in (quietly(model.fit_mle, seed=0), model.fit_johansen()):
@@ -83,9 +81,7 @@ def test_bands_include_the_drifts_uncertainty(panel, quietly):
     for result in (posterior, posterior.mle):
         paths = result.forecast(50, draws=4000)
         assert "parameters" in paths.uncertainty
-        assert (paths[:, :, -1].var("draw") / plug_in[:, :, -1].var("draw")).mean() == pytest.approx(
-            1.5, abs=0.08
-        )
+        assert (paths[:, :, -1].var("draw") / plug_in[:, :, -1].var("draw")).mean() == pytest.approx(1.5, abs=0.08)
 
 
 def test_each_path_belongs_to_its_draw(posterior):

@@ -55,9 +55,7 @@ def test_draws_that_are_not_integrated_are_left_out(posterior):
 @pytest.mark.parametrize("lags", [0, 2])
 def test_the_trend_is_the_long_forecast_less_its_growth(panel, quietly, deterministic, lags):
     exog = np.random.default_rng(0).normal(2, 1, (200, 1))
-    model = bc.CMAR(
-        panel(constant=False), (2, 1), diff_lags=lags, deterministic=deterministic, seasons=4, exog=exog
-    )
+    model = bc.CMAR(panel(constant=False), (2, 1), diff_lags=lags, deterministic=deterministic, seasons=4, exog=exog)
     fit, usual = quietly(model.fit_mle, seed=0), exog[lags + 1 :].mean()
     far = fit.forecast(400, exog=np.full(400, usual), law="plug-in", shocks=False).to_numpy()[0, 0]
     drift = (far[-1] - far[-5]) / 4
@@ -86,14 +84,10 @@ def test_everything_follows_the_units(fit, quietly):
     assert other.long_run_impact().share_i1 == fit.long_run_impact().share_i1
 
 
-@pytest.mark.parametrize(
-    ("ranks", "lags", "count"), [((0, 0), 0, 12), ((0, 0), 1, 12), ((4, 1), 0, 8), ((4, 3), 1, 0)]
-)
+@pytest.mark.parametrize(("ranks", "lags", "count"), [((0, 0), 0, 12), ((0, 0), 1, 12), ((4, 1), 0, 8), ((4, 3), 1, 0)])
 def test_the_number_of_trends_at_extreme_ranks(panel, quietly, ranks, lags, count):
     fit = quietly(bc.CMAR(panel(ranks=ranks, diff_lags=lags), ranks, diff_lags=lags).fit_mle, seed=0)
     trends = fit.common_trends()
     steps = np.diff(trends["estimate"].to_numpy().reshape(-1, 12), n=2, axis=0)
     assert trends.n_trends == count == np.linalg.matrix_rank(steps, tol=1e-7)
-    assert (
-        np.linalg.matrix_rank(fit.long_run_impact()["estimate"].to_numpy().reshape(12, 12), tol=1e-9) == count
-    )
+    assert np.linalg.matrix_rank(fit.long_run_impact()["estimate"].to_numpy().reshape(12, 12), tol=1e-9) == count

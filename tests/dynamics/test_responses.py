@@ -29,9 +29,7 @@ def test_one_column_equals_statsmodels(panel, vecm, quietly, lags):
         vecm(X, 2, lags, "constant").irf(12),
     )
     for kind, responses in (("unit", expected.irfs), ("orthogonalised", expected.orth_irfs)):
-        found = [
-            fit.impulse_response(12, row=row, kind=kind, law="plug-in")["estimate"] for row in X["row"].values
-        ]
+        found = [fit.impulse_response(12, row=row, kind=kind, law="plug-in")["estimate"] for row in X["row"].values]
         assert_allclose(np.concatenate(found, axis=-1), responses, atol=1e-6)
     variances = np.cumsum(expected.orth_irfs[:12] ** 2, axis=0)
     shares = fit.variance_decomposition(12, by="row", law="plug-in")["estimate"][:, :, 0]
@@ -62,9 +60,7 @@ def test_a_shock_is_a_conditional_expectation(fit, moving_average, covariance, k
 
 @pytest.mark.parametrize("covariance", ["kronecker", "unrestricted"])
 @pytest.mark.parametrize("kind", ["generalised", "orthogonalised"])
-@pytest.mark.parametrize(
-    ("by", "sources"), [("cell", CELLS.reshape(12, 1)), ("row", CELLS), ("col", CELLS.T)]
-)
+@pytest.mark.parametrize(("by", "sources"), [("cell", CELLS.reshape(12, 1)), ("row", CELLS), ("col", CELLS.T)])
 def test_shares_are_variances_removed_by_conditioning(fit, moving_average, covariance, kind, by, sources):
     Psi, Sigma = moving_average(fit.parameters, 5), covariances(fit, covariance)
 

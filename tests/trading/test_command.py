@@ -38,9 +38,7 @@ def test_the_command_writes_what_the_function_returns(prices, factors):
         "--market factors.csv --market-returns percent --market-rows excess --market-rows bill --out out"
     )
     printed = command(line)
-    expected = bc.pairs_trade(
-        prices, start="2021-02", end="2021-03", threshold=0.8, cost=0.001, lag=1, seed=0
-    )
+    expected = bc.pairs_trade(prices, start="2021-02", end="2021-03", threshold=0.8, cost=0.001, lag=1, seed=0)
     written = pd.read_csv("out/equity.csv")
     assert_allclose(written.equity, expected.equity, rtol=1e-7)
     market = (factors.excess + factors.bill)["2021-02-02":"2021-03-31"]

@@ -85,9 +85,7 @@ def test_a_lag_delays_both_fills_and_leaves_no_order_for_the_last_day():
 
 
 def test_a_stopped_trade_is_not_reopened_until_the_spread_has_come_back():
-    result = trade(
-        [[66, 68, 70, 64, 66, 65], [62, 60, 60, 64, 62, 62]], lambda _: difference(0), stop_loss=0.03
-    )
+    result = trade([[66, 68, 70, 64, 66, 65], [62, 60, 60, 64, 62, 62]], lambda _: difference(0), stop_loss=0.03)
     assert story(result) == [[0, 0, 1, "sell", "stop-loss"], [4, 4, 5, "sell", "last day"]]
 
 

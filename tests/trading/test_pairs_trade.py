@@ -32,9 +32,7 @@ def test_with_one_column_the_spread_is_johansens(prices, diff_lags, deterministi
     window = column.sel(time="2020").to_numpy()
     beta = VECM(window, k_ar_diff=diff_lags, coint_rank=1, deterministic=theirs).fit().beta[:, 0]
     first = result.trades.iloc[0]
-    score = (
-        (column.sel(time=first.opened).to_numpy() - window.mean(axis=0)) @ beta / (window @ beta).std(ddof=1)
-    )
+    score = (column.sel(time=first.opened).to_numpy() - window.mean(axis=0)) @ beta / (window @ beta).std(ddof=1)
     assert abs(result.spread.sel(time=first.opened)) == pytest.approx(abs(score), rel=1e-4)
     shares = -np.sign(score) * beta / (np.abs(beta) @ column.sel(time=first.opened).to_numpy())
     assert_allclose(result.positions.sel(time=first.opened)[:, 0], shares, atol=1e-6)
@@ -70,9 +68,7 @@ def test_neither_units_nor_unused_dates_matter(prices):
     expected = bc.pairs_trade(prices, start="2021-02", end="2021-03", seed=0).equity
     scaled = prices * np.geomspace(1e-6, 1e6, 12).reshape(4, 3)
     scaled[[0, -1]] = np.nan
-    assert_allclose(
-        bc.pairs_trade(scaled, start="2021-02", end="2021-03", seed=0).equity, expected, rtol=1e-7
-    )
+    assert_allclose(bc.pairs_trade(scaled, start="2021-02", end="2021-03", seed=0).equity, expected, rtol=1e-7)
     assert expected.indexes["time"].equals(pd.bdate_range("2021-02-01", "2021-03-31"))
 
 
@@ -147,8 +143,7 @@ def test_a_backtest_equals_its_single_runs_on_any_number_of_workers(prices):
         "seed": 3,
     }
     one, two = (
-        bc.backtest(prices, strategies=["shares", "equal_value"], cost=0.001, workers=n, **plan)
-        for n in (1, 2)
+        bc.backtest(prices, strategies=["shares", "equal_value"], cost=0.001, workers=n, **plan) for n in (1, 2)
     )
     pd.testing.assert_frame_equal(one.equity, two.equity, check_exact=True)
     single = bc.pairs_trade(

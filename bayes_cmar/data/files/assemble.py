@@ -50,9 +50,7 @@ def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
     numbers = np.flatnonzero(wanted & has_date[date])
     shape = (int(has_date.sum()), len(rows), len(cols))
     check_panel_size(*shape)
-    cells = np.ravel_multi_index(
-        ((np.cumsum(has_date) - 1)[date[numbers]], row[numbers], col[numbers]), shape
-    )
+    cells = np.ravel_multi_index(((np.cumsum(has_date) - 1)[date[numbers]], row[numbers], col[numbers]), shape)
 
     coords = [("time", calendar[has_date]), ("row", rows), ("col", cols)]
     panel, origins = xr.DataArray(np.full(shape, np.nan), coords=coords), Origins(pieces)
@@ -112,9 +110,7 @@ def _line_times(pieces: list[Piece]) -> pd.Index:
     times = [piece.time for piece in pieces]
     dated = [isinstance(time, pd.DatetimeIndex) for time in times]
     if any(dated) and not all(dated):
-        raise DataError(
-            f"{pieces[dated.index(False)].place(0, 0)} has no date, but the other tables have dates."
-        )
+        raise DataError(f"{pieces[dated.index(False)].place(0, 0)} has no date, but the other tables have dates.")
     steps = {month_step(time.unique().sort_values()) for time in times}
     step = steps.pop() if len(steps) == 1 else None
     joined = times[0].append(times[1:])
@@ -124,9 +120,7 @@ def _line_times(pieces: list[Piece]) -> pd.Index:
     return joined
 
 
-def _duplicate(
-    panel: xr.DataArray, origins: Origins, numbers: np.ndarray, cells: np.ndarray, at: int
-) -> DataError:
+def _duplicate(panel: xr.DataArray, origins: Origins, numbers: np.ndarray, cells: np.ndarray, at: int) -> DataError:
     both = [origins.find(number) for number in numbers[cells == cells[at]][:2]]
     return DataError(
         f"There are two values for {cell_name(panel, cells[at])}: "
@@ -155,13 +149,9 @@ def _check_complete(panel: xr.DataArray, origins: Origins, source: np.ndarray) -
         place, text = origins.find(source.flat[cell])
         cause = f"{place} holds {text!r}" if text else f"{place} is blank"
         if not is_missing(text):
-            cause += (
-                ", which is a code for a missing value" if "-99" in text else ", which is not a finite number"
-            )
+            cause += ", which is a code for a missing value" if "-99" in text else ", which is not a finite number"
     count = f" In all, {bad.sum():,} values are missing." if bad.sum() > 1 else ""
-    raise DataError(
-        f"There is no value for {cell_name(panel, cell)}: {cause}.{count} {_remedies(panel, bad)}"
-    )
+    raise DataError(f"There is no value for {cell_name(panel, cell)}: {cause}.{count} {_remedies(panel, bad)}")
 
 
 def _remedies(panel: xr.DataArray, bad: np.ndarray) -> str:
@@ -181,9 +171,7 @@ def _remedies(panel: xr.DataArray, bad: np.ndarray) -> str:
             remedies.append(f"choose {dim}s among {listing(labels[~incomplete])}")
         spelling = labels.str.normalize("NFKC").str.casefold().str.replace(r"[\s.,;]", "", regex=True)
         if spelling.has_duplicates:
-            hint = (
-                f"The labels {listing(labels[spelling.duplicated(keep=False)], 8)} may be spellings of one. "
-            )
+            hint = f"The labels {listing(labels[spelling.duplicated(keep=False)], 8)} may be spellings of one. "
     if (bad.all(axis=(1, 2)) == bad.any(axis=(1, 2))).all() and not bad.all():
         remedies.append('leave out the dates without any value with gaps="skip"')
     return f"{hint}Correct the file, or {', or '.join(remedies or ['choose other rows and cols'])}."

@@ -58,9 +58,7 @@ def read_parquet(content: bytes, origin: str) -> dict[str, Sheet]:
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
     meta = file.metadata
     check_panel_size(meta.num_rows, meta.num_columns)
-    check_bytes(
-        sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)), origin, unzipped=True
-    )
+    check_bytes(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)), origin, unzipped=True)
     frame = file.read().to_pandas()
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
@@ -73,9 +71,7 @@ def read_npy(content: bytes, origin: str) -> dict[str, xr.DataArray]:
     """Return the array in a .npy file, which is never unpickled."""
     stream, formats = io.BytesIO(content), np.lib.format
     first_version = formats.read_magic(stream) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0)(
-        stream
-    )
+    shape, _, dtype = (formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0)(stream)
     check_panel_size(*shape)
     if dtype.kind not in "biuf":
         raise DataError(f"{origin} must hold real numbers, but holds {dtype.name} values.")

@@ -16,17 +16,14 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
     """Lay out one table from each part that has data. Files and sheets become axes if there are several."""
     parts, title = _named_parts(parts, options.table)
     found = [
-        find_tables(part.content, options.time_column) if isinstance(part.content, Sheet) else None
-        for part in parts
+        find_tables(part.content, options.time_column) if isinstance(part.content, Sheet) else None for part in parts
     ]
     chosen: list[tuple[Part, Table | None]] = []
     for part, tables in zip(parts, found, strict=True):
         if tables is None:
             chosen.append((part, None))
             continue
-        siblings = [
-            t for other, own in zip(parts, found, strict=True) if other.file == part.file for t in own or []
-        ]
+        siblings = [t for other, own in zip(parts, found, strict=True) if other.file == part.file for t in own or []]
         if not siblings:
             raise DataError(f"{part.origin} has no table of numbers. A table needs a line for each date.")
         if tables := _main_tables(tables, siblings):
@@ -46,9 +43,7 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
             piece = table_piece(table, options, room=2 - len(outer))
         elif not isinstance(part.content, Sheet):
             piece = array_piece(part.content, part.origin)
-        piece.axes[:0] = [
-            Axis(name, np.array([[getattr(part, name) or part.file]], dtype=object)) for name in outer
-        ]
+        piece.axes[:0] = [Axis(name, np.array([[getattr(part, name) or part.file]], dtype=object)) for name in outer]
         pieces.append(piece)
     return pieces
 
@@ -59,9 +54,7 @@ def _named_parts(parts: list[Part], names: list[str] | None) -> tuple[list[Part]
         return parts, None
     labels = [part.sheet or part.file for part in parts]
     known = list(dict.fromkeys(labels))
-    stacked = isinstance(parts[0].content, Sheet) and (
-        len(known) == 1 or not any(part.sheet for part in parts)
-    )
+    stacked = isinstance(parts[0].content, Sheet) and (len(known) == 1 or not any(part.sheet for part in parts))
     if stacked and len(names) == 1 and names[0].casefold() not in map(str.casefold, known):
         return parts, names[0]
     wanted = [known[find_name(name, known, "table")] for name in names]
@@ -97,9 +90,7 @@ def _one_table(tables: list[Table], title: str | None) -> Table:
     advice = f"Choose one with table, by words of its title or by its number. {menu}."
     if title is None:
         raise DataError(f"{sheet.origin} holds {len(tables)} tables. {advice}")
-    raise SpecificationError(
-        f"table={title!r} matches {len(matches)} of the tables in {sheet.origin}. {advice}"
-    )
+    raise SpecificationError(f"table={title!r} matches {len(matches)} of the tables in {sheet.origin}. {advice}")
 
 
 def _titled(tables: list[Table], title: str) -> list[Table]:
@@ -108,9 +99,7 @@ def _titled(tables: list[Table], title: str) -> list[Table]:
     wanted = _words(title)
     exact = [table for table in tables if _words(table.title) == wanted]
     return exact or [
-        table
-        for table in tables
-        if all(any(own.startswith(word) for own in _words(table.title)) for word in wanted)
+        table for table in tables if all(any(own.startswith(word) for own in _words(table.title)) for word in wanted)
     ]
 
 

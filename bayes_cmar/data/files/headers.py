@@ -12,9 +12,7 @@ from bayes_cmar.errors import DataError
 type Levels = list[list[str]]
 
 _SEPARATORS = ("|", " - ", "__", ":", "/", "_", ".", ", ", " ", "-")
-_SORT = re.compile(
-    r"(?P<low>small|lo[a-z]+)|(?P<high>big|hi[a-z]+)|(?P<name>[a-z]+)(?P<rank>\d+)", re.IGNORECASE
-)
+_SORT = re.compile(r"(?P<low>small|lo[a-z]+)|(?P<high>big|hi[a-z]+)|(?P<name>[a-z]+)(?P<rank>\d+)", re.IGNORECASE)
 
 
 def header_levels(table: Table, columns: list[int]) -> Levels:
@@ -52,8 +50,7 @@ def split_names(names: list[str]) -> tuple[Levels, bool] | None:
         if min(d1, d2) > 1 and len(whole) >= max(4, d1 * d2 / 2):
             filled = len(whole) / (d1 * d2)
             levels = [
-                [pair[side] if all(pair) else name for pair, name in zip(pairs, names, strict=True)]
-                for side in (0, 1)
+                [pair[side] if all(pair) else name for pair, name in zip(pairs, names, strict=True)] for side in (0, 1)
             ]
             grids.append((len(whole) == len(names) and filled > 0.75, filled, levels))
     if not grids:
@@ -109,6 +106,4 @@ def _unclear_header(table: Table, row: Row, columns: list[int]) -> DataError:
     names = [row[j] for j in columns]
     name = next(name for name in names if names.count(name) > 1)
     places = [str(j + 1) for j in columns if row[j] == name]
-    return DataError(
-        f"In {table.sheet.origin}, columns {' and '.join(places)} are all named {name!r}. Rename them."
-    )
+    return DataError(f"In {table.sheet.origin}, columns {' and '.join(places)} are all named {name!r}. Rename them.")

@@ -96,9 +96,7 @@ def array_piece(array: xr.DataArray, origin: str) -> Piece:
         time = index if index is not None and index.dtype.kind in "iuf" else pd.RangeIndex(len(array))
     if time.hasnans:
         raise DataError(f"The date at position {int(time.isna().argmax())} of {origin} is missing.")
-    labels = [
-        label_axis(*side) for side in zip(sides, array.shape[1:], "rc", ("row", "column"), strict=False)
-    ]
+    labels = [label_axis(*side) for side in zip(sides, array.shape[1:], "rc", ("row", "column"), strict=False)]
     grid = [list(side.ravel()) for side in np.meshgrid(*labels, indexing="ij")]
     axes = _header_axes(tuple(map(str, array.dims[1:])), grid) or _header_axes(HEADERS, [["r1"]])
     values = as_floats(array.to_numpy()).reshape(len(array), -1)
@@ -125,9 +123,7 @@ def _header_axes(names: tuple[str, ...], levels: Levels) -> list[Axis]:
 def _name(table: Table, column: int, options: Options | None = None) -> str:
     """Return the name that the caller used for a column, or else the one nearest above it."""
     names = [row[column] for row in reversed(table.header_rows) if row[column]]
-    used = (
-        [name for name in _asked(options) if name.casefold() in map(str.casefold, names)] if options else []
-    )
+    used = [name for name in _asked(options) if name.casefold() in map(str.casefold, names)] if options else []
     return next(iter(used + names), f"column {column + 1}")
 
 
@@ -137,9 +133,7 @@ def _asked(options: Options) -> list[str]:
 
 def _times(table: Table, options: Options) -> tuple[pd.Index, list[int]]:
     """Return the time of each line, and the columns used up by it or by a stray index."""
-    counters = [
-        j for j in range(min(2, table.cells.shape[1] - 1)) if j != table.time and _is_counter(table, j)
-    ]
+    counters = [j for j in range(min(2, table.cells.shape[1] - 1)) if j != table.time and _is_counter(table, j)]
     counters = counters if 0 in counters else []
     if options.time_column is not None:
         table.time = table.column_named(options.time_column, "time_column")
@@ -191,9 +185,7 @@ def _kind(table: Table, column: int, *, repeats: bool) -> str:
     return "number" if table.time is not None and not repeats and digits > max(1, len(filled) / 2) else "text"
 
 
-def _key_columns(
-    table: Table, time: pd.Index, kinds: dict[int, str], options: Options, room: int
-) -> list[int]:
+def _key_columns(table: Table, time: pd.Index, kinds: dict[int, str], options: Options, room: int) -> list[int]:
     """Return the label columns that the caller named, and those needed to tell apart lines of one date."""
     asked = {name.casefold() for name in _asked(options)}
     keys = [j for j in kinds if any(row[j].casefold() in asked for row in table.header_rows)]
@@ -220,11 +212,7 @@ def _key_columns(
             if (more := distinct([*keys, j])) > 1.2 * count:
                 keys, count = [*keys, j], more
     # A long table of one row, or of one column, still has its two label columns.
-    if (
-        len(texts) == room == 2
-        and len(numbers) == 1
-        and all(j in keys or lines[j].nunique() == 1 for j in texts)
-    ):
+    if len(texts) == room == 2 and len(numbers) == 1 and all(j in keys or lines[j].nunique() == 1 for j in texts):
         return texts
     return sorted(keys)
 

@@ -7,9 +7,7 @@ import numpy as np
 
 from bayes_cmar.errors import DataError
 
-MISSING = frozenset(
-    ["", ".", "..", "...", ":", "-", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"]
-)
+MISSING = frozenset(["", ".", "..", "...", ":", "-", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"])
 
 
 class Stored(str):

@@ -138,9 +138,7 @@ def _time_column(table: Table, chosen: str | None) -> int | None:
     rows = table.sheet.rows
     top = [rows[i] for i in table.head[-4:] + table.body[:4]]
     if chosen is not None:
-        return next(
-            (j for row in top for j, cell in enumerate(row) if cell.casefold() == chosen.casefold()), None
-        )
+        return next((j for row in top for j, cell in enumerate(row) if cell.casefold() == chosen.casefold()), None)
     sample = [rows[i] for i in table.body[:: max(1, len(table.body) // 50)]]
     scores = {}
     for j in range(max(map(len, sample))):

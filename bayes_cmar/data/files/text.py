@@ -65,9 +65,7 @@ def _merit(lines: list[str], delimiter: str) -> tuple[int, bool]:
     The second decides for 2001,5, which is also one number with a decimal comma.
     """
     rows = [list(map(clean, next(_split([line], delimiter)))) for line in lines]
-    digits = [
-        sum(sum(map(str.isdigit, c)) for c in row if is_number(c) or looks_like_date(c)) for row in rows
-    ]
+    digits = [sum(sum(map(str.isdigit, c)) for c in row if is_number(c) or looks_like_date(c)) for row in rows]
     return sum(digits), any(count and len(row) > 1 for count, row in zip(digits, rows, strict=True))
 
 

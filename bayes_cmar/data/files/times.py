@@ -40,9 +40,7 @@ def line_times(table: Table, column: int, date_order: str | None) -> tuple[pd.In
                 within = [mark + cell.lstrip("Qq") for cell in key_cells(table, named[part], part)]
                 cells = cells + np.array(within, dtype=object)
     if len(used) == 1 and all(re.fullmatch(r"-?\d{1,9}(\.\d+)?", cell) for cell in distinct):
-        time = _numeric_times(
-            table, cells.astype(float), np.mean([looks_like_date(cell) for cell in distinct])
-        )
+        time = _numeric_times(table, cells.astype(float), np.mean([looks_like_date(cell) for cell in distinct]))
         if time is not None:
             return time, used
     return parse_dates(list(cells), lambda line: table.place(line, column), date_order), used

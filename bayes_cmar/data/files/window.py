@@ -28,9 +28,7 @@ def in_window(calendar: pd.Index, start: object, end: object) -> np.ndarray:
         last = calendar[-1] if end is None else _position(end, "end", span)
         inside &= (calendar >= first) & (calendar <= last)
         beyond = first < calendar[0] or last > calendar[-1]
-    window = ", ".join(
-        f"{name}={value!r}" for name, value in (("start", start), ("end", end)) if value is not None
-    )
+    window = ", ".join(f"{name}={value!r}" for name, value in (("start", start), ("end", end)) if value is not None)
     if not inside.any():
         raise DataError(f"{span}, and no date lies within {window}.")
     if beyond:
@@ -42,6 +40,4 @@ def _position(bound: object, option: str, span: str) -> int:
     try:
         return int(str(bound))
     except ValueError:
-        raise SpecificationError(
-            f"{span} without dates, so {option} must be a whole number, not {bound!r}."
-        ) from None
+        raise SpecificationError(f"{span} without dates, so {option} must be a whole number, not {bound!r}.") from None
