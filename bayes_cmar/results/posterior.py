@@ -155,7 +155,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
                 within = " and ".join(f"{radius:.3g}° of this {word} space" for word, radius in radii.items())
                 vague = " and ".join(word for word, radius in radii.items() if radius > _VAGUE)
                 lines.append(
-                    f"In standardised units, {percent(prob)} of the draws{' here' * (len(modes) > 1)} lie within {within}."
+                    f"In standardised units, {percent(prob)} of the draws lie within {within}."
                     + f" That is wide: the data say little about the {vague} weights." * bool(vague)
                 )
         life = self.adjustment(prob).loc["half-life of the largest root"]
