@@ -45,6 +45,10 @@ class MultimodalityWarning(CMARWarning):
     """Several peaks matter, so a summary around one of them is too sure."""
 
 
+class ShortSampleWarning(CMARWarning):
+    """The sample is short beside the time that the relations take to revert, so asymptotic intervals are too narrow."""
+
+
 class RHatWarning(CMARWarning):
     """The chains disagree."""
 

@@ -130,3 +130,9 @@ def test_separability_has_its_size_under_heavy_tails_and_is_stated_when_rejected
         post = model.sample(200, seed=0, progress=False)
     for result in (post, post.mle, post.compare_asymptotic(), model.fit_lse(seed=0)):
         assert "SeparabilityWarning" in str(result.summary())
+
+
+def test_a_sample_too_short_for_the_asymptotics_is_flagged():
+    with pytest.warns(bc.errors.ShortSampleWarning, match="reversion times"):
+        bc.CMAR(panel(T=100)[1], (2, 1)).fit_mle(seed=0)
+    assert not bc.CMAR(panel(T=1000)[1], (2, 1)).fit_mle(seed=0).warnings

@@ -7,15 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.analysis import intervals
+from bayes_cmar.analysis.sanity import MIN_REVERSIONS
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.granger import largest_root
 from bayes_cmar.core.spec import Array, Spec
 
 # Agreement: every interval's width is within this factor, and every centre within this many posterior sds.
 _WIDTH_FACTOR, _SHIFT = 1.3, 0.6
-# The asymptotics need the sample to span this many reversion times, 1 / (1 - largest root)...
-_REVERSIONS = 50
-# ...and this many dates for each coefficient of one side's equations.
+# The asymptotics need this many dates for each coefficient of one side's equations.
 _DATES_PER_COEFFICIENT = 20
 
 
@@ -66,7 +65,7 @@ def _reasons(mle: Estimate, n_modes: int) -> Iterator[str]:
     elif len(mle.search.peaks) > 1 and (gap := mle.best.value - mle.search.peaks[1].value) < 10:
         yield f"the likelihood has several peaks (the second is {gap:.1f} lower), which one normal law cannot follow"
     root = float(largest_root(design.parameters(mle.state)))
-    if spec.n_relations and root > 0.85 and design.n * (1 - root) < _REVERSIONS:
+    if spec.n_relations and root > 0.85 and design.n * (1 - root) < MIN_REVERSIONS:
         yield f"adjustment is weak for this sample: the largest root is {root:.3f} over {design.n} dates"
     if design.n < _DATES_PER_COEFFICIENT * (spec.diff_lags + 1) * max(spec.dims):
         yield f"the sample is short: {design.n} dates for {spec.n_parameters} parameters"

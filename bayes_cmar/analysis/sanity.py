@@ -17,6 +17,8 @@ from bayes_cmar.errors import CMARWarning
 # A rival peak this near lies inside any usual likelihood-ratio region.
 _RIVAL = 5.0
 _TAIL = 0.001
+# With fewer, 95% asymptotic intervals for the spaces covered 40-60% in simulation.
+MIN_REVERSIONS = 50
 
 
 def covariance_warnings(fitted: Estimate) -> list[CMARWarning]:
@@ -60,6 +62,9 @@ def fit_warnings(fitted: Estimate) -> list[CMARWarning]:
     if not is_integrated(root):
         message = f"the fitted system has a root of modulus {root:.4f}, so it is not I(1)"
         found.append(errors.StabilityWarning(f"{message} and the asymptotic laws do not apply"))
+    elif fitted.design.spec.open_sides and (spans := fitted.design.n * (1 - root)) < MIN_REVERSIONS:
+        message = f"the sample spans only {spans:.0f} reversion times, 1 / (1 - largest root), so asymptotic intervals"
+        found.append(errors.ShortSampleWarning(f"{message} for the spaces can be far too narrow. Use the posterior"))
     return found + covariance_warnings(fitted)
 
 
