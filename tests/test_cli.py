@@ -38,7 +38,7 @@ def test_fit_selects_ranks_writes_its_results_and_keeps_them(folder, capsys):
     assert (post.ranks, post.priors.lag_scale, len(post.data)) == ((1, 1), 2, 196)
     assert run_command(*arguments) == 2
     assert "--overwrite" in capsys.readouterr().err
-    assert run_command("report", "run/fit.nc", "--prob", "0.9", "--overwrite") == 0
+    assert run_command("report", "run", "--prob", "0.9", "--overwrite") == 0
     assert "90% equal-tailed" in (folder / "run/report.html").read_text(encoding="utf-8")
 
 
@@ -58,6 +58,7 @@ def test_an_interrupted_run_leaves_nothing(folder, monkeypatch):
         (("panel.csv", "--ranks", "4", "1"), "row rank can be at most 3"),
         (("panel.csv", "--deterministic", "trend"), "restricted_trend"),
         (("panel.csv", "--prior", "lagscale=1"), "Did you mean 'lag_scale'"),
+        (("panel.csv", "--out", "panel.csv"), "--out needs a folder"),
         (("panel.csv", "--law", "exact"), "--law must be one of"),
         ((str(MODELS / "study.toml"),), "specifies a study analysis"),
     ],
@@ -65,7 +66,7 @@ def test_an_interrupted_run_leaves_nothing(folder, monkeypatch):
 def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, arguments, message):
     assert run_command("fit", *arguments) == 2
     assert message in capsys.readouterr().err
-    assert not (folder / "out/fit").exists()
+    assert not (folder / "out").exists()
 
 
 def test_help_imports_nothing_heavy():

@@ -56,3 +56,14 @@ def test_a_label_that_looks_like_a_formula_is_guarded_in_csv():
         ["'-n", "'@x", "note"],
         ["'=A1", "-1.5", "'+cmd"],
     ]
+
+
+@pytest.mark.filterwarnings("error:constrained_layout")
+def test_a_report_repeats_a_warning_about_the_data_and_survives_long_labels(tmp_path):
+    columns = pd.MultiIndex.from_product([["a", "b"], ["United Kingdom of Great Britain and Northern Ireland", "y"]])
+    returns = pd.DataFrame(panel((2, 2), (0, 0), T=150, diff_lags=0)[1].reshape(150, 4), columns=columns).diff()[1:]
+    post = bc.CMAR(returns, (2, 2)).sample(30, tune=30, chains=2, seed=0, progress=False)
+    post.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "NotLevelsWarning" in page
+    assert "the system is stationary" in page

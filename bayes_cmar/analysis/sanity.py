@@ -70,7 +70,7 @@ def fit_warnings(fitted: Estimate) -> list[CMARWarning]:
 
 def sampler_warnings(run: Run) -> list[CMARWarning]:
     found: list[CMARWarning] = []
-    status, advice = run.convergence, "Raise draws or max_extensions"
+    status, advice = run.convergence, "Ask for more draws"
     if status.rhat > MAX_RHAT:
         message = f"R-hat is {status.rhat:.3f} for {status.rhat_of}, above {MAX_RHAT}: the chains disagree"
         found.append(errors.RHatWarning(f"{message}. {advice}"))

@@ -1,5 +1,6 @@
 """The entry point: the commands, and how errors and warnings reach the terminal."""
 
+import re
 import sys
 import warnings
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bayes_cmar.cli import fit, select, study, trade
+from bayes_cmar.cli.options import DATA_FLAGS
 from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -36,16 +38,27 @@ def _root(
     """
 
 
+def _with_flags(message: object) -> str:
+    """A message whose advice, such as ``start="2021"``, is spelt as on the command line."""
+    pattern = rf"\b({'|'.join(DATA_FLAGS)})=(?=[\"'])"
+    return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')} ", str(message))
+
+
 def main() -> None:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            typer.echo(f"{category.__name__}: {_with_flags(message)}", err=True)
+
     with warnings.catch_warnings():
         # Warnings about results are printed in the summaries. Those about the data come at once.
         warnings.simplefilter("ignore", CMARWarning)
-        warnings.simplefilter("once", DataWarning)
-        warnings.showwarning = lambda message, category, *_, **__: typer.echo(
-            f"{category.__name__}: {message}", err=True
-        )
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = show
         try:
             app()
         except (CMARError, OSError) as error:
-            typer.echo(f"Error: {error}", err=True)
+            typer.echo(f"Error: {_with_flags(error)}", err=True)
             sys.exit(2 if isinstance(error, CMARError) and not isinstance(error, EstimationError) else 1)

@@ -134,7 +134,9 @@ def fit(
 
 
 def report(
-    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier.", show_default=False)],
+    saved: Annotated[
+        Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier, or its folder.", show_default=False)
+    ],
     out: Out = None,
     law: LawName = "conditional",
     prob: Level = 0.95,
@@ -145,6 +147,7 @@ def report(
     from bayes_cmar.results.posterior import Posterior
 
     _check_report_options(law, prob)
+    saved = saved / "fit.nc" if saved.is_dir() else saved
     posterior = load(saved)
     if not isinstance(posterior, Posterior):
         raise SpecificationError(f"{saved} holds a frequentist fit, and a report needs a posterior")

@@ -38,11 +38,11 @@ DATA_FLAGS: Flags = {
     "value_column": (str, "The column of a long table that holds the numbers."),
     "rows_from": (str, "Where the row labels come from: a column's name, say."),
     "cols_from": (str, "Where the column labels come from."),
-    "date_order": (str, "Settles whether the day or the month comes first."),
+    "date_order": (str, "dmy or mdy: whether the day or the month comes first."),
     "decimal": (str, "The decimal mark, '.' or ','."),
     "encoding": (str, "The text encoding, such as cp1250."),
     "gaps": (str, "skip: accept gaps in the dates."),
-    "duplicates": (str, "Which of two rows with the same key to keep."),
+    "duplicates": (str, "first or last: which of two values for a cell to keep."),
 }
 MODEL_FLAGS: Flags = {
     "diff_lags": (int, "The number of lagged differences (default: 1)."),

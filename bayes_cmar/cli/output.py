@@ -17,10 +17,12 @@ def results_folder(out: Path, names: Sequence[str], overwrite: bool) -> Iterator
 
     It refuses at once, before any work is done, if that would replace something unasked.
     """
+    if out.exists() and not out.is_dir():
+        raise OutputExistsError(f"{out} is a file, and --out needs a folder")
     existing = [name for name in names if (out / name).exists()]
     if existing and not overwrite:
         raise OutputExistsError(f"{out} already holds {', '.join(existing)}. Use another --out, or --overwrite")
-    created = not out.exists()
+    created = [folder for folder in (out, *out.parents) if not folder.exists()]
     out.mkdir(parents=True, exist_ok=True)
     staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
     try:
@@ -34,6 +36,7 @@ def results_folder(out: Path, names: Sequence[str], overwrite: bool) -> Iterator
             (staging / name).replace(out / name)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-        if created and not any(out.iterdir()):
-            out.rmdir()
+        for folder in created:
+            if not any(folder.iterdir()):
+                folder.rmdir()
     typer.echo(f"\nWrote {', '.join(str(out / name) for name in written)}")

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_cmar.analysis.intervals import entries
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.style import METHODS, grid, plain
+from bayes_cmar.report.style import METHODS, grid, short
 from bayes_cmar.report.wording import percent
 
 MAX_ENTRIES, MAX_ROWS = 20, 40
@@ -71,7 +71,7 @@ def plot_entries(draws: dict[str, xr.Dataset], kind: str) -> Figure:
     figure, axes = grid(rows, math.ceil(len(panels) / rows), 9.5, 0.8 + 1.6 * rows)
     for (title, samples), ax in zip(panels, axes.flat, strict=False):
         (_densities if kind == "density" else _quantiles)(ax, samples)
-        ax.set_title(plain(title), size=8)
+        ax.set_title(short(title, 26), size=8)
         ax.locator_params(axis="x", nbins=3)
     for ax in axes.flat[len(panels) :]:
         ax.remove()
@@ -101,7 +101,7 @@ def plot_forest(table: pd.DataFrame, names: list[str], prob: float) -> Figure:
                 )
             if f"{method}_lower" in part:
                 ax.hlines(y, part[f"{method}_lower"], part[f"{method}_upper"], color=colour, linewidth=1.4)
-        ax.set_yticks(range(len(part)), [plain(label) for label in part.index])
+        ax.set_yticks(range(len(part)), [short(label, 26) for label in part.index])
         ax.set_ylim(len(part) - 0.4, -0.6)
         ax.grid(axis="x", color="0.92")
     _legend(figure, axes[0, 0])

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.style import PALETTE, grid, plain
+from bayes_cmar.report.style import PALETTE, grid, plain, short
 
 
 def panel_grid(
@@ -52,14 +52,9 @@ def name_cells(axes: Array, cells: xr.DataArray | xr.Dataset) -> None:
     """Write the rows' labels down the left and the columns' along the top."""
     rows, cols = (list(cells[side].to_numpy()) for side in ("row", "col"))
     for ax, label in zip(axes[:, 0], rows, strict=True):
-        ax.set_ylabel(_short(label, 18), size=9)
+        ax.set_ylabel(short(label, 18), size=9)
     for ax, label in zip(axes[0], cols if cols != ["c1"] else (), strict=False):
-        ax.set_title(_short(label, 22), size=9, y=1.0, pad=12)
-
-
-def _short(label: object, length: int) -> str:
-    text = str(label)
-    return plain(text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}")
+        ax.set_title(short(label, 22), size=9, y=1.0, pad=12)
 
 
 def time_ticks(axes: Array, time: Array) -> None:

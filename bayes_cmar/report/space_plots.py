@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bayes_cmar.analysis.intervals import bounds
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.style import PALETTE, date_axis, grid, heat_map, plain
+from bayes_cmar.report.style import PALETTE, date_axis, grid, heat_map, short
 from bayes_cmar.report.wording import percent
 
 # More panels than this are not legible on a page.
@@ -34,7 +34,7 @@ def _weights(ax: Axes, draws: xr.DataArray, prob: float, colour: str) -> None:
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.hlines(positions, limits[:, 0], limits[:, 1], color=colour)
     ax.plot(draws.median(("chain", "draw")), positions, "o", color=colour, markersize=4)
-    ax.set_yticks(positions, [plain(label) for label in labels])
+    ax.set_yticks(positions, [short(label) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 

@@ -38,6 +38,12 @@ def plain(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
+def short(label: object, length: int = 18) -> str:
+    """`plain`, with the middle of a long label left out so that it cannot crowd out the plot."""
+    text = str(label)
+    return plain(text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}")
+
+
 def grid(rows: int, cols: int, width: float, height: float, **options: object) -> tuple[Figure, Array]:
     """A figure of `width` × `height` inches, and its (rows, cols) axes in the house style."""
     figure = _Figure(figsize=(width, height), layout="constrained")
@@ -60,12 +66,12 @@ def heat_map(ax: Axes, values: Array, rows: Iterable, cols: Iterable) -> None:
     """A matrix on a diverging scale centred on zero, with its numbers written in."""
     top = np.abs(values).max() or 1.0
     ax.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
-    names = [plain(label) for label in cols]
+    names = [short(label) for label in cols]
     slanted = sum(map(len, names)) > 28
     ax.set_xticks(range(len(names)), names, rotation=45 * slanted, ha="right" if slanted else "center")
-    ax.set_yticks(range(len(values)), [plain(label) for label in rows])
+    ax.set_yticks(range(len(values)), [short(label) for label in rows])
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     for (i, j), value in np.ndenumerate(values if max(values.shape) <= 10 else np.zeros((0, 0))):
         colour = "white" if abs(value) > 0.6 * top else "black"
-        ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=colour, size=8 if len(names) <= 6 else 6)
+        ax.text(j, i, f"{value:z.2f}", ha="center", va="center", color=colour, size=8 if len(names) <= 6 else 6)

@@ -11,6 +11,8 @@ from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.spec import Array, Deterministic, check_count
 from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.validate import check_panel
+from bayes_cmar.errors import CMARWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -57,6 +59,13 @@ class Result:
     @property
     def _is_point(self) -> bool:
         return self._states.shape[:2] == (1, 1)
+
+    @property
+    def _data_warnings(self) -> list[CMARWarning]:
+        """What building the model said of the panel, for summaries and reports to repeat."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            check_panel(self._problem.panel)
+        return [item.message for item in caught if isinstance(item.message, CMARWarning)]
 
     def _relations(self, states: Array, lead: tuple[str, ...]) -> xr.DataArray:
         parameters = self._problem.design.parameters(states[..., None, :])

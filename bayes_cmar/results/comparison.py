@@ -75,7 +75,7 @@ class Comparison:
         self._warnings = doubts + rejected
         if doubts:
             self.agree = False
-            self._lines[0] += " But the draws may not represent the posterior, so this proves little."
+            self._lines[0] += " That proves little, since the draws may not represent the posterior."
         elif law in NORMAL_LAWS and not self.agree:
             self._lines.append("Where they differ, prefer the posterior: it does not rely on a long sample.")
         if len(modes) > 1:

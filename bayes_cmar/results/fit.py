@@ -173,7 +173,9 @@ class Fit(Laws, Dynamics, Checks):
             caption = f"The highest of {self.peaks.sizes['peak']} peaks, with angles to the first in degrees"
             tables[caption] = self.peaks[flat].to_dataframe().head(6).drop(columns="log_likelihood")
         title = {"mle": "Maximum likelihood", "lse": "Least squares"}[self.method]
-        return Summary(f"{title}: cointegrated matrix autoregression", findings, tables, self.warnings)
+        return Summary(
+            f"{title}: cointegrated matrix autoregression", findings, tables, self._data_warnings + self.warnings
+        )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fit, with its data, to a netCDF file that `load` reads."""

@@ -37,7 +37,9 @@ class Page:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        return self.posterior.diagnose()
+        table = self.posterior.diagnose()
+        # A meaning describes a failure, and would mislead beside a check that passed.
+        return table.assign(meaning=table["meaning"].mask(table["passed"].eq(True).fillna(False), ""))
 
     def _finding(self) -> Section:
         posterior = self.posterior
@@ -48,7 +50,7 @@ class Page:
             self.comparison._lines[0],
         ]
         lines.append(f"These model checks fail: {', '.join(failed)}." if failed else "No model check fails.")
-        return Section("Finding", lines, warnings=posterior.warnings)
+        return Section("Finding", lines, warnings=self.summary.warnings)
 
     def _relations(self) -> list[Section]:
         posterior, prob, spec = self.posterior, self.prob, self.posterior._problem.spec
@@ -93,10 +95,7 @@ class Page:
 
     def _checks(self) -> Section:
         checks = self.checks
-        # A meaning describes a failure, and would alarm beside a check that passed.
-        shown = checks[["p_value", "passed"]].assign(
-            meaning=checks["meaning"].mask(checks["passed"].eq(True).fillna(False), "")
-        )
+        shown = checks[["p_value", "passed"] + ["meaning"] * bool(checks["meaning"].str.len().any())]
         details = {"The tests and their statistics": checks[["statistic", "test"]]}
         return Section("Checks", tables={"Does the model describe the data?": shown}, folded=details)
 

@@ -158,10 +158,11 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
                     f"In standardised units, {percent(prob)} of the draws lie within {within}."
                     + f" That is wide: the data say little about the {vague} weights." * bool(vague)
                 )
+        kind = "stationary" if spec.n_relations == spec.n_cells else "I(1)"
         life = self.adjustment(prob).loc["half-life of the largest root"]
         lines.append(
             f"The slowest deviation halves in {life['median']:.3g} periods ({percent(prob)} interval "
-            f"{life['lower']:.3g} to {life['upper']:.3g}), and the system is I(1) with probability "
+            f"{life['lower']:.3g} to {life['upper']:.3g}), and the system is {kind} with probability "
             f"{self.probability_i1:.2f}. All this takes the ranks as given; it is no test for cointegration."
         )
         return lines
@@ -183,7 +184,8 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
             tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = table
         pooled = ", over all modes" * (len(self._modes) > 1)
         tables[f"Adjustment{pooled}, with {level}; half-lives are in periods"] = self.adjustment(prob)
-        return Summary("Posterior: cointegrated matrix autoregression", findings, tables, self.warnings)
+        alerts = self._data_warnings + self.warnings
+        return Summary("Posterior: cointegrated matrix autoregression", findings, tables, alerts)
 
     def plot_relations(self, prob: float = 0.95) -> "Figure":
         """The relations over time with credible bands, a panel for each mode."""
