@@ -136,3 +136,11 @@ def test_a_sample_too_short_for_the_asymptotics_is_flagged():
     with pytest.warns(bc.errors.ShortSampleWarning, match="reversion times"):
         bc.CMAR(panel(T=100)[1], (2, 1)).fit_mle(seed=0)
     assert not bc.CMAR(panel(T=1000)[1], (2, 1)).fit_mle(seed=0).warnings
+
+
+def test_an_explosive_estimate_warns_and_still_gives_finite_intervals():
+    truth = bc.random_parameters((3, 2), (1, 1), diff_lags=0, seed=0)
+    X = bc.simulate(replace(truth, alpha1=-0.1 * truth.alpha1), 300, seed=0)
+    with pytest.warns(bc.errors.StabilityWarning):
+        fit = bc.CMAR(X, (1, 1)).fit_lse(seed=0)
+    assert np.isfinite(fit.interval("projector1", draws=50)).all()

@@ -43,7 +43,7 @@ def test_the_posterior_matches_the_conditional_law_in_a_long_sample(dims, ranks)
 @pytest.mark.parametrize("columns", [3, 1])
 def test_the_samplers_agree(deterministic, columns):
     X, exog = (
-        panel((4, columns), constant=deterministic != "none")[1],
+        panel((4, columns), constant=deterministic in ("constant", "restricted_trend"))[1],
         np.random.default_rng(0).normal(size=400),
     )
     model = bc.CMAR(X, (2, 1), deterministic=deterministic, seasons=2, exog=exog)

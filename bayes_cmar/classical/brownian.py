@@ -48,7 +48,10 @@ class BrownianLaw:
             self.design.units.cell_scales.ravel(),
             np.arange(spec.n_cells).reshape(spec.dims[::-1]).T.ravel(),
         )
-        self.C = long_run_impact(self.parameters)[np.ix_(order, order)] * scales / scales[:, None]
+        # An explosive estimate has no random walk to simulate, so its law takes the levels as observed.
+        self.integrated = bool(self.parameters.is_i1)
+        C = long_run_impact(self.parameters) if self.integrated else np.zeros((spec.n_cells,) * 2)
+        self.C = C[np.ix_(order, order)] * scales / scales[:, None]
 
     def _simulate(self, path: Array, n: float, basis: Array, count: int, rng: np.random.Generator) -> list[Array]:
         """Errors in the coordinates `basis` (m, z), mean levels and mean shocks, around the steady `path`."""
@@ -78,7 +81,9 @@ class BrownianLaw:
         """
         design, spec, linear = self.design, self.spec, self.linear
         k, n = spec.diff_lags, design.n
-        calm = path_from(self.parameters, design.X[: k + 1], np.zeros((n, *spec.dims)), design.exog)
+        calm = design.X
+        if self.integrated:
+            calm = path_from(self.parameters, design.X[: k + 1], np.zeros((n, *spec.dims)), design.exog)
         levels = ((calm[k:-1] - design.units.centre) / design.units.cell_scales).reshape(n, -1)
         steps = min(n, max(STEPS, 20 * len(self.coordinates)))
         path = np.column_stack([levels, design.rows.restricted])[((np.arange(steps) + 0.5) * n / steps).astype(int)]
