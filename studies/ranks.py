@@ -38,8 +38,8 @@ class Case(NamedTuple):
 
 CASES = (
     Case("strong", 0.8, "Gaussian", 100),
-    Case("harsh", 0.8, "harsh", 50),
     Case("weak", 0.95, "Gaussian", 50),
+    Case("harsh", 0.8, "harsh", 50),
 )
 
 
@@ -89,9 +89,7 @@ def one_run(dims: tuple, case: Case, replicates: int, seed: int, run: int) -> li
 
 
 def hits(arguments: argparse.Namespace, workers: Workers) -> None:
-    print(
-        "| Panel | Root | Errors | Runs | AIC | HQ | BIC | Recommendation | too high | none | Smallest rise |"
-    )
+    print("| Panel | Root | Errors | Runs | AIC | HQ | BIC | Recommendation | too high | none | Smallest rise |")
     print("|---" * 11 + "|")
     for case in (case for case in CASES if case.name in arguments.cases):
         for dims in PANELS:

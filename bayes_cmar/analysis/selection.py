@@ -117,8 +117,7 @@ def inflation(null: Estimate, alternative: Estimate) -> float:
     """
     one, two = unpack(alternative.state, alternative.design.spec).sides
     before, after = (
-        one.root.T @ fit.design.rows.residuals(fit.state, fit.design.spec) @ two.root
-        for fit in (null, alternative)
+        one.root.T @ fit.design.rows.residuals(fit.state, fit.design.spec) @ two.root for fit in (null, alternative)
     )
     shift = before - after
     actual, expected = ((shift * after).sum(axis=(1, 2)) ** 2).sum(), (shift**2).sum()
@@ -151,7 +150,7 @@ def recommend(fits: Fits, verdicts: Verdicts) -> Recommendation:
     """
     some, weight = [ranks for ranks in fits if ranks != NONE], np.log(fits[NONE].design.n)
     ranks = min(some, key=lambda pair: _size(fits[pair]) * weight - 2 * fits[pair].log_likelihood)
-    dropped = []
+    dropped: list[tuple[Ranks, Ranks, bool]] = []
     while True:
         surplus = {pair: _surplus(fits[pair], fits[ranks]) for pair in some if nests(ranks, pair)}
         tested = [pair for pair in steps_down(ranks) if pair != NONE and (pair, ranks) in verdicts]

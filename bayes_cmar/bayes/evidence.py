@@ -1,10 +1,10 @@
 """Marginal likelihoods, by bridging a ladder of powers of the likelihood from the prior to the posterior."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from bayes_cmar.bayes.density_kernels import pair_prior
 from bayes_cmar.bayes.priors import draw_prior, log_split_integral
@@ -18,9 +18,11 @@ from bayes_cmar.core.threads import single_threaded
 # Multiples of the prior's adjustment_scale at which the marginal likelihood is given.
 SCALES = (1.0, 0.5, 2.0)
 CHAINS, _BATCHES = 4, 5
-# A run is repeated, up to this many times in all, until there has been a round trip for each chain.
-_MAX_RUNS = 4
+# A run is repeated, up to this many times in all, until the chains have made enough round trips.
+_MAX_RUNS, _ROUND_TRIPS = 4, 3 * CHAINS
 _MAX_RUNGS, _REJECTION = 400, 0.6
+# Reweighting that leaves a smaller effective share of the draws has an error that cannot be trusted.
+_MIN_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,23 @@ def log_prior_ratio(target: Target, states: Array, factor: float) -> Array:
 
 
 def _log_mean(logs: Array) -> tuple[float, Array]:
-    """For logs (chains, draws, terms), log mean exp summed over terms, and each draw's influence on that."""
-    means = logsumexp(logs, axis=(0, 1)) - math.log(logs.shape[0] * logs.shape[1])
-    return float(means.sum()), np.exp(logs - means).sum(axis=-1)
+    """Log mean exp of `logs` (chains, draws), and each draw's influence on it."""
+    mean = float(logsumexp(logs)) - math.log(logs.size)
+    return mean, np.exp(logs - mean)
+
+
+def _log_ratio(values: Array, powers: Array) -> tuple[float, Array]:
+    """The log of the coldest rung's constant over the hottest's, and each scan's influence on it.
+
+    Neighbours are joined by Bennett's bridge, whose bounded weights the prior's heavy tails cannot upset.
+    """
+    hot, cold = -np.diff(powers) * values[..., 1:], -np.diff(powers) * values[..., :-1]
+    ratios = (np.median(hot, axis=(0, 1)) + np.median(cold, axis=(0, 1))) / 2
+    for _ in range(10):
+        up, down = expit(hot - ratios), expit(ratios - cold)
+        means = up.mean(axis=(0, 1)), down.mean(axis=(0, 1))
+        ratios += np.log(means[0] / means[1])
+    return float(ratios.sum()), (up / means[0] - down / means[1]).sum(axis=-1)
 
 
 def _standard_error(influence: Array) -> float:
@@ -71,28 +87,40 @@ def _standard_error(influence: Array) -> float:
     return max(float(means.std(ddof=1)) / math.sqrt(means.size) for means in (batches, batches.mean(axis=0)))
 
 
+def _bridge(target: Target, peak: Array, draws: int, rng: np.random.Generator) -> tuple[Evidence, Array]:
+    """The evidence from one set of ladders, and the effective share of the draws at each of `SCALES`."""
+    ladders = _ladders(target, peak, rng)
+    ladders.adapt(max(draws // 4, 100), _MAX_RUNGS, _REJECTION)
+    ladders.run(draws // 8 * 2)
+    settled = ladders.round_trips.sum()
+    runs: list[tuple[Array, Array]] = []
+    while len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < _ROUND_TRIPS:
+        states, values = ladders.run(draws)
+        runs.append((values, np.stack([log_prior_ratio(target, states, c) for c in SCALES], axis=-1)))
+    values, weights = (np.hstack(parts) for parts in zip(*runs, strict=True))
+    ratio, noise = _log_ratio(values, ladders.powers)
+    changes = [_log_mean(weights[..., i]) for i in range(len(SCALES))]
+    evidence = Evidence(
+        np.array([target.log_offset + ratio + change for change, _ in changes]),
+        np.array([_standard_error(noise + influence) for _, influence in changes]),
+        int(ladders.round_trips.sum() - settled),
+    )
+    return evidence, np.array([1 / np.mean(influence**2) for _, influence in changes])
+
+
 def marginal_likelihood(target: Target, peak: Array, draws: int, rng: np.random.Generator) -> Evidence:
     """Estimate log p(data) from `draws` or more scans of each chain. `peak` is the likelihood's highest.
 
-    The ratio of two neighbouring rungs' constants is estimated from both, at the power halfway between.
+    Another scale reuses the posterior draws, unless a few of them would carry all the weight.
     """
     with single_threaded():
-        ladders = _ladders(target, peak, rng)
-        ladders.adapt(max(draws // 4, 100), _MAX_RUNGS, _REJECTION)
-        ladders.run(draws // 8 * 2)
-        settled, runs = ladders.round_trips.sum(), []
-        while len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < CHAINS:
-            states, values = ladders.run(draws)
-            runs.append((values, np.stack([log_prior_ratio(target, states, c) for c in SCALES], axis=-1)))
-    values, weights = (np.hstack(parts) for parts in zip(*runs, strict=True))
-    half = -np.diff(ladders.powers) / 2
-    (up, from_hot), (down, from_cold) = _log_mean(half * values[..., 1:]), _log_mean(-half * values[..., :-1])
-    changes = [_log_mean(weights[..., [i]]) for i in range(len(SCALES))]
-    return Evidence(
-        np.array([target.log_offset + up - down + change for change, _ in changes]),
-        np.array([_standard_error(from_hot - from_cold + influence) for _, influence in changes]),
-        int(ladders.round_trips.sum() - settled),
-    )
+        found, shares = _bridge(target, peak, draws, rng)
+        for i in np.flatnonzero(shares < _MIN_SHARE):
+            priors = replace(target.priors, adjustment_scale=SCALES[i] * target.priors.adjustment_scale)
+            own, _ = _bridge(Target(target.design, priors), peak, draws, rng)
+            found.log_values[i], found.errors[i] = own.log_values[0], own.errors[0]
+            found = replace(found, round_trips=min(found.round_trips, own.round_trips))
+    return found
 
 
 def model_probabilities(log_values: Array, errors: Array, prior: Array) -> tuple[Array, Array]:
