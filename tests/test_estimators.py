@@ -9,6 +9,7 @@ from statsmodels.tsa.vector_ar.vecm import VECM
 from support import TERMS, dense_log_likelihood, panel, seeds
 
 import bayes_cmar as bc
+from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.subspaces import principal_angles
 from bayes_cmar.errors import (
     DataError,
@@ -201,3 +202,9 @@ def test_bad_input_is_named(X, options, error, message):
 def test_returns_are_flagged():
     with pytest.warns(NotLevelsWarning):
         bc.CMAR(np.diff(panel()[1], axis=0), (1, 1))
+
+
+def test_planned_starts_that_agree_do_not_end_the_search(data_dir):
+    design = bc.CMAR(bc.read(data_dir / "macro/oecd_3x4_long.csv"), (1, 2))._problem.design
+    for lower in estimate(design, seed=0).peaks[1:3]:
+        assert estimate(design, seed=0, extra=[lower.state]).search.n_starts > 8

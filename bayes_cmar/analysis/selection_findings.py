@@ -87,7 +87,7 @@ def reason(fits: Fits, verdicts: Verdicts, choice: Recommendation, bootstrap: Bo
 def _doubts(fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float) -> list[str]:
     doubts, first, dims = [], verdicts[NONE, FIRST], fits[NONE].design.spec.dims
     larger = int((first.replicates >= first.statistic).sum())
-    if larger and binomtest(larger, len(first.replicates), level).pvalue > 0.05:
+    if binomtest(larger, len(first.replicates), level).pvalue > 0.05:
         doubts.append(
             f"the test of no cointegration is a close call (p = {first.p_value:.2g} from "
             f"{len(first.replicates)} replicates), so another seed may reverse it. Use more replicates"

@@ -22,6 +22,8 @@ RIVAL_GAP = 15.0
 _BATCH, _MAX_SWEEPS, _TOLERANCE = 10, 150, 1e-3
 # A peak that 5% of starts reach is missed by this many with probability 0.0005.
 _RUGGED_STARTS = 150
+# More than the planned starts, which can all share a lower peak.
+_FEWEST_STARTS = 12
 
 
 @dataclass(eq=False)
@@ -94,7 +96,7 @@ class _Explorer:
             return False
         hits = self.peaks[0].hits
         if (self.heights > self.heights[0] - RIVAL_GAP).sum() == 1 and hits >= max(8, self.n_starts / 5):
-            return self.n_starts >= 2 * self.last_news
+            return self.n_starts >= max(_FEWEST_STARTS, 2 * self.last_news)
         return self.n_starts >= max(_RUGGED_STARTS, 1.5 * self.last_news) and hits >= 6
 
 

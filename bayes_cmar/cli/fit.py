@@ -14,6 +14,7 @@ from bayes_cmar.cli.options import (
     data_flags,
     flag_group,
     model_flags,
+    prior_settings,
     specification,
 )
 from bayes_cmar.cli.output import results_folder
@@ -85,12 +86,6 @@ def demo(out: Out = None, overwrite: Overwrite = False, quiet: Quiet = False) ->
         typer.echo(f"\n{truth}")
 
 
-def _priors(settings: list[str]) -> dict[str, str]:
-    if bad := [setting for setting in settings if "=" not in setting]:
-        raise SpecificationError(f"--prior takes NAME=VALUE, such as lag_scale=1, not {bad[0]!r}")
-    return dict(setting.split("=", 1) for setting in settings)
-
-
 @data_flags
 @sampling_flags
 @model_flags
@@ -117,7 +112,7 @@ def fit(
 
     _check_report_options(law, prob)
     model |= {"ranks": ranks} if ranks else {}
-    others = {"priors": _priors(prior or []), "exog": {"file": exog} if exog else {}}
+    others = {"priors": prior_settings(prior or []), "exog": {"file": exog} if exog else {}}
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
     assert out is not None
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:

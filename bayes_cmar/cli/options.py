@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bayes_cmar.errors import SpecificationError
+
 type Flags = dict[str, tuple[Any, str]]
 
 Files = Annotated[
@@ -81,6 +83,12 @@ def flag_group(name: str, flags: Flags, panel: str) -> Callable[[Callable], Call
 
 data_flags = flag_group("data", DATA_FLAGS, "Reading the file")
 model_flags = flag_group("model", MODEL_FLAGS, "The model")
+
+
+def prior_settings(settings: list[str]) -> dict[str, str]:
+    if bad := [setting for setting in settings if "=" not in setting]:
+        raise SpecificationError(f"--prior takes NAME=VALUE, such as lag_scale=1, not {bad[0]!r}")
+    return dict(setting.split("=", 1) for setting in settings)
 
 
 def specification(kind: str, files: list[str], data: dict[str, Any], **sections: dict[str, Any]) -> Any:

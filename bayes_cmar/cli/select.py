@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from bayes_cmar.cli.fit import _priors
 from bayes_cmar.cli.options import (
     Files,
     Out,
@@ -16,6 +15,7 @@ from bayes_cmar.cli.options import (
     data_flags,
     flag_group,
     model_flags,
+    prior_settings,
     specification,
 )
 from bayes_cmar.cli.output import results_folder
@@ -71,7 +71,7 @@ def select(
 
     if max_lags is not None and "diff_lags" in model:
         raise SpecificationError("give --diff-lags to fix the lags or --max-lags to choose them, not both")
-    sections = {"priors": _priors(prior or []), "exog": {"file": exog} if exog else {}}
+    sections = {"priors": prior_settings(prior or []), "exog": {"file": exog} if exog else {}}
     spec = specification("fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections)
     with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as folder:
         terms = spec.terms() | ({} if max_lags is None else {"diff_lags": range(max_lags + 1)})
