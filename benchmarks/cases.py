@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 import bayes_cmar as bc
+from bayes_cmar.core.threads import single_threaded
 
 type Figures = dict[str, Any]
 
@@ -66,7 +67,8 @@ def _beside_mavats(X: xr.DataArray) -> Figures:
     from mavats.cointegration import fit_cmar
 
     seconds, fit = timed(lambda: bc.CMAR(X, (1, 1)).fit_mle(seed=0), 3)
-    peer_seconds, peer = timed(lambda: fit_cmar(X.to_numpy(), (1, 1), difference_lags=1, method="mle"))
+    with single_threaded():  # Threaded BLAS makes the peer many times slower, which would flatter us.
+        peer_seconds, peer = timed(lambda: fit_cmar(X.to_numpy(), (1, 1), difference_lags=1, method="mle"))
     best = bc.CMAR(X, (1, 1)).fit_mle(seed=1, starts=1000).log_likelihood
     found = {
         "ours_best": fit.log_likelihood > best - 0.01,
