@@ -1,6 +1,7 @@
 """The model as one would first write it in PyMC: normalised Gaussian betas, free scales, every date."""
 
 import time
+from typing import Any
 
 import numpy as np
 import nutpie
@@ -9,6 +10,11 @@ import pytensor.tensor as pt
 import xarray as xr
 
 import bayes_cmar as bc
+
+
+def _both_sides(first: Any, series: Any, second: Any) -> Any:
+    """first X_t second' at every date. Two large products are ten times quicker than a batch of small ones."""
+    return pt.tensordot(pt.tensordot(series, first, [[1], [1]]), second, [[1], [1]])
 
 
 def sample_textbook(X: np.ndarray) -> tuple[float, xr.Dataset]:
@@ -30,9 +36,9 @@ def sample_textbook(X: np.ndarray) -> tuple[float, xr.Dataset]:
             starts |= {f"raw{j}": 2 * getattr(mle, f"beta{j}"), f"alpha{j}": getattr(mle, f"alpha{j}")}
             starts[f"B{j}"] = getattr(mle, f"B{j}")[0]
             starts[f"L{j}"] = np.linalg.cholesky(getattr(mle, f"Sigma{j}"))[np.tril_indices(d)]
-        errors = changes[1:] - A[0] @ (X[1:-1] - centre) @ A[1].T - B[0] @ changes[:-1] @ B[1].T
+        errors = changes[1:] - _both_sides(A[0], X[1:-1] - centre, A[1]) - _both_sides(B[0], changes[:-1], B[1])
         errors -= pm.Normal("D", 0, 10, shape=(d1, d2))
-        white = pt.linalg.inv(L[0]) @ errors @ pt.linalg.inv(L[1]).T
+        white = _both_sides(pt.linalg.inv(L[0]), errors, pt.linalg.inv(L[1]))
         logs = d2 * pt.log(pt.diag(L[0])).sum() + d1 * pt.log(pt.diag(L[1])).sum()
         pm.Potential("likelihood", -0.5 * (white**2).sum() - n * logs)
     compiled = nutpie.compile_pymc_model(model, initial_points=starts, jitter_rvs=set())
