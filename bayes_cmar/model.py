@@ -15,7 +15,7 @@ from bayes_cmar.classical.estimate import Method, estimate
 from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Deterministic
-from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.core.threads import single_threaded, thread_count
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import prepare
 from bayes_cmar.errors import SpecificationError
@@ -80,22 +80,23 @@ class CMAR:
     def priors(self) -> Priors:
         return self._target.priors
 
-    def _fit(self, method: Method, seed: Seed, starts: int | None = None) -> Fit:
+    def _fit(self, method: Method, seed: Seed, starts: int | None = None, cores: int | None = None) -> Fit:
         seed = recordable(seed)
-        return Fit(self._problem, estimate(self._problem.design, method, seed=seed, starts=starts), seed)
+        found = estimate(self._problem.design, method, seed=seed, starts=starts, cores=thread_count(cores))
+        return Fit(self._problem, found, seed)
 
-    def fit_mle(self, *, seed: Seed = None, starts: int | None = None) -> Fit:
+    def fit_mle(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
         """Maximum likelihood, by a global search that goes on until new peaks stop appearing.
 
-        `starts` fixes the number of starting points instead.
+        `starts` fixes the number of starting points instead. `cores` limits the threads, and changes no result.
         """
-        fit = self._fit("mle", seed, starts)
+        fit = self._fit("mle", seed, starts, cores)
         warn(fit.warnings)
         return fit
 
-    def fit_lse(self, *, seed: Seed = None, starts: int | None = None) -> Fit:
+    def fit_lse(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
         """Least squares, searched for as in `fit_mle`. Unlike the MLE, it depends on the series' units."""
-        fit = self._fit("lse", seed, starts)
+        fit = self._fit("lse", seed, starts, cores)
         warn(fit.warnings)
         return fit
 
@@ -132,7 +133,7 @@ class CMAR:
         pymc_model : a model from `to_pymc`, perhaps extended, to sample by NUTS instead.
         """
         settings = sampling.Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
-        mle = self._fit("mle", seed, starts)
+        mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:
             run = sampling.sample(self._target, mle._estimate, settings, rng)

@@ -208,3 +208,10 @@ def test_planned_starts_that_agree_do_not_end_the_search(data_dir):
     design = bc.CMAR(bc.read(data_dir / "macro/oecd_3x4_long.csv"), (1, 2))._problem.design
     for lower in estimate(design, seed=0).peaks[1:3]:
         assert estimate(design, seed=0, extra=[lower.state]).search.n_starts > 8
+
+
+def test_the_search_does_not_depend_on_the_cores():
+    model = bc.CMAR(np.random.default_rng(0).normal(size=(200, 4, 3)).cumsum(axis=0), (1, 1))
+    one, three = (model.fit_mle(seed=0, cores=cores) for cores in (1, 3))
+    assert one.peaks.sizes["peak"] > 1
+    assert one.peaks.identical(three.peaks) and one.convergence.equals(three.convergence)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support import dense_log_likelihood, jacobian, random_design, seeds, specs
 
@@ -8,6 +9,7 @@ from bayes_cmar.bayes.priors import Priors, draw_prior
 from bayes_cmar.core import likelihood_kernels
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.likelihood import Surface, log_likelihood, pointwise_log_likelihood, scores
+from bayes_cmar.core.matrix_kernels import leading_eigenvectors
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.core.subspaces import principal_angles
@@ -95,3 +97,16 @@ def test_principal_angles_match_scipy(r):
     a, b = np.random.default_rng(0).normal(size=(2, 5, r))
     assert_allclose(principal_angles(a, b), subspace_angles(a, b))
     assert_allclose(principal_angles(a, a + 1e-10 * b), subspace_angles(a, a + 1e-10 * b), rtol=1e-3)
+
+
+@given(st.integers(1, 12), st.sampled_from([1.0, 1 - 1e-9, 0.999, 0.5, 0.0]), st.integers(-50, 50), seeds)
+def test_the_leading_eigenvector_is_lapacks_even_near_a_tie(n, ratio, exponent, seed):
+    rng = np.random.default_rng(seed)
+    Q = np.linalg.qr(rng.normal(size=(n, n))).Q
+    matrix = Q * np.append([1, ratio], ratio * rng.random(n))[:n] @ Q.T
+    (vector,) = leading_eigenvectors(10.0**exponent * matrix, 1)
+    assert_allclose([vector @ vector, vector @ matrix @ vector], 1, rtol=1e-13)
+    if ratio < 0.9999:
+        lapack = np.linalg.eigh(matrix).eigenvectors[:, -1]
+        assert_allclose(vector * np.sign(vector @ lapack), lapack, atol=1e-10)
+    assert np.isnan(leading_eigenvectors(np.nan * matrix, 1)).all()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from bayes_cmar.bayes.target import LocalPosterior, Target
-from bayes_cmar.classical.alternating_kernels import similarity
+from bayes_cmar.classical.alternating_kernels import SAME_DIRECTION, similarity
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.core.spec import Array, Spec
@@ -86,6 +86,6 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
         if depth > penalty + 2 * _NEAR:
             break
         rival = LocalPosterior(target, peak.state)
-        if rival.log_mass - mass > _NEGLIGIBLE and similarity(rival.mode, local.mode, spec.sizes) < 0.98:
+        if rival.log_mass - mass > _NEGLIGIBLE and similarity(rival.mode, local.mode, spec.sizes) < SAME_DIRECTION:
             return Dominance(False, "a lower peak is wide enough to hold some of the mass", gain, depth)
     return Dominance(True, "one mode holds the mass", gain)

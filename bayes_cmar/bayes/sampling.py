@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from joblib import cpu_count
 
 from bayes_cmar.bayes.convergence import MIN_ESS, Convergence, convergence
 from bayes_cmar.bayes.dominance import Dominance, dominance
@@ -14,7 +13,7 @@ from bayes_cmar.bayes.tempering import Ladders, first_powers
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.progress import progress_bar
 from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
-from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.core.threads import single_threaded, thread_count
 
 Sampler = Literal["auto", "nuts", "tempering"]
 # With fewer in a chain, its cold rung may never have heard of the other modes.
@@ -42,12 +41,10 @@ class Settings:
         for name, minimum in (("draws", 8), ("tune", 10), ("chains", 1), ("max_extensions", 0)):
             check_count(name, getattr(self, name), minimum)
         check_probability("target_accept", self.target_accept)
-        if self.cores is not None:
-            check_count("cores", self.cores, 1)
 
     @property
     def workers(self) -> int:
-        return min(self.cores or cpu_count(), self.chains)
+        return min(thread_count(self.cores), self.chains)
 
     @property
     def extensions(self) -> int:
@@ -112,15 +109,15 @@ def _run_tempering(
     with progress_bar("Adapting the temperatures", None, settings.progress):
         ladders.adapt(settings.tune * _SCANS_PER_TUNE)
     with progress_bar("Tempering", settings.draws, settings.progress) as advance:
-        states, values = ladders.run(settings.draws, thin, advance)
+        states, _ = ladders.run(settings.draws, thin, advance)
     status = convergence(states, target.spec, mle.state)
     longest = _THIN * 2**settings.extensions
     while thin < longest and not (status.met and ladders.round_trips.min() >= MIN_ROUND_TRIPS):
         thin *= 2
         count = settings.draws - settings.draws // 2
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count, settings.progress) as advance:
-            more = ladders.run(count, thin, advance)
-        states, values = (np.hstack([old[:, 1::2], new]) for old, new in zip((states, values), more, strict=True))
+            more, _ = ladders.run(count, thin, advance)
+        states = np.hstack([states[:, 1::2], more])
         status = convergence(states, target.spec, mle.state)
     started = min(len(peaks), settings.chains)
     notes = [

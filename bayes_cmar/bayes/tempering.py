@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -11,6 +11,7 @@ from bayes_cmar.bayes.gibbs_kernels import run_ladder
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.threads import Threads
 from bayes_cmar.errors import EstimationError
 
 MAX_RUNGS = 40
@@ -53,24 +54,25 @@ class Ladders:
         # An even number of scans a call keeps the swaps alternating.
         chunk = 2 * math.ceil(_WORK_PER_CALL / (2 * cost * rungs * thin))
 
-        def work(chain: int, part: slice) -> None:
-            self.round_trips[chain] += run_ladder(
-                self.states[chain],
-                self.heading[chain],
-                self.powers,
-                spec.sizes,
-                self.surface.gram,
-                self.target.hyper,
-                self.rngs[chain],
-                states[chain, part],
-                values[chain, part],
-                thin,
-                self.rejections[chain],
-            )
+        def work(part: slice, share: slice) -> None:
+            for chain in range(chains)[share]:
+                self.round_trips[chain] += run_ladder(
+                    self.states[chain],
+                    self.heading[chain],
+                    self.powers,
+                    spec.sizes,
+                    self.surface.gram,
+                    self.target.hyper,
+                    self.rngs[chain],
+                    states[chain, part],
+                    values[chain, part],
+                    thin,
+                    self.rejections[chain],
+                )
 
-        with ThreadPoolExecutor(self.cores) as pool:
+        with Threads(self.cores) as threads:
             for start in range(0, draws, chunk):
-                list(pool.map(work, range(chains), [slice(start, start + chunk)] * chains))
+                threads.split(partial(work, slice(start, start + chunk)), chains)
                 if not np.isfinite(self.states).all():
                     raise EstimationError(
                         "the sampler lost all precision: the levels are too large beside their changes. "

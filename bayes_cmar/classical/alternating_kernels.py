@@ -20,9 +20,9 @@ from bayes_cmar.core.matrix_kernels import (
     cholesky,
     divide,
     divide_t,
-    eigen,
     inner,
     inverse_root,
+    leading_eigenvectors,
     mul,
     mult,
     put,
@@ -34,6 +34,10 @@ from bayes_cmar.core.view_kernels import borrow
 
 # What `climb` returns when it does not join a known peak.
 CONVERGED, UNFINISHED = -1, -2
+# A climb has converged when three sweeps gain less than this.
+TOLERANCE, _MAX_SWEEPS = 1e-3, 150
+# Two states are on one peak if their log-likelihoods are this close, and their `similarity` this high.
+SAME_HEIGHT, SAME_DIRECTION = 0.3, 0.98
 
 
 @kernel
@@ -51,7 +55,7 @@ def update_side(state: Array, sizes: Sizes, gram: Gram, j: int, weighted: bool) 
     scatter = mult(L_yy, L_yy)
     if r:
         whitened = divide_t(transpose(L_yx), L_yy) if weighted else tmul(L_yx, root)
-        directions = block(eigen(mult(whitened, whitened))[1], y - x - r, r, 0, y - x)
+        directions = leading_eigenvectors(mult(whitened, whitened), r)
         loading, vectors = mult(L_yx, directions), divide(directions, block(L, x, y - x, x, y - x))
         set_long_run(state, sizes, j, loading, vectors)
         add(short_run, mul(loading, mul(vectors, block(L, x, y - x, 0, x))), -1.0)
@@ -111,15 +115,7 @@ def _extrapolate(state: Array, earlier: Array, sizes: Sizes, j: int, stride: flo
 
 @kernel
 def climb(
-    state: Array,
-    sizes: Sizes,
-    gram: Gram,
-    first: int,
-    weighted: bool,
-    peaks: Array,
-    heights: Array,
-    tolerance: float,
-    max_sweeps: int,
+    state: Array, sizes: Sizes, gram: Gram, first: int, weighted: bool, peaks: Array, heights: Array
 ) -> tuple[float, int, int]:
     """Improve `state` in place, and return its value, the sweeps taken and how the climb ended.
 
@@ -130,7 +126,7 @@ def climb(
     value = sweep(state, sizes, gram, first, weighted)
     reach = stride = 1.0
     trial, earlier, gains = state.copy(), state.copy(), np.zeros(3)
-    for count in range(2, max_sweeps + 1):
+    for count in range(2, _MAX_SWEEPS + 1):
         if not np.isfinite(value):
             return value, count, UNFINISHED
         # Sweeps converge linearly, so every third starts from further along the path of the last.
@@ -155,9 +151,23 @@ def climb(
         else:
             new = sweep(state, sizes, gram, first, weighted)
         value, gains[count % 3] = new, new - value
-        if count > 3 and gains[0] + gains[1] + gains[2] < tolerance:
+        if count > 3 and gains[0] + gains[1] + gains[2] < TOLERANCE:
             return value, count, CONVERGED
         for i in range(heights.size):
-            if heights[i] - 0.3 < value < heights[i] and similarity(state, peaks[i], sizes) > 0.98:
+            if heights[i] - SAME_HEIGHT < value < heights[i] and similarity(state, peaks[i], sizes) > SAME_DIRECTION:
                 return value, count, i
-    return value, max_sweeps, UNFINISHED
+    return value, _MAX_SWEEPS, UNFINISHED
+
+
+@kernel
+def climb_each(
+    states: Array, number: int, sizes: Sizes, gram: Gram, weighted: bool, peaks: Array, heights: Array
+) -> Array:
+    """`climb` from each of `states`, and return a row of its results for each.
+
+    They are numbered from `number`, and take turns at which side goes first.
+    """
+    ends = np.empty((states.shape[0], 3))
+    for i in range(states.shape[0]):
+        ends[i, 0], ends[i, 1], ends[i, 2] = climb(states[i], sizes, gram, (number + i) % 2, weighted, peaks, heights)
+    return ends

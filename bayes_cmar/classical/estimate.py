@@ -82,6 +82,7 @@ def estimate(
     seed: Seed = None,
     starts: int | None = None,
     extra: Sequence[Array] = (),
+    cores: int = 1,
 ) -> Estimate:
     """Search for the estimate. `starts` fixes their number, and `extra` holds states to try first."""
     spec = design.spec
@@ -101,4 +102,5 @@ def estimate(
         for state in extra if method == "lse" else ():
             for side, root in zip(unpack(state, spec).sides, roots, strict=True):
                 side.root[...] = root
-        return Estimate(design, method, search(moments, base, method == "mle", rng, n_starts=starts, extra=extra))
+        found = search(moments, base, method == "mle", rng, n_starts=starts, extra=extra, cores=cores)
+    return Estimate(design, method, found)

@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_cmar.classical.alternating_kernels import CONVERGED, climb, similarity
+from bayes_cmar.classical.alternating_kernels import (
+    CONVERGED,
+    SAME_DIRECTION,
+    SAME_HEIGHT,
+    TOLERANCE,
+    climb_each,
+    similarity,
+)
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.starts import canonical_starts, projection_start, random_starts
 from bayes_cmar.core.chart import whitening
@@ -14,12 +21,13 @@ from bayes_cmar.core.likelihood_kernels import space_quadratic
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
+from bayes_cmar.core.threads import Threads
 from bayes_cmar.errors import EstimationError
 
 MAX_STARTS = 3000
 # Peaks within this many log-likelihood units of the highest show that the surface is rugged.
 RIVAL_GAP = 15.0
-_BATCH, _MAX_SWEEPS, _TOLERANCE = 10, 150, 1e-3
+_SMALL_BATCH, _LARGE_BATCH = 10, 40
 # A peak that 5% of starts reach is missed by this many with probability 0.0005.
 _RUGGED_STARTS = 150
 # More than the planned starts, which can all share a lower peak.
@@ -63,24 +71,23 @@ class _Explorer:
             self.surface.into_frame(np.array([p.state for p in self.peaks])) if self.peaks else np.zeros((0, 0))
         )
 
-    def run(self, starts: Array) -> None:
-        sizes, gram = self.moments.spec.sizes, self.surface.gram
-        for state in self.surface.into_frame(starts):
-            self.n_starts += 1
-            first = self.n_starts % 2
-            value, sweeps, outcome = climb(
-                state, sizes, gram, first, self.weighted, self.states, self.heights, _TOLERANCE, _MAX_SWEEPS
-            )
-            if outcome >= 0:
-                self.peaks[outcome].hits += 1
-            elif np.isfinite(value):
-                peak = Peak(self.surface.out_of_frame(state), value, sweeps=sweeps)
-                best = self.heights.max(initial=-np.inf)
-                if value > best - RIVAL_GAP and (outcome != CONVERGED or self._stalled(state)):
-                    _polish(peak, self.moments, self.weighted)
-                if _merge(self.peaks, peak, self.moments) and peak.value > best - RIVAL_GAP / 5:
-                    self.last_news = self.n_starts
-                self._index()
+    def run(self, starts: Array, threads: Threads) -> None:
+        """Climb from `starts`. They see only the earlier peaks, so it does not matter how threads share them."""
+        states, first = self.surface.into_frame(starts), self.n_starts + 1
+        given = (self.moments.spec.sizes, self.surface.gram, self.weighted, self.states, self.heights)
+        ends = threads.split(lambda part: climb_each(states[part], first + part.start, *given), len(states))
+        values, sweeps, outcomes = np.vstack(ends).T
+        self.n_starts += len(states)
+        for known in outcomes[outcomes >= 0]:
+            self.peaks[int(known)].hits += 1
+        for i in np.flatnonzero((outcomes < 0) & np.isfinite(values)):
+            peak = Peak(self.surface.out_of_frame(states[i]), float(values[i]), sweeps=int(sweeps[i]))
+            best = self.heights.max(initial=-np.inf)
+            if peak.value > best - RIVAL_GAP and (outcomes[i] != CONVERGED or self._stalled(states[i])):
+                _polish(peak, self.moments, self.weighted)
+            if _merge(self.peaks, peak, self.moments) and peak.value > best - RIVAL_GAP / 5:
+                self.last_news = first + int(i)
+            self._index()
 
     def _stalled(self, state: Array) -> bool:
         """Whether a climb stopped on a narrow ridge, along which a joint step would still gain."""
@@ -88,14 +95,23 @@ class _Explorer:
         if len(spec.open_sides) < 2:
             return False
         _, slope, curvature = space_quadratic(state, spec.sizes, self.surface.gram)
-        return bool(((whitening(curvature)[0] @ slope[0]) ** 2).sum() > 10 * _TOLERANCE)
+        return bool(((whitening(curvature)[0] @ slope[0]) ** 2).sum() > 10 * TOLERANCE)
+
+    @property
+    def rugged(self) -> bool:
+        return len(self.peaks) > 1 and self.heights[1] > self.heights[0] - RIVAL_GAP
+
+    @property
+    def batch(self) -> int:
+        """How many starts to make next. A rugged surface needs many, and large batches keep the threads busy."""
+        return min(_SMALL_BATCH * (self.n_starts // _SMALL_BATCH + 1), _LARGE_BATCH) if self.rugged else _SMALL_BATCH
 
     @property
     def settled(self) -> bool:
         if not self.peaks:
             return False
         hits = self.peaks[0].hits
-        if (self.heights > self.heights[0] - RIVAL_GAP).sum() == 1 and hits >= max(8, self.n_starts / 5):
+        if not self.rugged and hits >= max(8, self.n_starts / 5):
             return self.n_starts >= max(_FEWEST_STARTS, 2 * self.last_news)
         return self.n_starts >= max(_RUGGED_STARTS, 1.5 * self.last_news) and hits >= 6
 
@@ -109,7 +125,8 @@ def _polish(peak: Peak, moments: Moments, weighted: bool) -> None:
 def _merge(peaks: list[Peak], new: Peak, moments: Moments) -> bool:
     """Add `new` to `peaks`, or to the peak that it repeats. Return whether it was distinct."""
     for i, peak in enumerate(peaks):
-        if abs(peak.value - new.value) < 0.3 and similarity(peak.state, new.state, moments.spec.sizes) > 0.98:
+        close = abs(peak.value - new.value) < SAME_HEIGHT
+        if close and similarity(peak.state, new.state, moments.spec.sizes) > SAME_DIRECTION:
             keep = max(peak, new, key=lambda p: p.value + 0.01 * p.converged)
             keep.hits, peaks[i] = peak.hits + new.hits, keep
             return False
@@ -136,25 +153,29 @@ def search(
     *,
     n_starts: int | None = None,
     extra: Sequence[Array] = (),
+    cores: int = 1,
 ) -> Search:
     """Find the peaks of the likelihood, or of the sum of squares unless `weighted`.
 
     `base` supplies the first covariance. `extra` starts are tried first. With `n_starts`, exactly that
-    many are made; otherwise the search goes on until new high peaks stop appearing.
+    many are made; otherwise the search goes on until new high peaks stop appearing. `cores` changes no result.
     """
     spec = moments.spec
     warm = projection_start(moments, base)
     planned = [*extra, warm, *canonical_starts(moments, warm, 5), base][:n_starts]
     explorer = _Explorer(moments, weighted, warm)
-    explorer.run(np.array(planned))
     limit = n_starts or MAX_STARTS
-    while explorer.n_starts < limit and (n_starts or not explorer.settled):
-        if not explorer.peaks and explorer.n_starts > _RUGGED_STARTS:
-            break
-        count = min(_BATCH, limit - explorer.n_starts)
-        pool = np.array([peak.state for peak in explorer.peaks] or [base])
-        parents = pool[np.minimum(rng.geometric(0.3, count) - 1, len(pool) - 1)]
-        explorer.run(random_starts(spec, parents, rng))
+    with Threads(cores) as threads:
+        # One at a time, since they often share a peak, and a climb stops on nearing a known one.
+        for start in planned:
+            explorer.run(start[None], threads)
+        while explorer.n_starts < limit and (n_starts or not explorer.settled):
+            if not explorer.peaks and explorer.n_starts > _RUGGED_STARTS:
+                break
+            count = min(explorer.batch, limit - explorer.n_starts)
+            pool = np.array([peak.state for peak in explorer.peaks] or [base])
+            parents = pool[np.minimum(rng.geometric(0.3, count) - 1, len(pool) - 1)]
+            explorer.run(random_starts(spec, parents, rng), threads)
     if not explorer.peaks:
         raise EstimationError(
             "no start led to a finite likelihood: some combination of the series is fitted exactly. "

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.view_kernels import borrow
 
 
 @kernel
@@ -173,3 +174,33 @@ def eigen(a: Array) -> tuple[Array, Array]:
         return a[0].copy(), identity(1) if a.shape[0] == 1 else mul(a, a)
     values, vectors = np.linalg.eigh(a)
     return values, vectors.T.copy()
+
+
+@kernel
+def leading_eigenvectors(a: Array, count: int) -> Array:
+    """Eigenvectors, as rows, for the `count` largest eigenvalues of a positive semi-definite matrix."""
+    n = a.shape[0]
+    if count > 1:
+        return block(eigen(a)[1], n - count, count, 0, n)
+    # Repeated squaring leaves the projector on the first, several times sooner than LAPACK finds them all.
+    storage = np.empty((2, n, n))
+    power, square = borrow(storage)[0], borrow(storage)[1]
+    put(power, 0, 0, a, 1 / np.sqrt(inner(a, a)))
+    for _ in range(60):
+        for i in range(n):
+            for j in range(i + 1):
+                total = 0.0
+                for h in range(n):
+                    total += power[i, h] * power[j, h]
+                square[i, j] = square[j, i] = total
+        # The square has trace 1, so its norm is 1 only if it has rank one.
+        size = np.sqrt(inner(square, square))
+        put(power, 0, 0, square, 1 / size)
+        if not size < 1 - 1e-8:
+            break
+    best = 0
+    for i in range(n):
+        best = i if power[i, i] > power[best, best] else best
+    vector = mul(block(storage[0], best, 1, 0, n), storage[0])
+    put(vector, 0, 0, vector, 1 / np.sqrt(inner(vector, vector)))
+    return vector
