@@ -9,18 +9,18 @@ import xarray as xr
 
 from bayes_cmar.analysis.evaluation import Forecaster, Plan
 from bayes_cmar.bayes import modes, sampling
-from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.priors import Priors, check_priors
+from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Method, estimate
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic
 from bayes_cmar.core.threads import single_threaded, thread_count
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import prepare
-from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.wording import describe_model
-from bayes_cmar.results.base import recordable, warn
 from bayes_cmar.results.evaluation import Evaluation, with_benchmarks
 from bayes_cmar.results.fit import Fit
 from bayes_cmar.results.posterior import Posterior
@@ -62,10 +62,10 @@ class CMAR:
         exog: Any = None,
         priors: Priors | None = None,
     ) -> None:
-        if not isinstance(priors, Priors | None):
-            raise SpecificationError(f"priors must be a Priors object, such as Priors(lag_scale=1), not {priors!r}")
+        priors = check_priors(priors)
         self._problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
-        self._target = Target(self._problem.design, priors or Priors())
+        self._target = Target(self._problem.design, priors)
+        warn(self._problem.warnings)
 
     @property
     def data(self) -> xr.DataArray:
@@ -106,14 +106,14 @@ class CMAR:
 
     def sample(
         self,
-        draws: int = 1000,
+        draws: int = Settings.draws,
         *,
-        tune: int = 400,
-        chains: int = 4,
-        sampler: sampling.Sampler = "auto",
+        tune: int = Settings.tune,
+        chains: int = Settings.chains,
+        sampler: Sampler = Settings.sampler,
         seed: Seed = None,
-        max_extensions: int = 5,
-        target_accept: float = 0.8,
+        max_extensions: int = Settings.max_extensions,
+        target_accept: float = Settings.target_accept,
         starts: int | None = None,
         cores: int | None = None,
         progress: bool = True,
@@ -132,7 +132,7 @@ class CMAR:
         cores : threads to use. The draws do not depend on it.
         pymc_model : a model from `to_pymc`, perhaps extended, to sample by NUTS instead.
         """
-        settings = sampling.Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
+        settings = Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import kstest
 
-from bayes_cmar.analysis.spaces import thinned
 from bayes_cmar.bayes.dominance import dominance
 from bayes_cmar.bayes.priors import Priors, draw_prior
 from bayes_cmar.bayes.sampling import Sampler, Settings, sample
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design, Units
+from bayes_cmar.core.draws import thinned
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.simulation import simulate_levels

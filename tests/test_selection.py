@@ -106,19 +106,17 @@ def test_a_nested_fit_is_a_start_from_which_one_climb_goes_up(X, deterministic):
 @given(
     st.integers(0, 10**6),
     st.sampled_from([(19, 0.05), (99, 0.05), (99, 0.2), (499, 0.05)]),
-    st.integers(1, 40),
 )
-def test_stopping_early_never_changes_the_verdict(seed, setting, batch):
+def test_stopping_early_never_changes_the_verdict(seed, setting):
     (limit, level), rng = setting, np.random.default_rng(seed)
     made, statistic = rng.random(limit), 1 - 3 * level * rng.random()
-    test = sequential_test(statistic, lambda n: made[n : n + batch], limit, level)
+    test = sequential_test(statistic, made, limit, level)
     assert test.rejected == ((made >= statistic).sum() + 1 <= level * (limit + 1)) == (test.p_value <= level)
-    assert test.p_value == sequential_test(statistic, lambda n: made[n:], limit, level).p_value
 
 
 def test_sequential_p_values_are_uniform_and_save_work():
     draws = np.random.default_rng(0).random((4000, 100))
-    tests = [sequential_test(row[-1], lambda n, row=row: row[n:], 99, 0.05) for row in draws]
+    tests = [sequential_test(row[-1], row[:-1], 99, 0.05) for row in draws]
     for level in (0.05, 0.2, 0.5):
         share = np.mean([test.p_value <= level for test in tests])
         assert share == pytest.approx(level, abs=3 * np.sqrt(level * (1 - level) / 4000))

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.analysis.spaces import thinned
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.outcome import Outcome
 from bayes_cmar.classical.relation_tests import long_run_test, unit_root_test
 from bayes_cmar.classical.residual_tests import OmittedRegressors, kurtosis_test, volatility_test
-from bayes_cmar.classical.separability import LEVEL, separability_test
+from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import thinned
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.spec import Array
@@ -70,7 +70,7 @@ def _predictive(test: Callable[[Array], Outcome], design: Design, states: Array)
 
 
 def _separability(fitted: Estimate) -> Outcome:
-    test = separability_test(whitened_residuals(fitted.state, fitted.design.spec, fitted.design.rows))
+    test = fitted.separability
     if not test.df:
         return Outcome.skipped("with one row or column, every covariance is separable")
     return Outcome(test.statistic, test.p_value, f"spatial-sign test, {test.df} degrees of freedom")

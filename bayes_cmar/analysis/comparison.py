@@ -10,7 +10,7 @@ from bayes_cmar.analysis import intervals
 from bayes_cmar.analysis.sanity import MIN_REVERSIONS
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.granger import largest_root
-from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.spec import SIDE_WORDS, Array, Spec
 
 # Agreement: every interval's width is within this factor, and every centre within this many posterior sds.
 _WIDTH_FACTOR, _SHIFT = 1.3, 0.6
@@ -20,7 +20,7 @@ _DATES_PER_COEFFICIENT = 20
 
 def blocks(spec: Spec) -> dict[str, list[str]]:
     """The variables compared, under the name of what they describe."""
-    found = {f"{('row', 'column')[j]} space": [f"projector{j + 1}", f"beta{j + 1}"] for j in spec.open_sides}
+    found = {f"{SIDE_WORDS[j]} space": [f"projector{j + 1}", f"beta{j + 1}"] for j in spec.open_sides}
     if spec.n_relations:
         found["adjustment"] = ["alpha1", "alpha2"]
     if spec.diff_lags:

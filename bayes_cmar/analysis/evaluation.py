@@ -1,6 +1,5 @@
 """Out-of-sample forecasts from one origin, made from the earlier dates alone, and their scores."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -8,8 +7,6 @@ from typing import Literal
 import numpy as np
 
 from bayes_cmar.analysis.forecast import future_paths, no_errors
-from bayes_cmar.analysis.sanity import covariance_warnings
-from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.priors import Priors
@@ -20,12 +17,13 @@ from bayes_cmar.classical.johansen import dates_needed
 from bayes_cmar.classical.laws import choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import spaced, tails
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.simulation import draw_errors
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.problem import Problem, prepare
-from bayes_cmar.errors import CMARError, DataWarning
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.errors import CMARError
 
 Forecaster = Literal["mle", "lse", "posterior"]
 BENCHMARKS = ("vector", "random_walk", "random_walk_with_drift")
@@ -57,21 +55,6 @@ def crps(paths: Array, actual: Array) -> Array:
     n, errors = len(paths), np.sort(paths - actual, axis=0)
     weights = (2 * np.arange(n) + 1 - n) / (n * (n - 1))
     return np.abs(errors).mean(axis=0) - np.tensordot(weights, errors, 1)
-
-
-def _training_design(plan: Plan, origin: int) -> Design:
-    """The dates up to `origin` as a new problem, so that even its standardising units know nothing later."""
-    problem, spec = plan.problem, plan.problem.spec
-    dates = slice(0 if plan.window is None else origin + 1 - plan.window, origin + 1)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The whole panel has raised them.
-        return prepare(
-            problem.panel[dates],
-            spec.ranks,
-            diff_lags=spec.diff_lags,
-            deterministic=spec.deterministic,
-            seasons=spec.seasons,
-            exog=None if problem.exog is None else problem.design.exog[dates],
-        ).design
 
 
 def _random_walk(design: Design, drifting: bool, draws: int, rng: np.random.Generator) -> Simulator:
@@ -109,7 +92,7 @@ def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator
     else:
         states = draw_law(Linearisation(fitted), choose_law(None, fitted.method), plan.draws, rng, Workers(1))
         converged = fitted.best.converged
-    errors = errors_of(fitted, kronecker=not covariance_warnings(fitted))
+    errors = errors_of(fitted, kronecker=not fitted.separability.rejected)
 
     def simulate(exog: Array, shocks: bool) -> Array:
         return future_paths(design, states, exog, errors if shocks else no_errors, rng)
@@ -118,7 +101,8 @@ def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator
 
 
 def _score(plan: Plan, origin: int) -> tuple[Array, Array]:
-    design, whole = _training_design(plan, origin), plan.problem.design
+    seen = slice(0 if plan.window is None else origin + 1 - plan.window, origin + 1)
+    design, whole = plan.problem.within(seen).design, plan.problem.design
     ahead = slice(origin + 1, origin + 1 + plan.steps)
     actual = whole.X[ahead]
     scores = np.full((len(plan.methods), len(FIELDS), plan.steps, *design.spec.dims), np.nan)
@@ -135,7 +119,7 @@ def _score(plan: Plan, origin: int) -> tuple[Array, Array]:
             expected = np.tile(design.exog.mean(axis=0), (plan.steps, 1))
             drawn = design.exog[rng.integers(len(design.exog), size=(plan.draws, plan.steps))]
         point, paths = np.median(simulate(expected, False), axis=0), simulate(drawn, True)[:, : len(actual)]
-        limits = np.quantile(paths, [(1 - plan.prob) / 2, (1 + plan.prob) / 2], axis=0)
+        limits = np.quantile(paths, tails(plan.prob), axis=0)
         scores[m, :, : len(actual)] = [point[: len(actual)], *limits, crps(paths, actual)]
     return scores, converged
 

@@ -1,12 +1,13 @@
 """Future paths of a panel, one for each draw of the parameters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from bayes_cmar.classical.future_errors import Errors
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import batches
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
@@ -16,14 +17,7 @@ from bayes_cmar.data.panel import as_exog
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError, EstimationError, SpecificationError
 
-_NUMBERS_AT_ONCE = 1_000_000
 _MOST_NUMBERS = 500_000_000
-
-
-def batches(count: int, numbers_each: int, at_once: int = _NUMBERS_AT_ONCE) -> Iterator[slice]:
-    """Consecutive slices of `count` items, each of about `at_once` numbers or a single item."""
-    size = max(at_once // max(numbers_each, 1), 1)
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def no_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:

@@ -9,12 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.classical.restrictions import Restriction, Restrictions
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.data.problem import SIDES, Problem
 from bayes_cmar.errors import SpecificationError
-
-_WORDS = ("row", "column")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +26,7 @@ def all_but(problem: Problem, j: int, labels: Any) -> tuple[Array, list[str]]:
     many = isinstance(labels, Iterable) and not isinstance(labels, str)
     names = list(dict.fromkeys(str(label) for label in (labels if many else [labels])))
     if not names:
-        raise SpecificationError(f"name at least one {_WORDS[j]}")
+        raise SpecificationError(f"name at least one {SIDE_WORDS[j]}")
     positions = [problem.position(j, name) for name in names]
     return np.delete(np.eye(problem.spec.dims[j]), positions, axis=1), names
 
@@ -42,7 +40,7 @@ def _by_label(problem: Problem, j: int, weights: Mapping) -> Array:
 
 def as_columns(problem: Problem, j: int, given: Any, name: str) -> Array:
     """Vectors (d, count) from a matrix, a vector, weights by label, or a list of such weights."""
-    d, word = problem.spec.dims[j], _WORDS[j]
+    d, word = problem.spec.dims[j], SIDE_WORDS[j]
     if isinstance(given, xr.DataArray):
         if SIDES[j] not in given.dims or given.ndim > 2:
             raise SpecificationError(f"{name} must have the dim {SIDES[j]!r} and at most one other, not {given.dims}")
@@ -84,7 +82,7 @@ def _basis(matrix: Array, scales: Array, name: str) -> Array:
 
 
 def _restriction(problem: Problem, j: int, given: Mapping[str, Any]) -> Restriction:
-    d, r, word = problem.spec.dims[j], problem.spec.ranks[j], _WORDS[j]
+    d, r, word = problem.spec.dims[j], problem.spec.ranks[j], SIDE_WORDS[j]
     scales, bases = problem.design.units.scales[j], {}
     for kind, units in (("beta", scales), ("known", scales), ("alpha", 1 / scales)):
         name = f"{kind}{j + 1}"

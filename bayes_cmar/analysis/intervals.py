@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core import subspaces
-from bayes_cmar.core.spec import Array, check_choice, check_probability
+from bayes_cmar.core.arguments import check_choice, check_probability
+from bayes_cmar.core.draws import tails
+from bayes_cmar.core.spec import Array
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
@@ -52,7 +54,7 @@ def bounds(draws: xr.DataArray, prob: float, kind: Kind = "equal-tailed") -> xr.
 
         limits = array_stats.hdi(values, prob, axis=-1)
     else:
-        limits = np.moveaxis(np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=-1), 0, -1)
+        limits = np.moveaxis(np.quantile(values, tails(prob), axis=-1), 0, -1)
     shape = draws.isel(chain=0, draw=0, drop=True).expand_dims(bound=["lower", "upper"], axis=-1)
     return shape.copy(data=limits).assign_attrs(prob=prob, kind=kind)
 

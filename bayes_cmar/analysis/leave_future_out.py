@@ -10,10 +10,9 @@ from bayes_cmar.bayes.sampling import Settings, sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import batches, pooled
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
 from bayes_cmar.core.spec import Array
-
-_NUMBERS_PER_CHUNK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +32,13 @@ def score_fold(fold: Fold) -> tuple[Array, float]:
     X, exog, spec = fold.design.X, fold.design.exog, fold.design.spec
     # The prior is stated in standardised units, so these too must come from the past alone.
     past = Design.of(X[: fold.origin], spec, exog[: fold.origin])
-    rng, settings = (
-        np.random.default_rng(fold.seed),
-        Settings(draws=fold.draws, chains=2, max_extensions=0, cores=1),
-    )
+    rng = np.random.default_rng(fold.seed)
+    settings = Settings(draws=fold.draws, chains=2, max_extensions=0, cores=1)
     run = sample(Target(past, fold.priors), estimate(past, seed=rng), settings, rng)
     rows = replace(past, X=X[: fold.stop], exog=exog[: fold.stop]).rows.take(slice(past.n, None))
-    states = run.states.reshape(-1, run.states.shape[-1])
-    pieces = np.array_split(states, min(len(states) * rows.blocks.size // _NUMBERS_PER_CHUNK + 1, len(states)))
-    values = np.concatenate([pointwise_log_likelihood(part, spec, rows) for part in pieces])
+    states = pooled(run.states)
+    parts = batches(len(states), rows.blocks.size)
+    values = np.concatenate([pointwise_log_likelihood(states[part], spec, rows) for part in parts])
     return logsumexp(values, axis=0) - np.log(len(states)) + past.log_jacobian, run.convergence.rhat
 
 

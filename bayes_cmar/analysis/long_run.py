@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_cmar.analysis.forecast import batches
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import batches
 from bayes_cmar.core.granger import long_run_impact, stationary_form
 from bayes_cmar.core.kronecker import unvec, vec
 from bayes_cmar.core.parameters import Parameters

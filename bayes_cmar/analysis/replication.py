@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from bayes_cmar.analysis.spaces import bases
-from bayes_cmar.analysis.vector import nearest_spaces, vector_relations
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Settings, sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
-from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
+from bayes_cmar.classical.johansen import canonical_analysis, dates_needed, vector_relations
 from bayes_cmar.classical.laws import NORMAL_LAWS, draw_law
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import pooled, tails
 from bayes_cmar.core.generators import Setting, paper_parameters, random_parameters
 from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import simulate_levels
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.subspaces import mean_space, projector
+from bayes_cmar.core.subspaces import mean_space, nearest_spaces, projector
 
 PROB = 0.95
 # Enough, since the intervals below have exactly their level for any such number.
@@ -105,7 +105,7 @@ def covered(design: Design, states: Array, truth: Parameters) -> dict[str, str]:
     hits = {}
     for name, values in drawn.items():
         # Weibull's positions keep the level exact with few draws.
-        low, high = np.quantile(values, [(1 - PROB) / 2, (1 + PROB) / 2], axis=0, method="weibull")
+        low, high = np.quantile(values, tails(PROB), axis=0, method="weibull")
         hits[name] = "".join(np.where((low <= true[name]) & (true[name] <= high), "1", "0"))
     return hits
 
@@ -118,7 +118,7 @@ def replicate(task: Task) -> dict[str, Any]:
     errors, coverage = {}, {}
     if task.sampling is not None:
         run = sample(Target(design, Priors()), fits["mle"], task.sampling, rng)
-        states = run.states.reshape(-1, run.states.shape[-1])
+        states = pooled(run.states)
         means = [mean_space(bases(states, spec, j))[0] / design.units.scales[j][:, None] for j in (0, 1)]
         errors["posterior"] = log_error(means, true_spaces)
         if task.intervals:

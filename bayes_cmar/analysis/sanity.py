@@ -3,27 +3,25 @@
 import numpy as np
 
 from bayes_cmar import errors
-from bayes_cmar.analysis.spaces import largest_angles, thinned
+from bayes_cmar.analysis.spaces import largest_angles
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS, monitored
 from bayes_cmar.bayes.modes import Mode
 from bayes_cmar.bayes.sampling import MIN_ROUND_TRIPS, Run
 from bayes_cmar.classical.estimate import Estimate, estimate
-from bayes_cmar.classical.separability import separability_test
+from bayes_cmar.classical.search import CLOSE_GAP
+from bayes_cmar.core.draws import pooled, thinned
 from bayes_cmar.core.granger import is_integrated, largest_root
-from bayes_cmar.core.likelihood import Surface, log_likelihood, whitened_residuals
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.likelihood import Surface, log_likelihood
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.errors import CMARWarning
 
-# A rival peak this near lies inside any usual likelihood-ratio region.
-_RIVAL = 5.0
 _TAIL = 0.001
 # With fewer, 95% asymptotic intervals for the spaces covered 40-60% in simulation.
 MIN_REVERSIONS = 50
 
 
 def covariance_warnings(fitted: Estimate) -> list[CMARWarning]:
-    design = fitted.design
-    test = separability_test(whitened_residuals(fitted.state, design.spec, design.rows))
+    test = fitted.separability
     if not test.rejected:
         return []
     return [
@@ -51,7 +49,7 @@ def search_warnings(fitted: Estimate) -> list[CMARWarning]:
 def fit_warnings(fitted: Estimate) -> list[CMARWarning]:
     found = search_warnings(fitted)
     gaps = [fitted.best.value - peak.value for peak in fitted.search.peaks[1:]]
-    if gaps and gaps[0] < _RIVAL:
+    if gaps and gaps[0] < CLOSE_GAP:
         found.append(
             errors.MultimodalityWarning(
                 f"another peak is only {gaps[0]:.2f} lower, on the scale of the log-likelihood. Standard errors "
@@ -106,7 +104,7 @@ def _outside(states: Array, mle: Estimate, modes: list[Mode]) -> list[str]:
             for m in modes
         ]
         if sum(further) < tail * len(states):
-            parts.append(f"{('row', 'column')[j]} space")
+            parts.append(f"{SIDE_WORDS[j]} space")
     if spec.n_relations:
         drawn, fitted = (monitored(s, spec, mle.state)["the size of A"] for s in (states, mle.state))
         if not tail <= (drawn < fitted).mean() <= 1 - tail:
@@ -115,7 +113,7 @@ def _outside(states: Array, mle: Estimate, modes: list[Mode]) -> list[str]:
 
 
 def posterior_warnings(run: Run, mle: Estimate, modes: list[Mode], roots: Array) -> list[CMARWarning]:
-    design, states = mle.design, run.states.reshape(-1, run.states.shape[-1])
+    design, states = mle.design, pooled(run.states)
     found = sampler_warnings(run) + search_warnings(mle)
     if len(modes) > 1:
         shares = ", ".join(f"{mode.probability:.0%}" for mode in modes)

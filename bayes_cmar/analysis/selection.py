@@ -12,11 +12,11 @@ from bayes_cmar.bayes.evidence import Evidence, marginal_likelihood
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.classical.rank_tests import Bootstrap, Ranks, RankTest, fit_above, likelihood_ratio
+from bayes_cmar.classical.rank_tests import Bootstrap, RankTest, fit_above, likelihood_ratio
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.progress import progress_bar
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.spec import Array, Ranks
 from bayes_cmar.core.state import unpack
 
 Tests = Literal["first", "steps", "trace"]

@@ -1,7 +1,5 @@
 """The tables, the reason and the warnings that go with a choice of ranks."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
@@ -9,20 +7,16 @@ from scipy.stats import binomtest
 from bayes_cmar import errors
 from bayes_cmar.analysis.selection import FIRST, NONE, Fits, Recommendation, Verdicts, inflation, nests
 from bayes_cmar.bayes.evidence import Evidence, model_probabilities
-from bayes_cmar.classical.rank_tests import Bootstrap, Ranks, likelihood_ratio
-from bayes_cmar.classical.separability import separability_test
+from bayes_cmar.classical.rank_tests import Bootstrap, likelihood_ratio
+from bayes_cmar.core.arguments import abridged
 from bayes_cmar.core.granger import is_integrated, largest_root
-from bayes_cmar.core.likelihood import whitened_residuals
+from bayes_cmar.core.spec import Ranks
 from bayes_cmar.errors import CMARWarning
 
 CRITERIA = ("aic", "hq", "bic")
 # A probability with a larger Monte Carlo error is too rough to quote.
 _MAX_ERROR = 0.1
-
-
-def _listed(items: Iterable[object]) -> str:
-    names = [str(item) for item in items]
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+_LISTED = 6
 
 
 def criteria_table(grid: dict[int, Fits]) -> pd.DataFrame:
@@ -97,7 +91,7 @@ def _doubts(fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float
     beaten = [other for (null, other), test in verdicts.items() if null == choice.ranks and test.rejected]
     if beaten:
         doubts.append(
-            f"the bootstrap rejects the recommended ranks against {_listed(beaten)}, so there may be more "
+            f"the bootstrap rejects the recommended ranks against {abridged(beaten, _LISTED)}, so there may be more "
             "relations, too weak for the recommendation's stricter rule"
         )
     elif choice.ranks == NONE and nests(choice.candidate, FIRST) and (NONE, max(fits)) not in verdicts:
@@ -111,18 +105,17 @@ def _doubts(fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float
 def selection_warnings(fits: Fits, verdicts: Verdicts, choice: Recommendation, level: float) -> list[CMARWarning]:
     found: list[CMARWarning] = [errors.RankWarning(doubt) for doubt in _doubts(fits, verdicts, choice, level)]
     if unsure := [ranks for ranks, fit in fits.items() if not (fit.search.settled and fit.best.converged)]:
-        message = f"the search did not settle on a maximum at ranks {_listed(unsure)}"
+        message = f"the search did not settle on a maximum at ranks {abridged(unsure, _LISTED)}"
         found.append(errors.OptimisationWarning(f"{message}, so their likelihoods may be too low"))
     used = sorted({null for null, _ in verdicts} | {choice.ranks})
     roots = {ranks: largest_root(fits[ranks].design.parameters(fits[ranks].state)) for ranks in used}
     if unstable := [ranks for ranks, root in roots.items() if not is_integrated(root)]:
-        message = f"the system fitted at ranks {_listed(unstable)} is not I(1)"
+        message = f"the system fitted at ranks {abridged(unstable, _LISTED)} is not I(1)"
         found.append(errors.StabilityWarning(f"{message}, so neither it nor a test of those ranks is reliable"))
     if failed := sum(int(np.isinf(test.replicates).sum()) for test in verdicts.values()):
         message = f"{failed} bootstrap replicates could not be fitted"
         found.append(errors.OptimisationWarning(f"{message}, and were counted against rejecting"))
-    fit = fits[choice.candidate]
-    test = separability_test(whitened_residuals(fit.state, fit.design.spec, fit.design.rows))
+    test = fits[choice.candidate].separability
     if test.rejected:
         found.append(
             errors.SeparabilityWarning(
@@ -138,7 +131,7 @@ def evidence_warnings(table: pd.DataFrame) -> list[CMARWarning]:
     problems = []
     if stuck := table.index[table["round_trips"] == 0].tolist():
         problems.append(
-            f"no chain went from the posterior to the prior and back at ranks {_listed(stuck)}, so their "
+            f"no chain went from the posterior to the prior and back at ranks {abridged(stuck, _LISTED)}, so their "
             "marginal likelihoods may be further out than their errors say"
         )
     if (worst := table["probability_error"].max()) > _MAX_ERROR:

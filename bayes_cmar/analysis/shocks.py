@@ -14,7 +14,7 @@ Grouping = Literal["cell", "row", "col"]
 # Each side's positions from first to last in the orthogonalisation.
 type Orders = tuple[list[int], list[int]]
 # The position of the shocked row and of the shocked column; None for the whole side.
-type Target = tuple[int | None, int | None]
+type Shocked = tuple[int | None, int | None]
 
 
 def _deviations(Sigma: Array) -> Array:
@@ -50,7 +50,7 @@ class KroneckerShocks:
         moved = (self.Sigmas[j] * weights[:, None]).sum(axis=-1)
         return moved / np.sqrt((weights * moved).sum(axis=-1, keepdims=True))
 
-    def impact(self, target: Target) -> Array:
+    def impact(self, target: Shocked) -> Array:
         """The errors (n, d1, d2) at the date of a shock."""
         first, second = (
             self._whole(j) if i is None else self._members(j, self.kind)[..., i] for j, i in enumerate(target)
@@ -115,7 +115,7 @@ class ResidualShocks:
                     self._known[by][..., own] = Sigma[..., own] @ np.linalg.inv(root).mT
         return self._known[by]
 
-    def impact(self, target: Target) -> Array:
+    def impact(self, target: Shocked) -> Array:
         """As `KroneckerShocks.impact`."""
         own = self._cells[tuple(slice(None) if i is None else i for i in target)].ravel()
         loadings = self._loadings("row" if target[1] is None else "col" if target[0] is None else "cell")[..., own]

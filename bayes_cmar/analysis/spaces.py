@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import batches, pooled, tails, thinned
 from bayes_cmar.core.granger import adjustment_roots, half_life, largest_root
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import orthonormalise, unpack
@@ -26,17 +27,6 @@ def in_data_units(design: Design, j: int, space: Array, reference: Array) -> Arr
     return orthonormalise(space @ U @ Vh / design.units.scales[j][:, None])[0]
 
 
-def spaced(states: Array, count: int) -> Array:
-    """Exactly `count` evenly spaced states, (count, size), with repeats if there are fewer."""
-    flat = states.reshape(-1, states.shape[-1])
-    return flat[np.arange(count) * len(flat) // count]
-
-
-def thinned(states: Array, count: int) -> Array:
-    """At most `count` evenly spaced states, (n, size)."""
-    return spaced(states, min(count, states.size // states.shape[-1]))
-
-
 def roots_budget(spec: Spec) -> int:
     """How many draws get an eigendecomposition of the whole system: 500 up to 10 × 10, and at least 50."""
     return int(np.clip(6e8 / (spec.n_relations + spec.diff_lags * spec.n_cells + 1) ** 3, 50, 500))
@@ -45,20 +35,18 @@ def roots_budget(spec: Spec) -> int:
 def largest_roots(design: Design, states: Array) -> Array:
     """The largest stable root of `roots_budget` of the states, computed a few at a time."""
     chosen = thinned(states, roots_budget(design.spec))
-    pieces = max(len(chosen) * (design.spec.diff_lags * design.spec.n_cells) ** 2 // 10**6, 1)
-    return np.concatenate(
-        [largest_root(design.parameters(part)) for part in np.array_split(chosen, min(pieces, len(chosen)))]
-    )
+    parts = batches(len(chosen), (design.spec.diff_lags * design.spec.n_cells) ** 2)
+    return np.concatenate([largest_root(design.parameters(chosen[part])) for part in parts])
 
 
 def adjustment_table(design: Design, states: Array, roots: Array, prob: float) -> pd.DataFrame:
     """Medians and equal-tailed intervals of the speeds, the half-lives and the largest root."""
-    direct = adjustment_roots(design.parameters(states.reshape(-1, states.shape[-1])))
+    direct = adjustment_roots(design.parameters(pooled(states)))
     series = {}
     for i, root in enumerate(direct.T, start=1):
         number = f" {i}" * (direct.shape[1] > 1)
         series[f"speed{number}"], series[f"half-life{number}"] = 1 - root.real, half_life(root)
     series |= {"largest root": roots, "half-life of the largest root": half_life(roots)}
-    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
+    levels = [0.5, *tails(prob)]
     rows = {name: np.quantile(values, levels, method="nearest") for name, values in series.items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper"])

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from bayes_cmar.analysis.forecast import Errors, batches, continue_batches
+from bayes_cmar.analysis.forecast import Errors, continue_batches
 from bayes_cmar.classical.johansen import canonical_analysis
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import batches
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import orthonormalise, state_size, unpack
 

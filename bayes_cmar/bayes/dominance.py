@@ -1,15 +1,16 @@
 """Whether one mode holds the posterior's mass, judged from the data and the prior before any sampling."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammainc
 
+from bayes_cmar.bayes.density_kernels import ALPHA
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.alternating_kernels import SAME_DIRECTION, similarity
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import polish
-from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import unpack, with_ranks
 
 # Laplace's approximation is too rough to dismiss a peak this near the top.
@@ -32,7 +33,7 @@ class Dominance:
     depth: float = 0.0
 
 
-def _smaller_ranks(spec: Spec) -> dict[tuple[int, int], tuple[int, int]]:
+def _smaller_ranks(spec: Spec) -> dict[Ranks, tuple[int, int]]:
     """The ranks that are left if the weakest relation vanishes.
 
     With each come the number of loadings that must be small for that, and of those on the other side.
@@ -54,7 +55,7 @@ def _log_chance_of_vanishing(target: Target, state: Array, small: int, others: i
     levels = target.moments.partialled.blocks[:, -2].reshape(-1, spec.n_cells)
     spread = np.median(np.linalg.svdvals(levels))
     precision = np.prod([(side.root**2).sum() / len(side.root) for side in unpack(state, spec).sides])
-    visible = 9 / (spread**2 * precision) * target.hyper[:, 0].prod()
+    visible = 9 / (spread**2 * precision) * target.hyper[:, ALPHA].prod()
     return float(np.log(gammainc(small / 2, visible / (2 * others)) + 1e-300))
 
 
@@ -63,7 +64,7 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
     target, spec = local.target, local.target.spec
     nested = []
     for ranks, counts in _smaller_ranks(spec).items():
-        design = replace(target.design, spec=replace(spec, ranks=ranks))
+        design = target.design.at_ranks(ranks)
         state = polish(with_ranks(mle.state, spec, design.spec), design.moments, True, max_steps=8).state
         nested.append((Target(design, target.priors), state, counts, mle.log_likelihood - design.log_likelihood(state)))
     gain = min((drop for *_, drop in nested), default=0.0)

@@ -48,17 +48,8 @@ def sample_extended(
     ]
     with single_threaded():
         verdict = dominance(LocalPosterior(target, mle.state), mle)
-        trace = run_nutpie(
-            nutpie.compile_pymc_model(model, var_names=["state", *added]),
-            rng,
-            draws=settings.draws,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=settings.workers,
-            target_accept=settings.target_accept,
-            progress_bar=settings.progress,
-            adaptation="low_rank",
-        )
+        compiled = nutpie.compile_pymc_model(model, var_names=["state", *added])
+        trace = run_nutpie(compiled, rng, adaptation="low_rank", **settings.for_nutpie)
     draws = trace["posterior"].to_dataset()
     states = draws["state"].to_numpy()
     notes = ["NUTS sampled the PyMC model that was passed in."]

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.core.draws import pooled
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.core.subspaces import mean_space, principal_angles
@@ -80,7 +81,7 @@ def _group(states: Array, spec: Spec, labels: Array) -> list[Mode]:
 
 
 def of_run(run: Run, mle: Estimate) -> list[Mode]:
-    states, spec = run.states.reshape(-1, run.states.shape[-1]), mle.design.spec
+    states, spec = pooled(run.states), mle.design.spec
     if run.sampler == "nuts" and not run.multimodal:
         return _group(states, spec, np.zeros(len(states)))
     return find_modes(states, spec, [peak.state for peak in mle.peaks])
@@ -91,7 +92,7 @@ def aligned(states: Array, modes: list[Mode], mle: Estimate) -> Array:
 
     Draws at right angles to the MLE would otherwise take either sign at random.
     """
-    spec, flat = mle.design.spec, states.reshape(-1, states.shape[-1])
+    spec, flat = mle.design.spec, pooled(states)
     turned = identify(flat, spec, mle.state)
     for mode in modes if spec.open_sides else ():
         own, centre = turned[mode.members], [mode.spaces[j] for j in spec.open_sides]

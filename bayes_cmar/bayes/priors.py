@@ -10,9 +10,10 @@ from scipy.special import gammaln, logsumexp, multigammaln
 from scipy.stats import wishart
 
 from bayes_cmar.bayes.density_kernels import extra_freedom
+from bayes_cmar.core.arguments import suggest
 from bayes_cmar.core.generators import haar
 from bayes_cmar.core.moments import colour
-from bayes_cmar.core.spec import Array, Spec, suggest
+from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import state_size, unpack
 from bayes_cmar.errors import SpecificationError
 
@@ -55,6 +56,13 @@ class Priors:
         for name, value in vars(self).items():
             if not isinstance(value, Real) or not 0 < float(value) < math.inf:
                 raise SpecificationError(f"the prior's {name} must be a positive number, not {value!r}")
+
+
+def check_priors(priors: object) -> Priors:
+    """`priors` as a user gave them, or else the defaults."""
+    if not isinstance(priors, Priors | None):
+        raise SpecificationError(f"priors must be a Priors object, such as Priors(lag_scale=1), not {priors!r}")
+    return priors or Priors()
 
 
 def hyperparameters(priors: Priors, spec: Spec) -> Array:

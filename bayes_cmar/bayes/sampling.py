@@ -1,7 +1,7 @@
 """Choose a sampler, and run it until R-hat and ESS are met or a limit is reached."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from bayes_cmar.bayes.nuts import sample_nuts
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.bayes.tempering import Ladders, first_powers
 from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
 from bayes_cmar.core.progress import progress_bar
-from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded, thread_count
 
 Sampler = Literal["auto", "nuts", "tempering"]
@@ -27,6 +28,8 @@ _START_DEPTH = 15.0
 
 @dataclass(frozen=True)
 class Settings:
+    """The arguments of `CMAR.sample`, which describes them, checked and with their defaults."""
+
     sampler: Sampler = "auto"
     draws: int = 1000
     tune: int = 400
@@ -41,10 +44,16 @@ class Settings:
         for name, minimum in (("draws", 8), ("tune", 10), ("chains", 1), ("max_extensions", 0)):
             check_count(name, getattr(self, name), minimum)
         check_probability("target_accept", self.target_accept)
+        thread_count(self.cores)
 
     @property
     def workers(self) -> int:
         return min(thread_count(self.cores), self.chains)
+
+    @property
+    def for_nutpie(self) -> dict[str, Any]:
+        shared = {name: getattr(self, name) for name in ("draws", "tune", "chains", "target_accept")}
+        return shared | {"cores": self.workers, "progress_bar": self.progress}
 
     @property
     def extensions(self) -> int:
@@ -71,16 +80,7 @@ class Run:
 def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
     for extension in range(min(settings.extensions, _NUTS_EXTENSIONS) + 1):
         thin = 2**extension
-        states, stats = sample_nuts(
-            local,
-            rng,
-            draws=settings.draws * thin,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=settings.workers,
-            target_accept=settings.target_accept,
-            progress_bar=settings.progress,
-        )
+        states, stats = sample_nuts(local, rng, **settings.for_nutpie | {"draws": settings.draws * thin})
         # Thinning must not hide a divergence.
         diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
         stats = {name: values[:, ::thin] for name, values in stats.items()} | {"diverging": diverging}

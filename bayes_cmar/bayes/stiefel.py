@@ -8,8 +8,9 @@ import pytensor.tensor as pt
 
 from bayes_cmar.bayes.priors import log_chart_constant
 from bayes_cmar.core import state
+from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.chart import complement
-from bayes_cmar.core.spec import Array, check_count
+from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
 
 type Tensor = Any

@@ -22,7 +22,7 @@ def resample(design: Design, state: Array, scheme: Scheme, rng: np.random.Genera
     Both schemes move whole matrices, so they keep the real covariance. The wild one flips each date's
     sign, so it keeps the volatility too.
     """
-    errors = design.rows.residuals(state, design.spec) * design.units.cell_scales
+    errors = design.residuals(state)
     if scheme == "wild":
         errors = errors * rng.choice([-1.0, 1.0], (design.n, 1, 1))
     else:

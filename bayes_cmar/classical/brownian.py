@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import TREND_UNIT
+from bayes_cmar.core.draws import batches
 from bayes_cmar.core.granger import granger, long_run_impact
 from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array
@@ -19,7 +20,6 @@ from bayes_cmar.core.state import unpack
 STEPS = 500
 # A sample so long that the terms which vanish in the limit are 1e-5 of the rest.
 _ENDLESS = 1e10
-_NUMBERS_PER_CHUNK = 2e6
 
 
 class BrownianLaw:
@@ -44,10 +44,8 @@ class BrownianLaw:
         self.slopes, self.integrator = slopes @ R.T, weight @ Q
 
         # From vec order in the data's units to flattened order in standardised ones.
-        scales, order = (
-            self.design.units.cell_scales.ravel(),
-            np.arange(spec.n_cells).reshape(spec.dims[::-1]).T.ravel(),
-        )
+        scales = self.design.units.cell_scales.ravel()
+        order = np.arange(spec.n_cells).reshape(spec.dims[::-1]).T.ravel()
         # An explosive estimate has no random walk to simulate, so its law takes the levels as observed.
         self.integrated = bool(self.parameters.is_i1)
         C = long_run_impact(self.parameters) if self.integrated else np.zeros((spec.n_cells,) * 2)
@@ -59,9 +57,9 @@ class BrownianLaw:
         span, m = n / steps, len(basis)
         slopes = np.einsum("mz,pzr->prm", basis, self.slopes).reshape(p + 1, r * m)
         steady, from_shocks = path @ slopes, self.C.T @ slopes[:p]
-        chunk, parts = max(int(_NUMBERS_PER_CHUNK / (steps * max(p, r * m))), 1), []
-        for start in range(0, count, chunk):
-            size = min(chunk, count - start)
+        parts = []
+        for batch in batches(count, steps * max(p, r * m)):
+            size = batch.stop - batch.start
             shocks = rng.standard_normal((size, steps, p)) @ (np.sqrt(span) * self.error_root)
             walk = np.cumsum(shocks, axis=1) - shocks  # Itô: a step's regressor comes before its shock.
             G = steady + walk @ from_shocks

@@ -8,10 +8,13 @@ from typing import Literal
 import numpy as np
 
 from bayes_cmar.classical.search import RIVAL_GAP, Peak, Search, refine, search
+from bayes_cmar.classical.separability import Separability, separability_test
 from bayes_cmar.classical.starts import identity_start
+from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.generators import Seed
-from bayes_cmar.core.spec import Array, check_count
+from bayes_cmar.core.likelihood import whitened_residuals
+from bayes_cmar.core.seeds import Seed
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.core.threads import single_threaded
 
@@ -67,6 +70,11 @@ class Estimate:
     @property
     def log_likelihood(self) -> float:
         return self.design.log_likelihood(self.state)
+
+    @cached_property
+    def separability(self) -> Separability:
+        """The test of the Kronecker covariance on the residuals."""
+        return separability_test(whitened_residuals(self.state, self.design.spec, self.design.rows))
 
     def criteria(self) -> dict[str, float]:
         """AIC, BIC and Hannan-Quinn. The sample size is the number of dates in the likelihood."""

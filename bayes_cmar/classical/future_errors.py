@@ -15,8 +15,7 @@ type Errors = Callable[[Parameters, int, np.random.Generator], Array]
 
 def residual_pool(fitted: Estimate) -> Array:
     """Centred residuals (n, d1, d2) in the data's units, enlarged for the coefficients that were fitted."""
-    design, spec = fitted.design, fitted.design.spec
-    residuals = design.rows.residuals(fitted.state, spec) * design.units.cell_scales
+    spec, residuals = fitted.design.spec, fitted.design.residuals(fitted.state)
     used = spec.n_parameters + 1 - sum(d * (d + 1) // 2 for d in spec.dims)
     return (residuals - residuals.mean(axis=0)) / np.sqrt(1 - used / residuals.size)
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from bayes_cmar.core.design import Design
 from bayes_cmar.core.kronecker import vec
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.errors import DataError
 
 
@@ -57,3 +59,10 @@ def canonical_analysis(moments: Moments) -> CanonicalAnalysis:
     null = -0.5 * moments.n * (p * (np.log(2 * np.pi) + 1) + log_determinant)
     beta = scipy.linalg.solve_triangular(levels, directions)
     return CanonicalAnalysis(correlations**2, changes[:-p].T @ directions, beta, float(null), moments.n)
+
+
+def vector_relations(design: Design, analysis: CanonicalAnalysis, rank: int) -> tuple[Array, Array]:
+    """alpha and an orthonormal beta, each (d1·d2, rank), in the data's units and the order of vec."""
+    scales = vec(design.units.cell_scales)[:, None]
+    beta, link = orthonormalise(analysis.beta[: len(scales), :rank] / scales)
+    return analysis.alpha[:, :rank] * scales @ link.T, beta

@@ -8,8 +8,9 @@ from bayes_cmar.classical.bootstrap import bootstrap_law
 from bayes_cmar.classical.brownian import BrownianLaw
 from bayes_cmar.classical.estimate import Method
 from bayes_cmar.classical.normal import Linearisation, NormalLaw
+from bayes_cmar.core.arguments import check_choice, check_count
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Array, check_choice, check_count
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import SpecificationError
 

@@ -107,7 +107,7 @@ class Ratio:
     missed: float
 
 
-def likelihood_ratio(
+def restricted_ratio(
     fitted: Estimate, restrictions: Restrictions, rng: np.random.Generator, extra: tuple[Array, ...] = ()
 ) -> Ratio:
     """Test `restrictions` against the maximum-likelihood estimate `fitted`."""
@@ -123,7 +123,7 @@ def likelihood_ratio(
 
 def _replicate(design: Design, state: Array, restrictions: Restrictions, rng: np.random.Generator) -> float:
     fitted = estimate(resample(design, state, "wild", rng), seed=rng, extra=[state])
-    return likelihood_ratio(fitted, restrictions, rng, (state,)).statistic
+    return restricted_ratio(fitted, restrictions, rng, (state,)).statistic
 
 
 def bootstrap_ratios(

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import MEAN_BLOCKS
+from bayes_cmar.classical.tangent import partialler
 from bayes_cmar.core.chart import Chart, whitening
 from bayes_cmar.core.likelihood import Surface, scores, whitened_residuals
 from bayes_cmar.core.spec import Array
@@ -54,11 +55,7 @@ class Linearisation:
     def scores(self) -> Array:
         """Each date's term of the estimating equations, (n, coordinates)."""
         rows = self.design.rows
-        Q = np.linalg.qr(rows.free).Q
-
-        def partialled(values: Array) -> Array:
-            return values - np.tensordot(Q, np.tensordot(Q.T, values, 1), 1)
-
+        partialled = partialler(rows.free)
         rows = rows._replace(free=0 * rows.free, restricted=partialled(rows.restricted), blocks=partialled(rows.blocks))
         terms = scores(self.state, self.spec, rows) @ self.chart.directions.T
         if self.estimate.method == "lse":

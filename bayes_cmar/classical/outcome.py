@@ -32,11 +32,12 @@ def simulated_tail(statistic: float, replicates: Array) -> float:
     return float((1 + (replicates >= statistic).sum()) / (1 + len(replicates)))
 
 
-def sequential_tail(statistic: float, replicates: Iterable[float], enough: int = 15) -> float:
-    """Besag and Clifford's p-value, which stops drawing once `enough` replicates are larger."""
-    larger = drawn = 0
+def sequential_tail(statistic: float, replicates: Iterable[float], enough: int) -> tuple[float, Array]:
+    """Besag and Clifford's p-value, which stops drawing once `enough` replicates are larger, and those drawn."""
+    drawn, larger = [], 0
     for replicate in replicates:
-        larger, drawn = larger + bool(replicate >= statistic), drawn + 1
+        drawn.append(replicate)
+        larger += bool(replicate >= statistic)
         if larger == enough:
-            return larger / drawn
-    return (1 + larger) / (1 + drawn)
+            return enough / len(drawn), np.array(drawn)
+    return simulated_tail(statistic, np.array(drawn)), np.array(drawn)

@@ -1,7 +1,7 @@
 """Fits of nested models, and bootstrap likelihood-ratio tests between them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,22 +10,18 @@ from joblib import cpu_count
 
 from bayes_cmar.classical.bootstrap import Scheme, resample
 from bayes_cmar.classical.estimate import Estimate, estimate
+from bayes_cmar.classical.outcome import sequential_tail
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Array, Spec, check_choice, check_count, check_probability
+from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import state_size, unpack, with_ranks
 from bayes_cmar.errors import EstimationError, SpecificationError
-
-type Ranks = tuple[int, int]
 
 # A new factor of exactly zero would leave the other side's regression singular.
 _TINY = 1e-6
 # Stopping at this many larger replicates leaves a p-value with a relative error of about a third.
 _EXCEEDANCES = 10
-
-
-def at_ranks(design: Design, ranks: Ranks) -> Design:
-    return replace(design, spec=replace(design.spec, ranks=ranks))
 
 
 def embedded(state: Array, spec: Spec, larger: Spec) -> Array:
@@ -66,7 +62,7 @@ def replicate_ratio(
     try:
         data = resample(design, state, scheme, rng)
         null = estimate(data, seed=rng)
-        return likelihood_ratio(null, fit_above(at_ranks(data, alternative), [null], rng))
+        return likelihood_ratio(null, fit_above(data.at_ranks(alternative), [null], rng))
     except (EstimationError, np.linalg.LinAlgError):
         return math.inf
 
@@ -81,22 +77,13 @@ class RankTest:
     rejected: bool
 
 
-def sequential_test(statistic: float, draw: Callable[[int], Array], limit: int, level: float) -> RankTest:
-    """Besag and Clifford's Monte Carlo test, which stops once enough replicates exceed `statistic`.
+def sequential_test(statistic: float, replicates: Iterable[float], limit: int, level: float) -> RankTest:
+    """A Monte Carlo test that stops drawing the `limit` `replicates` once enough of them exceed `statistic`.
 
-    `draw(n)` gives one or more replicates from the n-th on. The verdict is always the one that all `limit`
-    replicates would give, so stopping early changes neither size nor power.
+    The verdict is always the one that all of them would give, so stopping early changes neither size nor power.
     """
-    enough = max(_EXCEEDANCES, math.ceil(level * (limit + 1)))
-    made = np.zeros(0)
-    while len(made) < limit:
-        made = np.append(made, draw(len(made)))[:limit]
-        larger = np.flatnonzero(made >= statistic)
-        if len(larger) >= enough:
-            made = made[: larger[enough - 1] + 1]
-            return RankTest(statistic, made, enough / len(made), False)
-    p_value = (len(larger) + 1) / (limit + 1)
-    return RankTest(statistic, made, p_value, p_value <= level + 1e-12)
+    p_value, drawn = sequential_tail(statistic, replicates, max(_EXCEEDANCES, math.ceil(level * (limit + 1))))
+    return RankTest(statistic, drawn, p_value, p_value <= level + 1e-12)
 
 
 @dataclass(frozen=True)
@@ -125,10 +112,12 @@ class Bootstrap:
         rngs, batch = rng.spawn(self.limit), max(_EXCEEDANCES, self.workers.count or cpu_count())
         quiet = replace(self.workers, progress=False)
 
-        def draw(first: int) -> Array:
-            advance(min(first, batch))
-            return np.array(quiet.map(task, rngs[first : first + batch], ""))
+        def replicates() -> Iterator[float]:
+            for first in range(0, self.limit, batch):
+                for ratio in quiet.map(task, rngs[first : first + batch], ""):
+                    advance(1)
+                    yield ratio
 
-        test = sequential_test(likelihood_ratio(null, alternative), draw, self.limit, self.level)
-        advance(self.limit - (len(test.replicates) - 1) // batch * batch)
+        test = sequential_test(likelihood_ratio(null, alternative), replicates(), self.limit, self.level)
+        advance(self.limit - len(test.replicates))
         return test

@@ -4,8 +4,9 @@ import numpy as np
 
 from bayes_cmar.classical.bootstrap import resample
 from bayes_cmar.classical.outcome import Outcome, sequential_tail, simulated_tail
-from bayes_cmar.classical.tangent import Tangent, Term, inverse_root, partialler
+from bayes_cmar.classical.tangent import Tangent, Term, partialler, pseudo_inverse_root
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.draws import batches
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
 
@@ -13,7 +14,8 @@ from bayes_cmar.core.state import unpack
 _STEPS = 300
 # With fewer starts the search among random walks is weaker than the estimator's, and too many relations pass.
 _STARTS, _SWEEPS = 4, 8
-_NUMBERS_PER_CHUNK = 2e6
+_EXCEEDANCES = 15
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 def dickey_fuller(y: Array, terms: Array, lags: int) -> Array:
@@ -69,9 +71,8 @@ def _unit_root_law(design: Design, state: Array, count: int, rng: np.random.Gene
     powers = (spec.deterministic != "none") + (spec.deterministic == "restricted_trend")
     terms = np.vander(np.linspace(-1, 1, steps), powers)
     partial, ratios = partialler(terms), []
-    chunk = max(int(_NUMBERS_PER_CHUNK / errors.size), 1)
-    for start in range(0, count, chunk):
-        signs = rng.choice([-1.0, 1.0], (steps, min(chunk, count - start), 1, 1))
+    for batch in batches(count, errors.size, _NUMBERS_AT_ONCE):
+        signs = rng.choice([-1.0, 1.0], (steps, batch.stop - batch.start, 1, 1))
         walks = partial(np.cumsum(errors[:, None] * signs + drift, axis=0))
         found = (_most_reverting(walks.swapaxes(0, 1), spec.open_sides, rng) for _ in range(_STARTS))
         ratios.append(np.min([dickey_fuller(y.T, terms[1:], 0) for y in found], axis=0))
@@ -116,8 +117,8 @@ def _long_run_score(design: Design, state: Array) -> float:
         ]
     )
     levels = levels.reshape(n, -1)
-    free = inverse_root(levels.T @ levels).T @ (levels.T @ errors.reshape(n, -1))
-    kronecker = tangent.scores(errors).sum(axis=0) @ inverse_root(tangent.information())
+    free = pseudo_inverse_root(levels.T @ levels).T @ (levels.T @ errors.reshape(n, -1))
+    kronecker = tangent.scores(errors).sum(axis=0) @ pseudo_inverse_root(tangent.information())
     return float(((free**2).sum() - (kronecker**2).sum()) / (errors**2).mean())
 
 
@@ -139,4 +140,4 @@ def long_run_test(design: Design, state: Array, count: int, rng: np.random.Gener
     statistic = _long_run_score(design, state)
     replicates = (_long_run_score(resample(design, state, "wild", rng), state) for _ in range(count))
     detail = "score test of free relations, by the wild bootstrap"
-    return Outcome(statistic, sequential_tail(statistic, replicates), detail)
+    return Outcome(statistic, sequential_tail(statistic, replicates, _EXCEEDANCES)[0], detail)

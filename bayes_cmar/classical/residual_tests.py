@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 from scipy.stats import rankdata
 
 from bayes_cmar.classical.outcome import Outcome, skewed_tail
-from bayes_cmar.classical.tangent import Tangent, inverse_root, partialler
+from bayes_cmar.classical.tangent import Tangent, partialler, pseudo_inverse_root
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.spec import Array
@@ -21,7 +21,7 @@ def kurtosis_test(whitened: Array) -> Outcome:
     p = min(cells.shape[1], n // 2)
     cells = cells[:, np.linspace(0, cells.shape[1] - 1, p).astype(int)]
     cells = cells - cells.mean(axis=0)
-    squares = n * ((cells @ inverse_root(cells.T @ cells)) ** 2).sum(axis=1)
+    squares = n * ((cells @ pseudo_inverse_root(cells.T @ cells)) ** 2).sum(axis=1)
     kurtosis, mean = (squares**2).mean(), p * (p + 2) * (n - 1) / (n + 1)
     variance = 8 * p * (p + 2) * (n - 3) * (n - p - 1) * (n - p + 1) / ((n + 1) ** 2 * (n + 3) * (n + 5))
     skewness = np.sqrt(8 / (n * p * (p + 2))) * (p + 8)
@@ -54,7 +54,7 @@ class OmittedRegressors:
         self.partial = partialler(rows.free)
         self.errors = self.partial(whitened_residuals(state, spec, rows))
         self.tangent = Tangent.of(state, spec, rows).mapped(self.partial)
-        root = inverse_root(self.tangent.information())
+        root = pseudo_inverse_root(self.tangent.information())
         scores = self.tangent.scores(self.errors) @ root
         # What each date's residual adds to a Gauss-Newton step.
         self.steps = scores @ root.T
@@ -106,5 +106,5 @@ class OmittedRegressors:
         gaps = self.partial(rows.relations(self.state, spec).reshape(n, -1))
         one, two = unpack(self.state, spec).sides
         lags = self.partial((one.root.T @ rows.blocks[:, :-2] @ two.root).reshape(n, -1))
-        x = np.hstack([gaps @ inverse_root(gaps.T @ gaps), lags / np.linalg.norm(lags, axis=0)])
+        x = np.hstack([gaps @ pseudo_inverse_root(gaps.T @ gaps), lags / np.linalg.norm(lags, axis=0)])
         return self.test(x, "robust score test of free loadings and lag coefficients, as a standard score")

@@ -27,6 +27,8 @@ from bayes_cmar.errors import EstimationError
 MAX_STARTS = 3000
 # Peaks within this many log-likelihood units of the highest show that the surface is rugged.
 RIVAL_GAP = 15.0
+# A peak this near lies inside any usual likelihood-ratio region, and deserves a warning.
+CLOSE_GAP = 5.0
 _SMALL_BATCH, _LARGE_BATCH = 10, 40
 # A peak that 5% of starts reach is missed by this many with probability 0.0005.
 _RUGGED_STARTS = 150

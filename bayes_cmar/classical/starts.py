@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
-from bayes_cmar.core.kronecker import unvec
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import state_size, unpack
+from bayes_cmar.core.subspaces import nearest_spaces
 
 
 def nearest_kronecker(matrix: Array, dims: tuple[int, int]) -> tuple[Array, Array]:
@@ -62,10 +62,9 @@ def canonical_starts(moments: Moments, base: Array, count: int) -> list[Array]:
         chosen = slice(first, first + spec.n_relations)
         state = base.copy()
         for name, vectors in (("alpha", analysis.alpha), ("beta", analysis.beta[: spec.n_cells])):
-            matrices = unvec((vectors / np.linalg.norm(vectors, axis=0))[:, chosen].T, spec.dims)
-            for j, side in enumerate(unpack(state, spec).sides):
-                U = np.linalg.svd(np.hstack(list(matrices.mT if j else matrices)), full_matrices=False).U
-                getattr(side, name)[...] = U[:, : spec.ranks[j]]
+            spaces = nearest_spaces((vectors / np.linalg.norm(vectors, axis=0))[:, chosen], spec.dims, spec.ranks)
+            for side, space in zip(unpack(state, spec).sides, spaces, strict=True):
+                getattr(side, name)[...] = space
         starts.append(state)
     return starts
 

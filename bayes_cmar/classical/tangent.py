@@ -65,7 +65,7 @@ def _inner(first: Term, second: Term) -> Array:
     return products.reshape(A.shape[1] * U.shape[1], -1)
 
 
-def inverse_root(gram: Array) -> Array:
+def pseudo_inverse_root(gram: Array) -> Array:
     """W (m, rank) with ``W @ W.T`` a generalised inverse of `gram`, whatever the scales of its variables."""
     scale = 1 / np.sqrt(np.diag(gram) + np.finfo(float).tiny)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])

@@ -48,7 +48,7 @@ sampling_flags = flag_group(
 
 def _check_report_options(law: str, prob: float) -> None:
     from bayes_cmar.classical.laws import Law
-    from bayes_cmar.core.spec import check_choice, check_probability
+    from bayes_cmar.core.arguments import check_choice, check_probability
 
     check_choice("--law", law, Law)
     check_probability("--prob", prob)

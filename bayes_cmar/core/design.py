@@ -9,7 +9,7 @@ import scipy.linalg
 from bayes_cmar.core.likelihood import log_likelihood
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import change_basis, orthonormalise, unpack
 
 # Dates in one unit of the trend, so that one prior scale suits a restricted trend and a constant.
@@ -85,6 +85,9 @@ class Design:
         """The same model and units on other levels, such as a bootstrap replicate's."""
         return replace(self, X=X)
 
+    def at_ranks(self, ranks: Ranks) -> "Design":
+        return replace(self, spec=replace(self.spec, ranks=ranks))
+
     @property
     def n(self) -> int:
         """The number of dates in the likelihood."""
@@ -112,6 +115,10 @@ class Design:
     def log_jacobian(self) -> float:
         """What one date's log-density gains on going from standardised units to the data's."""
         return -float(np.log(self.units.cell_scales).sum())
+
+    def residuals(self, state: Array) -> Array:
+        """The errors (..., n, d1, d2) that `state` implies, in the data's units."""
+        return self.rows.residuals(state, self.spec) * self.units.cell_scales
 
     def log_likelihood(self, state: Array) -> float:
         """The full Gaussian log-likelihood in the data's units, at the best free coefficients."""

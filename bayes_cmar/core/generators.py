@@ -6,14 +6,15 @@ from typing import Any, Literal
 import numpy as np
 import scipy.optimize
 
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
 from bayes_cmar.core.granger import is_integrated, largest_root
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.spec import Array, Spec, check_choice, check_count, check_probability
+from bayes_cmar.core.seeds import Seed
+from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.errors import EstimationError
 
 Setting = Literal["I", "II"]
-type Seed = int | np.random.Generator | None
 
 
 def haar(d: int, r: int, rng: np.random.Generator) -> Array:

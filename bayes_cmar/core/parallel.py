@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import joblib
 
+from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.progress import progress_bar
-from bayes_cmar.core.spec import check_count
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import SpecificationError
 

@@ -1,45 +1,18 @@
 """The shape of a model: dimensions, ranks, lags and deterministic terms."""
 
-import difflib
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
+from bayes_cmar.core.arguments import check_choice, check_count
 from bayes_cmar.errors import SpecificationError
 
 type Array = NDArray[Any]
+type Ranks = tuple[int, int]
 Deterministic = Literal["none", "constant", "restricted_constant", "restricted_trend"]
-
-
-def check_count(name: str, value: object, minimum: int) -> int:
-    """Return `value` as an int, or say why it is not a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise SpecificationError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
-    return int(value)
-
-
-def suggest(name: object, known: Iterable[object]) -> str:
-    """A sentence that offers the nearest of the `known` names, or lists them."""
-    names = [str(item) for item in known]
-    close = difflib.get_close_matches(str(name), names, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(names)}."
-
-
-def check_choice(name: str, value: object, choices: Any) -> None:
-    """Raise unless `value` is among `choices`, a collection or a ``Literal``."""
-    allowed = get_args(choices) or tuple(choices)
-    if value not in allowed:
-        raise SpecificationError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
-
-
-def check_probability(name: str, value: float) -> None:
-    """Raise unless `value` is strictly between 0 and 1."""
-    if not 0 < value < 1:
-        raise SpecificationError(f"{name} must lie strictly between 0 and 1, not {value!r}")
+SIDE_WORDS = ("row", "column")
 
 
 @dataclass(frozen=True)
@@ -60,7 +33,7 @@ class Spec:
                 raise SpecificationError(f"{name} must be a pair (rows, columns), not {pair!r}")
             checked = tuple(check_count(f"each of {name}", value, minimum) for value in pair)
             object.__setattr__(self, name, checked)
-        for side, d, r in zip(("row", "column"), self.dims, self.ranks, strict=True):
+        for side, d, r in zip(SIDE_WORDS, self.dims, self.ranks, strict=True):
             if r > d:
                 raise SpecificationError(
                     f"ranks {self.ranks} are impossible for a {self.dims[0]} × {self.dims[1]} panel: "

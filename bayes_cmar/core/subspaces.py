@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.kronecker import unvec
+from bayes_cmar.core.spec import Array, Ranks
 from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.errors import SpecificationError
 
@@ -36,3 +37,10 @@ def normalise(basis: Array, c: Array) -> Array:
         return basis @ np.linalg.inv(c.T @ basis)
     except np.linalg.LinAlgError:
         raise SpecificationError("c' beta is singular, so this normalisation does not exist") from None
+
+
+def nearest_spaces(vectors: Array, dims: tuple[int, int], ranks: Ranks) -> list[Array]:
+    """The row and column spaces that hold most of `vectors` (d1·d2, n), by two singular value fits."""
+    matrices = unvec(vectors.T, dims)
+    sides = zip((matrices, matrices.mT), ranks, strict=True)
+    return [np.linalg.svd(np.hstack(list(part)), full_matrices=False).U[:, :r] for part, r in sides]

@@ -9,7 +9,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller s
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
-from bayes_cmar.core.spec import check_count
+from bayes_cmar.core.arguments import check_count
 
 
 @cache

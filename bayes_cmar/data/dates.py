@@ -7,6 +7,8 @@ from bayes_cmar.errors import SpecificationError
 
 # Markets close for holidays, and New York closed for a week in September 2001.
 LONGEST_CLOSURE_DAYS = 14
+# pandas' name for the period of so many months.
+PERIODS = {1: "M", 3: "Q", 12: "Y"}
 
 
 def month_step(time: pd.Index) -> int | None:

@@ -2,9 +2,7 @@
 
 import http.client
 import io
-import os
 import re
-import tempfile
 import urllib.error
 import urllib.request
 import zipfile
@@ -12,6 +10,7 @@ from pathlib import Path
 
 import platformdirs
 
+from bayes_cmar.core.files import PathLike, atomic
 from bayes_cmar.data import limits
 from bayes_cmar.errors import DataError, SpecificationError
 
@@ -22,7 +21,7 @@ TIMEOUT_SECONDS = 60
 def fetch_french(
     name: str,
     *,
-    cache_dir: str | os.PathLike[str] | None = None,
+    cache_dir: PathLike | None = None,
     refresh: bool = False,
     base_url: str = LIBRARY_URL,
 ) -> Path:
@@ -76,10 +75,7 @@ def _download(url: str) -> bytes:
 
 def _store(content: bytes, path: Path) -> None:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            partial = Path(scratch) / path.name
-            partial.write_bytes(content)
-            partial.replace(path)
+        with atomic(path, overwrite=True) as temporary:
+            temporary.write_bytes(content)
     except OSError as error:
         raise DataError(f"{path} cannot be written: {error.strerror}. Choose another cache_dir.") from error

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.data.files.options import find_name, warn
+from bayes_cmar.core.alerts import warn_of_data
+from bayes_cmar.data.files.options import find_name
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError
 
@@ -19,9 +20,9 @@ def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:
             f"compound. {advice or 'Leave it out with start, end, rows or cols.'}"
         )
     if (typical := np.median(np.abs(r))) > 0.3:
-        warn(f'The typical return is {typical:.0%}. Check that these are returns, and in "{returns}".')
+        warn_of_data(f'The typical return is {typical:.0%}. Check that these are returns, and in "{returns}".')
     elif returns == "percent" and r.min() < 0 and r.std() < 0.001 and np.abs(r).max() < 0.005:
-        warn(f'No return exceeds {np.abs(r).max():.2%}. If the file holds fractions, give returns="fraction".')
+        warn_of_data(f'No return exceeds {np.abs(r).max():.2%}. If the file holds fractions, give returns="fraction".')
     growth = np.cumsum(np.log1p(r), axis=0)
     return panel.copy(data=100 * (growth if levels == "log" else np.exp(growth))).assign_attrs(levels=levels)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.data.dates import date_label, month_step
+from bayes_cmar.data.dates import PERIODS, date_label, month_step
 from bayes_cmar.data.frames import as_floats, frame_to_array, with_time_index
 from bayes_cmar.data.labels import label_axis, time_axis
 from bayes_cmar.errors import DataError
@@ -118,8 +118,8 @@ def _exog_frame(exog: object) -> pd.DataFrame:
 
 def _positions(own: pd.DatetimeIndex, time: pd.DatetimeIndex) -> np.ndarray:
     step = month_step(time)
-    if step in (1, 3, 12) and month_step(own) == step:
-        period = {1: "M", 3: "Q", 12: "Y"}[step]
+    if step in PERIODS and month_step(own) == step:
+        period = PERIODS[step]
         positions = own.to_period(period).get_indexer(time.to_period(period))
     elif step is not None and len(own) > 1 and month_step(own) != step:
         raise DataError(

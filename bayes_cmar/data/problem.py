@@ -1,19 +1,21 @@
 """A labelled panel and a specification, checked against each other and ready to estimate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.core.arguments import abridged, check_choice, suggest
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.spec import Array, Deterministic, Spec, check_choice, suggest
+from bayes_cmar.core.spec import SIDE_WORDS, Array, Deterministic, Spec
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.dates import first_season
 from bayes_cmar.data.panel import as_exog, as_panel
-from bayes_cmar.data.validate import check_panel
-from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.data.validate import check_panel, panel_warnings
+from bayes_cmar.errors import CMARWarning, DataError, SpecificationError
 
 SideName = Literal["row", "col"]
 SIDES: tuple[SideName, SideName] = ("row", "col")
@@ -28,6 +30,8 @@ def side_index(side: SideName) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A `Design` with the labels and dates of its data."""
+
     panel: xr.DataArray
     exog: xr.DataArray | None
     design: Design
@@ -45,6 +49,17 @@ class Problem:
         """The dates in the likelihood."""
         return self.time[self.spec.diff_lags + 1 :]
 
+    @cached_property
+    def warnings(self) -> list[CMARWarning]:
+        """The doubts about the panel, which a model raises and its summaries repeat."""
+        return panel_warnings(self.panel)
+
+    def within(self, dates: slice) -> "Problem":
+        """The same model on some of the dates, checked and standardised as if there were no others."""
+        spec, exog = self.spec, None if self.exog is None else self.exog[dates]
+        terms: dict[str, Any] = {name: getattr(spec, name) for name in ("diff_lags", "deterministic", "seasons")}
+        return prepare(self.panel[dates], spec.ranks, exog=exog, **terms)
+
     def labels(self, j: int) -> list[str]:
         return [str(label) for label in self.panel[SIDES[j]].to_numpy()]
 
@@ -52,7 +67,7 @@ class Problem:
         """Where `label` is among the rows (j = 0) or the columns."""
         labels = self.labels(j)
         if str(label) not in labels:
-            raise SpecificationError(f"there is no {('row', 'column')[j]} {label!r}. {suggest(label, labels)}")
+            raise SpecificationError(f"there is no {SIDE_WORDS[j]} {label!r}. {suggest(label, labels)}")
         return labels.index(str(label))
 
     @property
@@ -110,8 +125,7 @@ def _dependent(columns: Array, names: list[str], sizes: Array | None = None) -> 
     _, values, Vh = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1), full_matrices=False)
     if values[-1] > _DEPENDENT:
         return None
-    involved = [name for name, weight in zip(names, Vh[-1], strict=True) if abs(weight) > 1e-4]
-    return ", ".join(involved[:10]) + (f" and {len(involved) - 10} more" if len(involved) > 10 else "")
+    return abridged((name for name, weight in zip(names, Vh[-1], strict=True) if abs(weight) > 1e-4), 10)
 
 
 def _check_independence(problem: Problem) -> None:

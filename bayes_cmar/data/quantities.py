@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from bayes_cmar.core.arguments import suggest
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.spec import Array, Spec, suggest
+from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
 

@@ -6,9 +6,10 @@ from typing import Literal
 
 import xarray as xr
 
+from bayes_cmar.core.arguments import check_choice
 from bayes_cmar.data.files.assemble import assemble
 from bayes_cmar.data.files.choose import choose_pieces
-from bayes_cmar.data.files.options import Options, as_names, check_choice
+from bayes_cmar.data.files.options import Options, as_names
 from bayes_cmar.data.files.sources import Source, open_parts
 from bayes_cmar.data.levels import cumulate, take_logs
 from bayes_cmar.data.panel import as_panel

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.seeds import Seed
 from bayes_cmar.core.simulation import draw_errors, path_from
-from bayes_cmar.core.spec import check_count
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
 

@@ -1,12 +1,10 @@
-"""Checks that a panel can be modelled, with messages that name the cell."""
-
-import warnings
+"""Checks that a panel can be modelled, with messages that name the cell, and doubts about one that can."""
 
 import numpy as np
 import xarray as xr
 
 from bayes_cmar.data.dates import date_label, first_gap
-from bayes_cmar.errors import DataError, DataWarning, NotLevelsWarning
+from bayes_cmar.errors import CMARWarning, DataError, DataWarning, NotLevelsWarning
 
 # Rounding in a stored value, relative to its size, with room for a few operations.
 ROUNDING = 64 * np.finfo(float).eps
@@ -15,33 +13,41 @@ SAME_SERIES = 1e-7
 
 
 def check_panel(panel: xr.DataArray) -> None:
-    """Check the values of a panel made by `as_panel`.
-
-    Raises
-    ------
-    DataError
-        For a missing or infinite value, a series that is constant or changes by a constant, or two
-        series that are equal up to scale and shift.
-
-    Warns
-    -----
-    NotLevelsWarning
-        If the series look like returns.
-    DataWarning
-        If the dates have a gap, unless the panel was read with ``gaps="skip"``.
-    """
+    """Refuse a missing or infinite value, a constant or straight series, or two equal up to scale and shift."""
     _check_finite(panel)
-    _warn_of_gap(panel)
-    levels = panel.to_numpy().reshape(len(panel), -1)
     # With fewer dates every series is a line, or a copy of another; the model asks for more.
-    if len(levels) < 4:
-        return
-    size = np.abs(levels).max(axis=0)
-    levels = levels / np.where(size > 0, size, 1)
-    changes = np.diff(levels, axis=0)
-    _check_variation(panel, levels, changes)
-    _check_copies(panel, changes)
-    _warn_if_returns(levels, changes)
+    if len(panel) >= 4:
+        levels = _scaled_levels(panel)
+        changes = np.diff(levels, axis=0)
+        _check_variation(panel, levels, changes)
+        _check_copies(panel, changes)
+
+
+def panel_warnings(panel: xr.DataArray) -> list[CMARWarning]:
+    """What is doubtful in a panel that `check_panel` has passed: a gap in its dates, or returns for levels."""
+    found: list[CMARWarning] = []
+    time = panel.indexes["time"]
+    if panel.attrs.get("gaps") != "skip" and (at := first_gap(time)) is not None:
+        found.append(
+            DataWarning(
+                f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)}. The "
+                "model treats the two as consecutive."
+            )
+        )
+    if len(panel) >= 20:
+        # One minus half of von Neumann's ratio: near 1 for integrated series, and near 0 for returns.
+        # Cointegrated levels may hold many stationary series, so the most persistent ones decide.
+        levels = _scaled_levels(panel)
+        persistence = 1 - 0.5 * np.mean(np.diff(levels, axis=0) ** 2, axis=0) / levels.var(axis=0)
+        if np.median(persistence) < 0.3 and persistence.max() < 0.45:
+            found.append(
+                NotLevelsWarning(
+                    f"The series look like returns or differences, not levels: their first autocorrelations are "
+                    f"around {np.median(persistence):.2f}, where levels have nearly 1. Cointegration is a property "
+                    'of levels: cumulate the series, or read the file with returns="percent" or "fraction".'
+                )
+            )
+    return found
 
 
 def cell_name(panel: xr.DataArray, cell: int) -> str:
@@ -58,6 +64,13 @@ def _series_name(panel: xr.DataArray, index: int) -> str:
     return name if list(panel.indexes["col"]) == ["c1"] else f"{name}, column {column!r}"
 
 
+def _scaled_levels(panel: xr.DataArray) -> np.ndarray:
+    """(T, cells), each series over its largest size."""
+    levels = panel.to_numpy().reshape(len(panel), -1)
+    size = np.abs(levels).max(axis=0)
+    return levels / np.where(size > 0, size, 1)
+
+
 def _check_finite(panel: xr.DataArray) -> None:
     values = panel.to_numpy()
     bad = ~np.isfinite(values)
@@ -67,17 +80,6 @@ def _check_finite(panel: xr.DataArray) -> None:
         others = f" In all, {bad.sum():,} values are missing or infinite." if bad.sum() > 1 else ""
         raise DataError(
             f"The value of {cell_name(panel, cell)} is {kind}.{others} Choose dates, rows or columns without any."
-        )
-
-
-def _warn_of_gap(panel: xr.DataArray) -> None:
-    time = panel.indexes["time"]
-    if panel.attrs.get("gaps") != "skip" and (at := first_gap(time)) is not None:
-        warnings.warn(
-            f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)}. The "
-            "model treats the two as consecutive.",
-            DataWarning,
-            stacklevel=4,
         )
 
 
@@ -106,22 +108,3 @@ def _check_copies(panel: xr.DataArray, changes: np.ndarray) -> None:
                 f"The series in {_series_name(panel, j)} duplicates the one in {_series_name(panel, i)}, up "
                 "to scale, shift and a linear trend. Leave out the row or column of one of them."
             )
-
-
-def _warn_if_returns(levels: np.ndarray, changes: np.ndarray) -> None:
-    """Warn when hardly any series is persistent.
-
-    The statistic is one minus half of von Neumann's ratio: near 1 for integrated series, near 0 for
-    returns. Cointegrated levels may hold many stationary series, so the most persistent ones decide.
-    """
-    if len(levels) < 20:
-        return
-    persistence = 1 - 0.5 * np.mean(changes**2, axis=0) / levels.var(axis=0)
-    if np.median(persistence) < 0.3 and persistence.max() < 0.45:
-        warnings.warn(
-            f"The series look like returns or differences, not levels: their first autocorrelations are "
-            f"around {np.median(persistence):.2f}, where levels have nearly 1. Cointegration is a property "
-            'of levels: cumulate the series, or read the file with returns="percent" or "fraction".',
-            NotLevelsWarning,
-            stacklevel=4,
-        )

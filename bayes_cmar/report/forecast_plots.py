@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayes_cmar.core.draws import tails
 from bayes_cmar.core.spec import Array
 from bayes_cmar.report.panels import band, covariance_note, name_cells, panel_grid, time_ticks
 from bayes_cmar.report.style import METHODS, PALETTE, grid
@@ -21,7 +22,7 @@ def _probs(prob: float) -> list[float]:
 
 def _fan(ax: Axes, time: Array, past: Array, paths: Array, prob: float) -> None:
     """`past` (m,) and the quantiles of `paths` (n, steps), over `time` (m + steps,)."""
-    levels = [0.5, *((1 + sign * p) / 2 for p in _probs(prob) for sign in (-1, 1))]
+    levels = [0.5, *(level for p in _probs(prob) for level in tails(p))]
     median, *limits = np.insert(np.quantile(paths, levels, axis=0), 0, past[-1], axis=1)
     ahead = time[len(past) - 1 :]
     for lower, upper in zip(limits[::2], limits[1::2], strict=True):

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
 
-SIDE_WORDS = ("row", "column")
 _TERMS = {
     "none": "no constant",
     "constant": "a free constant",

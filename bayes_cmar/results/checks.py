@@ -10,12 +10,14 @@ from bayes_cmar.analysis.checks import check_table
 from bayes_cmar.analysis.hypotheses import all_but, as_columns, hypothesis
 from bayes_cmar.analysis.spaces import largest_roots
 from bayes_cmar.bayes.modes import Mode
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.report.wording import SIDE_WORDS, combination
-from bayes_cmar.results.base import Result, recordable, warn
+from bayes_cmar.report.wording import combination
+from bayes_cmar.results.base import Result
 from bayes_cmar.results.hypotheses import HypothesisTest
 
 
@@ -37,7 +39,7 @@ class Checks(Result):
         "stationarity", which passes if a unit root is rejected at 0.05, and "roots". One that cannot be
         run has ``passed`` missing (``pd.NA``) and the reason as its meaning.
         """
-        rng = np.random.default_rng(self.seed if seed is None else recordable(seed))
+        rng = np.random.default_rng(recordable(seed, self.seed))
         with single_threaded():
             roots = largest_roots(self._problem.design, self._states)
             return check_table(self._estimate, self._states, roots, rng)

@@ -8,20 +8,19 @@ import pandas as pd
 from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.comparison import blocks, comparison_table, verdict
 from bayes_cmar.analysis.spaces import bases, largest_angles
-from bayes_cmar.analysis.vector import nearest_spaces
 from bayes_cmar.bayes.modes import Mode
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law
-from bayes_cmar.core.generators import Seed
-from bayes_cmar.core.spec import check_choice, check_probability
-from bayes_cmar.core.state import identify, unpack
+from bayes_cmar.core.arguments import check_choice, check_probability
+from bayes_cmar.core.spec import SIDE_WORDS
+from bayes_cmar.core.state import identify, orthonormalise, unpack
+from bayes_cmar.core.subspaces import nearest_spaces
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.summary import Summary
-from bayes_cmar.report.wording import SIDE_WORDS, percent
-from bayes_cmar.results.base import recordable
+from bayes_cmar.report.wording import percent
 from bayes_cmar.results.fit import Fit
 from bayes_cmar.results.laws import draws_tree
 
@@ -46,9 +45,9 @@ class Comparison:
     angles : degrees from each method's spaces to the MLE's.
     """
 
-    def __init__(self, mle: Fit, run: Run, modes: list[Mode], prob: float, law: Law, seed: Seed) -> None:
+    def __init__(self, mle: Fit, run: Run, modes: list[Mode], prob: float, law: Law, seed: int) -> None:
         check_probability("prob", prob)
-        problem, fitted, seed = mle._problem, mle._estimate, recordable(seed)
+        problem, fitted = mle._problem, mle._estimate
         design, spec = problem.design, problem.spec
         self.prob, self.law, self._mle = prob, law, mle
         lse = Fit(problem, estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
@@ -60,7 +59,7 @@ class Comparison:
         }
         points = {name: quantities.labelled(problem, state) for name, state in centres.items()}
         if spec.open_sides and len(design.X) >= dates_needed(design.moments):
-            beta = canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations]
+            beta = orthonormalise(canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations])[0]
             centres["johansen"] = state = fitted.state.copy()
             for side, space in zip(unpack(state, spec).sides, nearest_spaces(beta, spec.dims, spec.ranks), strict=True):
                 side.beta[...] = space

@@ -12,8 +12,8 @@ import xarray as xr
 from bayes_cmar.analysis import evaluation
 from bayes_cmar.analysis.evaluation import BENCHMARKS, FIELDS, Forecaster, Plan
 from bayes_cmar.classical.johansen import dates_needed
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import check_choice, check_count, check_probability
 from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem

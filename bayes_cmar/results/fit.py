@@ -14,11 +14,12 @@ from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
 from bayes_cmar.core.files import PathLike
 from bayes_cmar.core.granger import Granger, granger
 from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import CMARWarning
 from bayes_cmar.report.summary import Summary
-from bayes_cmar.report.wording import SIDE_WORDS, describe_model, describe_spaces, percent
+from bayes_cmar.report.wording import describe_model, describe_spaces, percent
 from bayes_cmar.results import storage
 from bayes_cmar.results.checks import Checks
 from bayes_cmar.results.dynamics import Dynamics
@@ -92,8 +93,7 @@ class Fit(Laws, Dynamics, Checks):
 
     @property
     def residuals(self) -> xr.DataArray:
-        design = self._problem.design
-        errors = design.rows.residuals(self._estimate.state, design.spec) * design.units.cell_scales
+        errors = self._problem.design.residuals(self._estimate.state)
         return self._problem.label(errors, ("time", "row", "col"), "residuals", time=self._problem.fitted_time)
 
     def relations(self) -> xr.DataArray:
@@ -174,7 +174,7 @@ class Fit(Laws, Dynamics, Checks):
             tables[caption] = self.peaks[flat].to_dataframe().head(6).drop(columns="log_likelihood")
         title = {"mle": "Maximum likelihood", "lse": "Least squares"}[self.method]
         return Summary(
-            f"{title}: cointegrated matrix autoregression", findings, tables, self._data_warnings + self.warnings
+            f"{title}: cointegrated matrix autoregression", findings, tables, self._problem.warnings + self.warnings
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -7,14 +7,14 @@ import xarray as xr
 
 from bayes_cmar.analysis import forecast
 from bayes_cmar.analysis.shocks import Covariance
-from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.classical.future_errors import errors_of
-from bayes_cmar.core.generators import Seed
-from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
+from bayes_cmar.core.draws import spaced
+from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import future_dates
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.base import recordable
 from bayes_cmar.results.spaces import Spaces
 from bayes_cmar.results.uncertainty import BandLaw, Labels, Uncertain, source
 
@@ -86,7 +86,7 @@ class Forecasts(Uncertain):
             states = spaced(states, count)[None]
         kronecker = self._is_kronecker(covariance)
         errors = errors_of(self._estimate, kronecker) if shocks else forecast.no_errors
-        rng = forecast_rng(self.seed if seed is None else seed)
+        rng = forecast_rng(recordable(seed, self.seed))
         paths = forecast.future_paths(problem.design, np.concatenate(states), regressors, errors, rng)
         found = label_paths(problem, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))
         return found.assign_attrs(covariance="kronecker" if kronecker else "unrestricted")

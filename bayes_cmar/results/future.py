@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmar.analysis.leave_future_out import Fold, score_fold, sum_error
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import check_count
+from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.problem import Problem, prepare
+from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import CMARWarning, DataError, RHatWarning, SpecificationError
 from bayes_cmar.report.summary import Summary
-from bayes_cmar.results.base import recordable, warn
 
 # A predictive density averages over the draws, so it tolerates a looser R-hat than an interval does.
 _MAX_RHAT = 1.1
@@ -94,15 +94,8 @@ def _first_origin(problems: dict[Any, Problem], holdout: float, folds: int) -> i
     if count < needed:
         raise SpecificationError(f"holdout leaves {count} dates to predict, and {folds} fold(s) need {needed}")
     for name, problem in problems.items():
-        spec, past = problem.spec, slice(T - count)
-        options = {key: getattr(spec, key) for key in ("diff_lags", "deterministic", "seasons")}
         try:
-            prepare(
-                problem.panel[past],
-                spec.ranks,
-                exog=None if problem.exog is None else problem.exog[past],
-                **options,
-            )
+            problem.within(slice(T - count))
         except DataError as error:
             raise DataError(
                 f"model {name!r} cannot be fitted to the first {T - count} dates: {error}. Hold out fewer"

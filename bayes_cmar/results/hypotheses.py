@@ -15,17 +15,19 @@ from bayes_cmar.bayes.hypotheses import angles_to, contour_probability
 from bayes_cmar.bayes.modes import Mode
 from bayes_cmar.classical.bartlett import bartlett_factor
 from bayes_cmar.classical.estimate import estimate
-from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios, likelihood_ratio
+from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios, restricted_ratio
 from bayes_cmar.classical.outcome import simulated_tail
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.arguments import check_count, check_probability
+from bayes_cmar.core.draws import pooled, tails
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Array, check_count, check_probability
+from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import CMARWarning, SpecificationError
 from bayes_cmar.report.summary import Summary
 from bayes_cmar.report.wording import describe_model, describe_spaces, percent
-from bayes_cmar.results.base import Result, recordable
+from bayes_cmar.results.base import Result
 
 # A fitted root this far above 1, times the number of dates, makes a simulated path explode.
 _EXPLOSIVE = 3.0
@@ -50,7 +52,7 @@ class HypothesisTest:
         if self._mle.method != "mle":
             self._mle = estimate(self._problem.design, seed=self._seed, extra=[self._mle.state])
         with single_threaded():
-            self._ratio = likelihood_ratio(self._mle, self._restrictions, np.random.default_rng(self._seed))
+            self._ratio = restricted_ratio(self._mle, self._restrictions, np.random.default_rng(self._seed))
             self.bartlett_factor = bartlett_factor(self._mle, self._restrictions)
         self.statistic = self._ratio.statistic
 
@@ -98,7 +100,7 @@ class HypothesisTest:
             raise errors.EstimationError(
                 f"the restricted fit has an explosive root of modulus {root:.4f}, so it cannot be resampled"
             )
-        rng, tested = np.random.default_rng(self._seed if seed is None else recordable(seed)), copy.copy(self)
+        rng, tested = np.random.default_rng(recordable(seed, self._seed)), copy.copy(self)
         tested.replicates = bootstrap_ratios(design, state, self._restrictions, count, rng, where)
         return tested
 
@@ -116,7 +118,7 @@ class HypothesisTest:
     @cached_property
     def _contours(self) -> Array:
         self._need_posterior()
-        flat, spec = self._states.reshape(-1, self._states.shape[-1]), self._problem.spec
+        flat, spec = pooled(self._states), self._problem.spec
         return np.array([contour_probability(flat[m.members], spec, self._restrictions) for m in self._modes])
 
     @property
@@ -144,7 +146,7 @@ class HypothesisTest:
             found.append(errors.OptimisationWarning(f"the restricted maximum {fault}, so the ratio may be too large"))
         if not self._problem.design.parameters(ratio.state).is_i1:
             found.append(errors.StabilityWarning("the restricted fit is not I(1), so its p-value is not reliable"))
-        if sanity.covariance_warnings(self._mle):
+        if self._mle.separability.rejected:
             affected = "the chi-squared p-value" + " and the contour probability" * bool(self._modes)
             advice = "Use the bootstrap's p-value" if self.replicates.size else "Call bootstrap() on this test"
             message = f"the Kronecker covariance is rejected, so {affected} can be far too small"
@@ -155,7 +157,7 @@ class HypothesisTest:
         return found
 
     def _posterior_table(self, prob: float) -> pd.DataFrame:
-        angles, levels = self.angles.to_numpy().ravel(), [0.5, (1 - prob) / 2, (1 + prob) / 2]
+        angles, levels = self.angles.to_numpy().ravel(), [0.5, *tails(prob)]
         rows = [
             (mode.probability, contour, *np.quantile(angles[mode.members], levels))
             for mode, contour in zip(self._modes, self._contours, strict=True)

@@ -10,19 +10,20 @@ import xarray as xr
 from scipy.special import chdtrc, chdtri
 
 from bayes_cmar.analysis import intervals
-from bayes_cmar.analysis.spaces import spaced
 from bayes_cmar.classical.brownian import BrownianLaw
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation, NormalLaw
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
 from bayes_cmar.core.chart import complement
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.draws import spaced
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Array, check_choice, check_count, check_probability
+from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem, SideName, side_index
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.base import Result, recordable
+from bayes_cmar.results.base import Result
 
 
 def draws_tree(problem: Problem, states: Array, shape: tuple[int, ...]) -> xr.DataTree:
@@ -81,7 +82,7 @@ class Laws(Result):
         return {}
 
     def _law_states(self, law: Law | None, draws: int | None, seed: Seed, workers: Workers | None = None) -> Array:
-        law, seed = choose_law(law, self._estimate.method), self.seed if seed is None else recordable(seed)
+        law, seed = choose_law(law, self._estimate.method), recordable(seed, self.seed)
         if (law, draws, seed) not in self._drawn:
             rng = np.random.default_rng([seed, list(DESCRIPTIONS).index(law)])
             self._drawn[law, draws, seed] = draw_law(self._linear, law, draws, rng, workers or Workers(progress=True))
@@ -171,7 +172,7 @@ class Laws(Result):
         if not spec.open_sides:
             raise SpecificationError(f"at ranks {spec.ranks} there is no space to estimate")
         law = BrownianLaw(self._linear)
-        rng = np.random.default_rng(self.seed if seed is None else seed)
+        rng = np.random.default_rng(recordable(seed, self.seed))
         walk, trend = law.limits(check_count("draws", draws, 1), rng)
         point = quantities.labelled(problem, self._estimate.state)
 

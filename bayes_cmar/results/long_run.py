@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.analysis import long_run
-from bayes_cmar.analysis.forecast import batches
 from bayes_cmar.analysis.shocks import Covariance, ShockKind
-from bayes_cmar.analysis.spaces import largest_roots, roots_budget, thinned
+from bayes_cmar.analysis.spaces import largest_roots, roots_budget
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.arguments import check_probability
+from bayes_cmar.core.draws import batches, thinned
 from bayes_cmar.core.granger import is_integrated
-from bayes_cmar.core.spec import Array, check_probability
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import EstimationError, StabilityWarning
-from bayes_cmar.results.base import warn
 from bayes_cmar.results.responses import Order, Responses
 from bayes_cmar.results.uncertainty import BandLaw, Labels
 

@@ -1,5 +1,6 @@
 """The posterior that `CMAR.sample` returns."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -10,20 +11,22 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.analysis import intervals, sanity
-from bayes_cmar.analysis.spaces import adjustment_table, thinned
+from bayes_cmar.analysis.spaces import adjustment_table
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.laws import Law
+from bayes_cmar.core.arguments import check_count
+from bayes_cmar.core.draws import batches, pooled, thinned
 from bayes_cmar.core.files import PathLike, check_free
-from bayes_cmar.core.generators import Seed
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
 from bayes_cmar.core.moments import colour
-from bayes_cmar.core.spec import Array, check_count
+from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import CMARWarning
 from bayes_cmar.report.summary import Summary
-from bayes_cmar.report.wording import SIDE_WORDS, describe_model, describe_spaces, percent
+from bayes_cmar.report.wording import describe_model, describe_spaces, percent
 from bayes_cmar.results import storage
 from bayes_cmar.results.checks import Checks
 from bayes_cmar.results.comparison import Comparison
@@ -107,10 +110,9 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
         """
         return adjustment_table(self._problem.design, self._states, self._roots, prob)
 
-    def _per_date(self, states: Array, compute: Any) -> Array:
-        design, flat = self._problem.design, states.reshape(-1, states.shape[-1])
-        pieces = min(len(flat), max(len(flat) * design.X.size // 2_000_000, 1))
-        values = np.concatenate([compute(part) for part in np.array_split(flat, pieces)])
+    def _per_date(self, states: Array, compute: Callable[[Array], Array]) -> Array:
+        flat = pooled(states)
+        values = np.concatenate([compute(flat[part]) for part in batches(len(flat), self._problem.design.X.size)])
         return values.reshape(*states.shape[:2], *values.shape[1:])
 
     def add_log_likelihood(self) -> xr.DataTree:
@@ -139,7 +141,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
 
     def compare_asymptotic(self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None) -> Comparison:
         """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
-        return Comparison(self.mle, self._run, self._modes, prob, law, self.seed if seed is None else seed)
+        return Comparison(self.mle, self._run, self._modes, prob, law, recordable(seed, self.seed))
 
     def _findings(self, prob: float) -> list[str]:
         problem, spec, modes = self._problem, self._problem.spec, self.modes(prob)
@@ -184,7 +186,7 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
             tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = table
         pooled = ", over all modes" * (len(self._modes) > 1)
         tables[f"Adjustment{pooled}, with {level}; half-lives are in periods"] = self.adjustment(prob)
-        alerts = self._data_warnings + self.warnings
+        alerts = self._problem.warnings + self.warnings
         return Summary("Posterior: cointegrated matrix autoregression", findings, tables, alerts)
 
     def plot_relations(self, prob: float = 0.95) -> "Figure":

@@ -5,10 +5,10 @@ import pandas as pd
 
 from bayes_cmar.analysis.intervals import describe_draws
 from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.subspaces import normalise, principal_angles
 from bayes_cmar.data.problem import SIDES
 from bayes_cmar.report.summary import Summary
-from bayes_cmar.report.wording import SIDE_WORDS
 from bayes_cmar.results.posterior import Posterior
 
 

@@ -15,18 +15,19 @@ from bayes_cmar.analysis.shocks import (
     KroneckerShocks,
     Orders,
     ResidualShocks,
+    Shocked,
     ShockKind,
     Shocks,
-    Target,
 )
-from bayes_cmar.analysis.spaces import roots_budget, thinned
+from bayes_cmar.analysis.spaces import roots_budget
 from bayes_cmar.classical.future_errors import residual_pool
+from bayes_cmar.core.arguments import check_choice, check_count, check_probability
+from bayes_cmar.core.draws import thinned
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.spec import check_choice, check_count, check_probability
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.problem import SIDES, SideName
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.report.wording import SIDE_WORDS
 from bayes_cmar.results.uncertainty import BandLaw, Labels, Uncertain
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class Responses(Uncertain):
         check_size(len(states), steps, spec.n_cells)
         return self._problem.design.parameters(states), name
 
-    def _target(self, row: str | None, col: str | None) -> tuple[Target, str]:
+    def _target(self, row: str | None, col: str | None) -> tuple[Shocked, str]:
         """The shocked positions, and their description."""
         if row is None and col is None:
             raise SpecificationError("say what is shocked: row= for a row, col= for a column, or both for a cell")

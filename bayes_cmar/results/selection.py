@@ -20,17 +20,18 @@ from bayes_cmar.analysis.selection import (
     weigh_ranks,
 )
 from bayes_cmar.bayes.evidence import Evidence
-from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.priors import Priors, check_priors
 from bayes_cmar.classical.bootstrap import Scheme
-from bayes_cmar.classical.rank_tests import Bootstrap, Ranks, at_ranks
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.classical.rank_tests import Bootstrap
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.arguments import check_choice, check_count
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Deterministic, check_choice, check_count
+from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import Deterministic, Ranks
 from bayes_cmar.data.problem import Problem, prepare
 from bayes_cmar.errors import DataError, SeparabilityWarning, SpecificationError
 from bayes_cmar.report.summary import Summary
 from bayes_cmar.report.wording import describe_model
-from bayes_cmar.results.base import recordable, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -214,15 +215,15 @@ def select_ranks(
     check_choice("tests", tests, Tests)
     check_choice("evidence", evidence, (False, True))
     check_count("draws", draws, 20)
-    if not isinstance(priors, Priors | None):
-        raise SpecificationError(f"priors must be a Priors object, not {priors!r}")
+    priors = check_priors(priors)
     bootstrap = Bootstrap(law, replicates, level, Workers(workers, scheduler, progress))
     lags, seed = _lags(diff_lags), recordable(seed)
     problem = prepare(X, FIRST, diff_lags=lags[-1], deterministic=deterministic, seasons=seasons, exog=exog)
-    grid = fit_grid(at_ranks(problem.design, _largest_ranks(problem, max_ranks)), lags, seed, progress)
+    warn(problem.warnings)
+    grid = fit_grid(problem.design.at_ranks(_largest_ranks(problem, max_ranks)), lags, seed, progress)
     fits = grid[choose_lags(grid)]
     verdicts = run_tests(fits, tests, bootstrap, seed)
-    weighed = weigh_ranks(fits, priors or Priors(), draws, seed, bootstrap.workers) if evidence else None
+    weighed = weigh_ranks(fits, priors, draws, seed, bootstrap.workers) if evidence else None
     result = Selection(problem, grid, bootstrap, verdicts, weighed, seed)
     warn(result.warnings)
     return result

@@ -12,12 +12,14 @@ from bayes_cmar.analysis.sensitivity import sensitivity_table
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Settings, sample
 from bayes_cmar.bayes.target import Target
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.draws import pooled
+from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import EffectiveSampleSizeWarning, EstimationError, SpecificationError
-from bayes_cmar.results.base import Result, recordable, warn
+from bayes_cmar.results.base import Result
 
 
 class Sensitivity(Result):
@@ -42,8 +44,8 @@ class Sensitivity(Result):
         """
         if not isinstance(factor, Real) or not 1 < factor < math.inf:
             raise SpecificationError(f"factor must be a number above 1, not {factor!r}")
-        design, fitted, size = self._problem.design, self._estimate, self._states.shape[-1]
-        rng = np.random.default_rng(self.seed if seed is None else recordable(seed))
+        design, fitted = self._problem.design, self._estimate
+        rng = np.random.default_rng(recordable(seed, self.seed))
 
         def resample(priors: Priors) -> Array:
             if self.settings["extended"]:
@@ -56,8 +58,8 @@ class Sensitivity(Result):
             if not run.convergence.met:
                 status = f"R-hat {run.convergence.rhat:.3f} and ESS {run.convergence.ess:.0f}"
                 warn([EffectiveSampleSizeWarning(f"the run for {priors} has {status}, so its row is rough")])
-            return identify(run.states, design.spec, fitted.state).reshape(-1, size)
+            return identify(pooled(run.states), design.spec, fitted.state)
 
         with single_threaded():
-            flat = self._states.reshape(-1, size)
+            flat = pooled(self._states)
             return sensitivity_table(flat, design.spec, fitted.state, self.priors, float(factor), resample)

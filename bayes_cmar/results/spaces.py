@@ -11,14 +11,17 @@ import xarray as xr
 from bayes_cmar.analysis import intervals
 from bayes_cmar.analysis.spaces import bases, in_data_units, largest_angles, largest_roots
 from bayes_cmar.bayes import modes
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.arguments import check_probability
+from bayes_cmar.core.draws import pooled
 from bayes_cmar.core.granger import is_integrated
-from bayes_cmar.core.spec import Array, check_probability
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
 from bayes_cmar.core.subspaces import mean_space, principal_angles
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.errors import MultimodalityWarning, SpecificationError
-from bayes_cmar.results.base import Result, warn
+from bayes_cmar.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +59,7 @@ class Spaces(Result):
 
     @property
     def _flat(self) -> Array:
-        return self._states.reshape(-1, self._states.shape[-1])
+        return pooled(self._states)
 
     @cached_property
     def _modes(self) -> list[modes.Mode]:

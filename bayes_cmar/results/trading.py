@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from bayes_cmar.bayes.priors import Priors
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.base import recordable, warn
 from bayes_cmar.results.trading_runs import Backtest, TradingRun
 from bayes_cmar.trading.backtests import run_variants
 from bayes_cmar.trading.prices import Period

@@ -1,20 +1,20 @@
 """Where the bands of forecasts and responses come from: the posterior, or a fit's sampling law."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.shocks import Covariance
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
-from bayes_cmar.core.spec import Array, check_choice
+from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.arguments import check_choice
+from bayes_cmar.core.draws import tails
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.problem import SIDES
 from bayes_cmar.errors import SeparabilityWarning, SpecificationError
-from bayes_cmar.report.wording import SIDE_WORDS
-from bayes_cmar.results.base import Result, warn
+from bayes_cmar.results.base import Result
 from bayes_cmar.results.laws import Laws
 
 type BandLaw = Law | Literal["plug-in"] | None
@@ -39,17 +39,14 @@ class Uncertain(Result):
             check_choice("law", law, [*DESCRIPTIONS, "plug-in"])
         return self._law_states(law, None, None), choose_law(law, self._estimate.method)
 
-    @cached_property
-    def _separable(self) -> bool:
-        return not sanity.covariance_warnings(self._estimate)
-
     def _is_kronecker(self, covariance: Covariance) -> bool:
         """Whether the shocks keep the model's covariance, with a warning if the data reject that choice."""
         check_choice("covariance", covariance, Covariance)
-        if covariance == "kronecker" and not self._separable:
+        rejected = self._estimate.separability.rejected
+        if covariance == "kronecker" and rejected:
             message = "the shocks have the Kronecker covariance, which these data reject"
             warn([SeparabilityWarning(f"{message}, so they may misstate which cells move together")])
-        return self._separable if covariance == "auto" else covariance == "kronecker"
+        return not rejected if covariance == "auto" else covariance == "kronecker"
 
     def _positions(self, j: int, labels: Labels) -> list[int]:
         """Where `labels` are on side j; all of it if None."""
@@ -75,7 +72,7 @@ class Uncertain(Result):
     def _bands(values: Array, law: str, prob: float, centre: Callable[..., Array] = np.median) -> Array:
         """The estimate and its two limits (3, ...) of `values` at the states of `_with_estimate`."""
         estimate, drawn = (values[0], values[1:]) if law in DESCRIPTIONS else (centre(values, axis=0), values)
-        return np.stack([estimate, *np.quantile(drawn, [(1 - prob) / 2, (1 + prob) / 2], axis=0)])
+        return np.stack([estimate, *np.quantile(drawn, tails(prob), axis=0)])
 
     def _labelled(
         self, bands: Array, dims: tuple[str, ...], law: str, prob: float, count: int, **coords: Any

@@ -7,13 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.analysis.forecast import future_exog, no_errors
-from bayes_cmar.analysis.vector import vector_relations
 from bayes_cmar.analysis.vector_forecast import VectorModel
-from bayes_cmar.classical.johansen import canonical_analysis
-from bayes_cmar.core.generators import Seed
+from bayes_cmar.classical.johansen import canonical_analysis, vector_relations
+from bayes_cmar.core.arguments import check_choice, check_count
 from bayes_cmar.core.kronecker import unvec
+from bayes_cmar.core.seeds import Seed
 from bayes_cmar.core.simulation import draw_errors
-from bayes_cmar.core.spec import check_choice, check_count
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.summary import Summary

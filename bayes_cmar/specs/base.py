@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
+from bayes_cmar.core.arguments import suggest
 from bayes_cmar.core.files import PathLike
-from bayes_cmar.core.spec import suggest
 from bayes_cmar.data.reader import read
 from bayes_cmar.errors import DataError, SpecificationError
 

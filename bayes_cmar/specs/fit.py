@@ -6,7 +6,7 @@ import xarray as xr
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from bayes_cmar.bayes.priors import Priors
-from bayes_cmar.bayes.sampling import Sampler
+from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.core.generators import random_parameters
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.spec import Deterministic
@@ -43,12 +43,12 @@ class ModelSection(Section):
 
 
 class SamplingSection(Section):
-    sampler: Sampler = "auto"
-    draws: PositiveInt = 1000
-    tune: PositiveInt = 400
-    chains: PositiveInt = 4
-    max_extensions: NonNegativeInt = 5
-    target_accept: float = 0.8
+    sampler: Sampler = Settings.sampler
+    draws: PositiveInt = Settings.draws
+    tune: PositiveInt = Settings.tune
+    chains: PositiveInt = Settings.chains
+    max_extensions: NonNegativeInt = Settings.max_extensions
+    target_accept: float = Settings.target_accept
     starts: PositiveInt | None = None
     seed: NonNegativeInt = 0
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from bayes_cmar.core.arguments import suggest
 from bayes_cmar.core.files import PathLike
-from bayes_cmar.core.spec import suggest
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.specs.base import Section, read_toml, validate
 from bayes_cmar.specs.fit import FitSpec

@@ -11,11 +11,12 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 from bayes_cmar.analysis.replication import Cell, Task
 from bayes_cmar.analysis.study import coverage_table, errors_table, run_study
 from bayes_cmar.bayes.sampling import Settings
+from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.files import PathLike
 from bayes_cmar.core.generators import Setting
 from bayes_cmar.core.kronecker import vec
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.spec import Spec, check_count
+from bayes_cmar.core.spec import Spec
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.results.study import Study
 from bayes_cmar.specs.base import DataSection, Section

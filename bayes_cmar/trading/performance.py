@@ -4,12 +4,10 @@ import numpy as np
 
 from bayes_cmar import errors
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS
+from bayes_cmar.classical.search import CLOSE_GAP
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
 from bayes_cmar.trading.engine import Ledger
-
-# A peak this near in log-likelihood fits about as well.
-_RIVAL = 5.0
 
 
 def drawdown(equity: Array) -> Array:
@@ -48,9 +46,9 @@ def ledger_warnings(ledgers: list[Ledger]) -> list[errors.CMARWarning]:
 
     count(
         errors.MultimodalityWarning,
-        [fit.lead < _RIVAL for fit in fits],
+        [fit.lead < CLOSE_GAP for fit in fits],
         "fits",
-        f"another peak is less than {_RIVAL:g} log-likelihood units below the one traded, or above it. "
+        f"another peak is less than {CLOSE_GAP:g} log-likelihood units below the one traded, or above it. "
         "Its spread can trade very differently: compare peak=1 with peak=2",
     )
     count(

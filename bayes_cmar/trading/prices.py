@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.panel import as_panel
-from bayes_cmar.data.validate import cell_name, check_panel
+from bayes_cmar.data.validate import cell_name, check_panel, panel_warnings
 from bayes_cmar.errors import DataError
 
 # Without dates, observations are taken for trading days.
@@ -77,6 +78,7 @@ class Period:
         if used[0].size < 2:
             raise DataError("A spread needs at least two series, and the prices hold one.")
         check_panel(used)
+        warn(panel_warnings(used))
         return cls(used, int(days[0]) - origin, formation)
 
     @property

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, Literal, Self
 
-from bayes_cmar.bayes.priors import Priors
-from bayes_cmar.core.spec import check_choice, check_count, suggest
+from bayes_cmar.bayes.priors import Priors, check_priors
+from bayes_cmar.core.arguments import check_choice, check_count, suggest
 from bayes_cmar.errors import SpecificationError
 
 Strategy = Literal["shares", "equal_value"]
@@ -89,5 +89,4 @@ class Rules:
                 object.__setattr__(self, name, default)
         _check_number("prob", self.prob, 1, "a probability")
         check_count("draws", self.draws, 25)
-        if not isinstance(self.priors, Priors):
-            raise SpecificationError(f"priors must be a Priors object, not {self.priors!r}")
+        check_priors(self.priors)

@@ -1,6 +1,5 @@
 """The spread that a formation window gives, and the posterior behind it."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +19,7 @@ from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import prepare
-from bayes_cmar.errors import DataError, DataWarning, EstimationError
+from bayes_cmar.errors import DataError, EstimationError
 from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Rules
 
@@ -63,10 +62,8 @@ class Formation:
         self._rules, self._entropy = rules, (seed, int(date) % 2**64)
         self._scale = np.ones(window.shape[1:]) if base is None else 100 / base
         try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):  # Given once for the period.
-                self._design = prepare(
-                    window * self._scale, (1, 1), diff_lags=rules.diff_lags, deterministic=rules.deterministic
-                ).design
+            rebased = window * self._scale
+            self._design = prepare(rebased, (1, 1), diff_lags=rules.diff_lags, deterministic=rules.deterministic).design
             self._mle = estimate(self._design, seed=self._rng(0), starts=rules.starts)
         except (DataError, EstimationError) as error:
             dates = " to ".join(date_label(date, time) for date in time[[0, -1]])

@@ -182,5 +182,5 @@ def test_unit_root_law_matches_mackinnon_for_a_known_vector_and_is_stricter_for_
 
 def test_sequential_p_value_holds_its_level():
     rng = np.random.default_rng(0)
-    found = np.array([sequential_tail(draws[0], draws[1:]) for draws in rng.normal(size=(4000, 100))])
+    found = np.array([sequential_tail(draws[0], draws[1:], 15)[0] for draws in rng.normal(size=(4000, 100))])
     assert [(found <= level).mean() for level in (0.05, 0.3)] == pytest.approx([0.05, 0.3], abs=0.02)

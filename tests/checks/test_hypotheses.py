@@ -16,7 +16,7 @@ from bayes_cmar.analysis.hypotheses import hypothesis
 from bayes_cmar.bayes.hypotheses import breaches
 from bayes_cmar.bayes.modes import _group
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.classical.likelihood_ratio import likelihood_ratio
+from bayes_cmar.classical.likelihood_ratio import restricted_ratio
 from bayes_cmar.classical.restrictions import allowed_directions
 from bayes_cmar.classical.search import Peak, Search
 from bayes_cmar.core.chart import Chart
@@ -159,7 +159,7 @@ def test_a_missed_peak_is_reported_and_used(case):
     poor = post.mle.test_exclusion("col", "c1")._ratio.state
     value = fitted.design.log_likelihood(poor) - fitted.log_likelihood + fitted.best.value
     stuck = Estimate(fitted.design, "mle", Search([Peak(poor, value, converged=True)], 1, True))
-    ratio = likelihood_ratio(stuck, stated.restrictions, np.random.default_rng(0))
+    ratio = restricted_ratio(stuck, stated.restrictions, np.random.default_rng(0))
     with pytest.warns(errors.HigherLikelihoodWarning):
         test = bc.Fit(post._problem, stuck, 0).test_vector("col", truth.beta2)
     assert ratio.missed == pytest.approx(fitted.best.value - value, abs=1e-4)

@@ -174,7 +174,7 @@ def test_merged_key_cells_are_filled_with_a_warning(tmp_path, panel, long):
         ({"rows": []}, "at least one"),
         ({"cols_from": "contry"}, "Did you mean 'country'"),
         ({"time_column": "dat"}, "Did you mean 'date'"),
-        ({"returns": "per cent"}, '"percent" or "fraction"'),
+        ({"returns": "per cent"}, "'percent', 'fraction'"),
         ({"levels": "log"}, "needs returns"),
         ({"returns": "percent", "log": "GDP"}, "not both"),
         ({"encoding": "klingon"}, "not known"),

@@ -6,7 +6,7 @@ import pytest
 from xarray.testing import assert_allclose
 
 from bayes_cmar.data.reader import read
-from bayes_cmar.data.validate import check_panel
+from bayes_cmar.data.validate import check_panel, panel_warnings
 from bayes_cmar.errors import NotLevelsWarning
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_cmar.errors.DataWarning")
@@ -26,13 +26,13 @@ def test_french_files(data_dir, name, skip, shape):
     panel = read(data_dir / name, returns="percent")
     np.testing.assert_allclose(panel, 100 * np.log1p(returns / 100).cumsum(axis=0).reshape(shape))
     check_panel(panel)
+    assert not panel_warnings(panel)
 
 
 def test_the_resaved_workbook_holds_returns(data_dir):
     panel = read(data_dir / "french/25_Portfolios_BEME_OP_5x5_Wout_Div.xlsx")
     assert panel.shape == (723, 5, 5)
-    with pytest.warns(NotLevelsWarning):
-        check_panel(panel)
+    assert list(map(type, panel_warnings(panel))) == [NotLevelsWarning]
 
 
 def test_the_oecd_sources_give_the_long_file(data_dir):
@@ -41,6 +41,7 @@ def test_the_oecd_sources_give_the_long_file(data_dir):
     panel = read(files, cols=["USA", "DEU", "FRA", "GBR"], log=["GDP", "PROD"])
     assert_allclose(panel, read(data_dir / "macro/oecd_3x4_long.csv"), rtol=1e-14)
     check_panel(panel)
+    assert not panel_warnings(panel)
 
 
 @pytest.mark.filterwarnings("ignore:The xlrd engine")
@@ -57,3 +58,4 @@ def test_the_vector_files(data_dir, name, first):
     np.testing.assert_allclose(panel[:, :, 0], pd.read_csv(path).select_dtypes("number"))
     assert str(panel.time.values[0]).startswith(first)
     check_panel(panel)
+    assert not panel_warnings(panel)

@@ -1,12 +1,10 @@
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_cmar.data.panel import as_panel
-from bayes_cmar.data.validate import check_panel
+from bayes_cmar.data.validate import check_panel, panel_warnings
 from bayes_cmar.errors import DataError, DataWarning, NotLevelsWarning
 
 seeds = st.integers(0, 2**32 - 1)
@@ -14,10 +12,8 @@ scales = st.integers(-6, 6).map(lambda power: 10.0**power)
 
 
 def warnings_of(X):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        check_panel(as_panel(X))
-    return [warning.category for warning in caught]
+    check_panel(panel := as_panel(X))
+    return [type(warning) for warning in panel_warnings(panel)]
 
 
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "missing"), (-np.inf, "infinite")])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayes_cmar as bc
-from bayes_cmar.analysis.spaces import spaced
+from bayes_cmar.core.draws import spaced
 from bayes_cmar.errors import DataError, EstimationError, SeparabilityWarning, SpecificationError
 
 TERMS = ["none", "constant", "restricted_constant", "restricted_trend"]

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.data.dates import date_label, first_gap, month_step
+from bayes_cmar.core.alerts import warn_of_data
+from bayes_cmar.core.arguments import listing
+from bayes_cmar.data.dates import PERIODS, date_label, first_gap, month_step
 from bayes_cmar.data.files.layout import HEADERS, MISSING_CODES, Axis, Piece
 from bayes_cmar.data.files.numbers import is_missing
-from bayes_cmar.data.files.options import Options, find_name, listing, warn
+from bayes_cmar.data.files.options import Options, find_name
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.limits import check_panel_size
 from bayes_cmar.data.validate import cell_name
@@ -114,9 +116,9 @@ def _line_times(pieces: list[Piece]) -> pd.Index:
     steps = {month_step(time.unique().sort_values()) for time in times}
     step = steps.pop() if len(steps) == 1 else None
     joined = times[0].append(times[1:])
-    if step in (1, 3, 12) and month_step(joined.unique().sort_values()) != step:
+    if step in PERIODS and month_step(joined.unique().sort_values()) != step:
         # One file dates a quarter by its first day, another by its last.
-        return joined.to_period({1: "M", 3: "Q", 12: "Y"}[step]).to_timestamp()
+        return joined.to_period(PERIODS[step]).to_timestamp()
     return joined
 
 
@@ -181,4 +183,4 @@ def _warn_of_codes(panel: xr.DataArray, origins: Origins, source: np.ndarray) ->
     coded = np.isin(panel.to_numpy(), (*MISSING_CODES, -9999.0))
     if coded.any():
         place, text = origins.find(source.flat[coded.argmax()])
-        warn(f"{place} holds {text}, which was read as a number. If it stands for a missing value, clear it.")
+        warn_of_data(f"{place} holds {text}, which was read as a number. If it stands for a missing value, clear it.")

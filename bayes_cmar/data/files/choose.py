@@ -4,8 +4,10 @@ import re
 
 import numpy as np
 
+from bayes_cmar.core.alerts import warn_of_data
+from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.files.layout import Axis, Piece, array_piece, table_piece
-from bayes_cmar.data.files.options import Options, find_name, listing, warn
+from bayes_cmar.data.files.options import Options, find_name
 from bayes_cmar.data.files.sheets import Sheet
 from bayes_cmar.data.files.sources import Part
 from bayes_cmar.data.files.tables import Table, find_tables
@@ -72,7 +74,7 @@ def _main_tables(tables: list[Table], siblings: list[Table]) -> list[Table]:
     best = max(map(weight, siblings))
     for table in tables:
         if weight(table) < best and (table.time is not None or len(table.body) > 2):
-            warn(f"The numbers from {table.place(0)} on are not a table of series and were left out.")
+            warn_of_data(f"The numbers from {table.place(0)} on are not a table of series and were left out.")
     return [table for table in tables if weight(table) == best]
 
 

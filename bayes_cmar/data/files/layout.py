@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.core.alerts import warn_of_data
+from bayes_cmar.core.arguments import listing
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.headers import Levels, french_grid, header_levels, split_names
 from bayes_cmar.data.files.numbers import is_missing, is_number, parse_numbers
-from bayes_cmar.data.files.options import Options, listing, warn
+from bayes_cmar.data.files.options import Options
 from bayes_cmar.data.files.tables import Table, warn_skipped
 from bayes_cmar.data.files.times import SERIALS, key_cells, line_times
 from bayes_cmar.data.frames import as_floats
@@ -96,7 +99,7 @@ def array_piece(array: xr.DataArray, origin: str) -> Piece:
         time = index if index is not None and index.dtype.kind in "iuf" else pd.RangeIndex(len(array))
     if time.hasnans:
         raise DataError(f"The date at position {int(time.isna().argmax())} of {origin} is missing.")
-    labels = [label_axis(*side) for side in zip(sides, array.shape[1:], "rc", ("row", "column"), strict=False)]
+    labels = [label_axis(*side) for side in zip(sides, array.shape[1:], "rc", SIDE_WORDS, strict=False)]
     grid = [list(side.ravel()) for side in np.meshgrid(*labels, indexing="ij")]
     axes = _header_axes(tuple(map(str, array.dims[1:])), grid) or _header_axes(HEADERS, [["r1"]])
     values = as_floats(array.to_numpy()).reshape(len(array), -1)
@@ -109,7 +112,7 @@ def _grid_in_names(table: Table, names: list[str], options: Options) -> Levels |
     levels, clear = found
     if clear or options.cols:
         return levels
-    warn(
+    warn_of_data(
         f"The column names in {table.sheet.origin} form only part of a grid, so each became a row. For a "
         "grid, check their spelling, or choose its rows and cols. For a vector, list the names in rows."
     )
@@ -144,7 +147,7 @@ def _times(table: Table, options: Options) -> tuple[pd.Index, list[int]]:
         return time, used + counters
     spacing = np.diff([table.sheet.lines[i] for i in table.body])
     if not counters and len(set(spacing)) > 1:
-        warn(
+        warn_of_data(
             f"A line above {table.place(int(spacing.argmax()) + 1)} has no values. Without dates, the lines "
             "around it were taken as consecutive."
         )
@@ -256,4 +259,4 @@ def _report_unused(table: Table, columns: list[int]) -> None:
         )
     if columns:
         names = listing(_name(table, j) for j in columns)
-        warn(f"In {table.sheet.origin}, columns that the panel does not need were left out: {names}.")
+        warn_of_data(f"In {table.sheet.origin}, columns that the panel does not need were left out: {names}.")

@@ -1,12 +1,11 @@
 """The caller's choices that the steps of reading share."""
 
 import difflib
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-from bayes_cmar.errors import DataWarning, SpecificationError
+from bayes_cmar.core.arguments import listing
+from bayes_cmar.errors import SpecificationError
 
 
 @dataclass(frozen=True)
@@ -41,13 +40,6 @@ def as_names(value: object, option: str) -> list[str] | None:
     return names
 
 
-def check_choice(option: str, value: object, allowed: Sequence[str | None]) -> None:
-    """Refuse a value that is not among those allowed."""
-    if value not in allowed:
-        choices = " or ".join(f'"{choice}"' for choice in allowed if choice is not None)
-        raise SpecificationError(f"{option} must be {choices}, not {value!r}.")
-
-
 def find_name(name: str, known: Sequence[str], option: str) -> int:
     """Return the position of `name`, ignoring case if that leaves one match, or suggest a near one."""
     if name in known:
@@ -58,14 +50,3 @@ def find_name(name: str, known: Sequence[str], option: str) -> int:
     near = difflib.get_close_matches(name.casefold(), folded, n=1)
     hint = f" Did you mean {known[folded.index(near[0])]!r}?" if near else ""
     raise SpecificationError(f"{option} names {name!r}, which is not among {listing(known)}.{hint}")
-
-
-def listing(names: Iterable[str], most: int = 40) -> str:
-    """Quote names for a message."""
-    quoted = [repr(str(name)) for name in names if name]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
-
-
-def warn(message: str) -> None:
-    """Give a `DataWarning` that points at the caller's line."""
-    warnings.warn(message, DataWarning, skip_file_prefixes=(str(Path(__file__).parents[2]),))

@@ -10,14 +10,14 @@ from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
+from bayes_cmar.core.files import PathLike
 from bayes_cmar.data import limits
 from bayes_cmar.data.files import binary
 from bayes_cmar.data.files.sheets import Sheet, clean
 from bayes_cmar.data.files.text import read_text
 from bayes_cmar.errors import CMARError, DataError, SpecificationError
 
-type FilePath = str | os.PathLike[str]
-type Source = FilePath | Sequence[FilePath] | Mapping[str, FilePath]
+type Source = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 type Contents = Mapping[str, Sheet | xr.DataArray]
 
 _ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.numbers import is_missing, is_number
-from bayes_cmar.data.files.options import find_name, warn
+from bayes_cmar.data.files.options import find_name
 from bayes_cmar.data.files.sheets import Row, Sheet
 from bayes_cmar.data.labels import is_time_name
 
@@ -81,7 +82,7 @@ def warn_skipped(table: Table) -> None:
         first, more = table.skipped[0], len(table.skipped) - 1
         text = " ".join(table.sheet.rows[first]).strip()[:40]
         others = f", and so were {more} more" if more else ""
-        warn(f"{table.sheet.place(first)} ({text!r}) is not a line of data and was left out{others}.")
+        warn_of_data(f"{table.sheet.place(first)} ({text!r}) is not a line of data and was left out{others}.")
 
 
 def _cell(row: Row, column: int) -> str:

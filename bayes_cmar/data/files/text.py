@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.numbers import is_number
-from bayes_cmar.data.files.options import warn
 from bayes_cmar.data.files.sheets import Sheet, clean
 from bayes_cmar.data.limits import check_panel_size
 from bayes_cmar.errors import DataError, SpecificationError
@@ -85,7 +85,7 @@ def _decode(content: bytes, origin: str, encoding: str | None) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         if known is not None:
             raise DataError(f"{origin}, line {line} is not valid {known}. Check the encoding.") from error
-    warn(
+    warn_of_data(
         f"{origin}, line {line} is not UTF-8, so the file was read as Western European (cp1252). The numbers "
         'are not affected. If labels look wrong, name the code page, as in encoding="cp1251".'
     )

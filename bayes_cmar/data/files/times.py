@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date, parse_dates
-from bayes_cmar.data.files.options import warn
 from bayes_cmar.data.files.tables import Table
 from bayes_cmar.errors import DataError
 
@@ -23,7 +23,7 @@ def key_cells(table: Table, column: int, what: str) -> np.ndarray:
     place = table.place(int(blank.argmax()), column)
     if blank[0] or blank.mean() < 0.4:
         raise DataError(f"The {what} in {place} is missing. Fill it in, or delete the line.")
-    warn(f"Blank {what}s, from {place} on, were read as merged cells that repeat the {what} above.")
+    warn_of_data(f"Blank {what}s, from {place} on, were read as merged cells that repeat the {what} above.")
     return cells[np.maximum.accumulate(np.where(blank, 0, np.arange(len(cells))))]
 
 
@@ -54,7 +54,7 @@ def _numeric_times(table: Table, numbers: np.ndarray, share_of_dates: float) -> 
         numbers, whole = years + (quarters - 1) / 4, False
     if SERIALS[0] <= numbers.min() and numbers.max() <= SERIALS[1]:
         dates = pd.DatetimeIndex(pd.Timestamp("1899-12-30") + pd.to_timedelta(numbers, unit="D").round("s"))
-        warn(
+        warn_of_data(
             f"The dates in {table.sheet.origin} are plain numbers, and were read as Excel's day numbers: "
             f"{numbers[0]:.0f} is {dates[0]:%Y-%m-%d}. If that is wrong, save them as dates."
         )

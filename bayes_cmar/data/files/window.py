@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import LONGEST_CLOSURE_DAYS, date_label
-from bayes_cmar.data.files.options import warn
 from bayes_cmar.errors import DataError, SpecificationError
 
 
@@ -32,7 +32,7 @@ def in_window(calendar: pd.Index, start: object, end: object) -> np.ndarray:
     if not inside.any():
         raise DataError(f"{span}, and no date lies within {window}.")
     if beyond:
-        warn(f"{span}, which is less than {window} asks for.")
+        warn_of_data(f"{span}, which is less than {window} asks for.")
     return inside
 
 
