@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.analysis.evaluation import Forecaster, Plan
-from bayes_cmar.bayes import modes, sampling
+from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.priors import Priors, check_priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.bayes.target import Target
@@ -23,6 +23,7 @@ from bayes_cmar.data.problem import prepare
 from bayes_cmar.report.wording import describe_model
 from bayes_cmar.results.evaluation import Evaluation, with_benchmarks
 from bayes_cmar.results.fit import Fit
+from bayes_cmar.results.methods.base import Specified
 from bayes_cmar.results.posterior import Posterior
 from bayes_cmar.results.vector_fit import VectorFit
 
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class CMAR:
+class CMAR(Specified):
     """A cointegrated matrix autoregression for a panel of trending series.
 
     Parameters
@@ -66,15 +67,6 @@ class CMAR:
         self._problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
         self._target = Target(self._problem.design, priors)
         warn(self._problem.warnings)
-
-    @property
-    def data(self) -> xr.DataArray:
-        """The panel, with dims (time, row, col)."""
-        return self._problem.panel.copy()
-
-    @property
-    def ranks(self) -> tuple[int, int]:
-        return self._problem.spec.ranks
 
     @property
     def priors(self) -> Priors:
@@ -141,12 +133,8 @@ class CMAR:
             from bayes_cmar.bayes.extended import sample_extended
 
             run, added = sample_extended(pymc_model, self._target, mle._estimate, quantities.DIMS, settings, rng)
-        with single_threaded():
-            found = modes.of_run(run, mle._estimate)
-            run.states = modes.aligned(run.states, found, mle._estimate)
-            record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
-            posterior = Posterior(mle, run, self.priors, mle.seed, record)
-            posterior._modes = found  # Already known, and slow to find.
+        record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
+        posterior = Posterior._aligned(mle, run, self.priors, record)
         posterior.idata["posterior"].update(dict(added.data_vars))
         warn(posterior.warnings)
         return posterior
@@ -199,10 +187,7 @@ class CMAR:
         dims = {name: quantities.DIMS[name] for name in quantities.names(problem.spec)}
         with single_threaded():
             return build_model(
-                self._target,
-                self._fit("mle", 0)._estimate.state,
-                problem.coords | {"time": problem.time},
-                dims,
+                self._target, self._fit("mle", 0)._estimate.state, problem.coords | {"time": problem.time}, dims
             )
 
     def __repr__(self) -> str:

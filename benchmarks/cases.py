@@ -41,11 +41,10 @@ def sample(X: xr.DataArray, r: int = 1, **options: Any) -> bc.Posterior:
     return bc.CMAR(X, (r, r)).sample(seed=0, progress=False, **options)
 
 
-def warm_up() -> Figures:
+def warm_up() -> None:
     """Load, or compile, everything. It uses another shape, so a later recompilation would be timed."""
     for sampler in ("nuts", "tempering"):
         sample(simulated(2, 1, 200), draws=20, tune=20, sampler=sampler)
-    return {}
 
 
 def mixing(draws: xr.Dataset) -> Figures:
@@ -63,23 +62,25 @@ def _posterior(X: xr.DataArray, r: int = 1, repeats: int = 1, **options: Any) ->
     return {"seconds": seconds, "sampler": post.sampler} | mixing(post.idata["posterior"].to_dataset())
 
 
-def _beside_mavats(X: xr.DataArray) -> Figures:
+def _beside_mavats(X: xr.DataArray, repeats: int) -> Figures:
+    """The median times of the two MLEs, which take turns so that a slow spell of the machine hits both."""
     from mavats.cointegration import fit_cmar
 
-    seconds, fit = timed(lambda: bc.CMAR(X, (1, 1)).fit_mle(seed=0), 3)
-    with single_threaded():  # Threaded BLAS makes the peer many times slower, which would flatter us.
-        peer_seconds, peer = timed(lambda: fit_cmar(X.to_numpy(), (1, 1), difference_lags=1, method="mle"))
-    best = bc.CMAR(X, (1, 1)).fit_mle(seed=1, starts=1000).log_likelihood
-    found = {
-        "ours_best": fit.log_likelihood > best - 0.01,
-        "peer_best": bool(peer.log_likelihood > best - 0.01),
-    }
-    return {"seconds": seconds, "peer_seconds": peer_seconds} | found
+    ours, theirs = [], []
+    for _ in range(repeats):
+        seconds, fit = timed(lambda: bc.CMAR(X, (1, 1)).fit_mle(seed=0))
+        with single_threaded():  # Threaded BLAS makes the peer many times slower, which would flatter us.
+            peer_seconds, peer = timed(lambda: fit_cmar(X.to_numpy(), (1, 1), difference_lags=1, method="mle"))
+        ours.append(seconds)
+        theirs.append(peer_seconds)
+    best = bc.CMAR(X, (1, 1)).fit_mle(seed=1, starts=1000).log_likelihood - 0.01
+    found = {"ours_best": fit.log_likelihood > best, "peer_best": bool(peer.log_likelihood > best)}
+    return {"seconds": np.median(ours), "peer_seconds": np.median(theirs)} | found
 
 
 def mle_years() -> Figures:
     X = daily(start="2014", end="2022")
-    return {"years": [_beside_mavats(X.sel(time=str(year))) for year in range(2014, 2023)]}
+    return {"years": [_beside_mavats(X.sel(time=str(year)), 7) for year in range(2014, 2023)]}
 
 
 def posterior_years() -> Figures:
@@ -90,7 +91,8 @@ def posterior_years() -> Figures:
 def posterior_20() -> Figures:
     X = simulated(20, 2, 5000)
     seconds, fit = timed(lambda: bc.CMAR(X, (2, 2)).fit_mle(seed=0))
-    return {"mle_seconds": seconds, "converged": fit.converged} | _posterior(X, 2)
+    best = bc.CMAR(X, (2, 2)).fit_mle(seed=1, starts=100).log_likelihood - 0.01
+    return {"mle_seconds": seconds, "best": fit.converged and fit.log_likelihood > best} | _posterior(X, 2)
 
 
 def textbook() -> Figures:
@@ -103,10 +105,10 @@ def textbook() -> Figures:
 CASES: dict[str, Callable[[], Figures]] = {
     "warm_up": dict,
     "mle_years": mle_years,
-    "mle_all_days": lambda: _beside_mavats(daily()),
+    "mle_all_days": lambda: _beside_mavats(daily(), 3),
     "posterior_5": lambda: _posterior(simulated(5, 1, 1000), repeats=5),
     "posterior_5_long": lambda: _posterior(simulated(5, 1, 10_000), repeats=5),
-    "posterior_5_many": lambda: _posterior(simulated(5, 1, 1000), draws=10_000),
+    "posterior_5_many": lambda: _posterior(simulated(5, 1, 1000), repeats=3, draws=10_000),
     "posterior_years": posterior_years,
     "posterior_10": lambda: _posterior(simulated(10, 2, 2000), 2),
     "posterior_20": posterior_20,

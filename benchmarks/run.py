@@ -25,11 +25,7 @@ def measure(*arguments: str, **environment: str) -> tuple[float, float, str]:
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         process = subprocess.Popen(
-            [sys.executable, *arguments],
-            stdout=subprocess.PIPE,
-            text=True,
-            cwd=folder,
-            env=os.environ | environment,
+            [sys.executable, *arguments], stdout=subprocess.PIPE, text=True, cwd=folder, env=os.environ | environment
         )
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -75,13 +71,8 @@ def optimiser() -> Iterator[Row]:
         spread = f" (median; {min(ratios):.1f} to {max(ratios):.1f})" * (len(runs) > 1)
         text = f"{ours:.3f} s against mavats' {peer:.2f} s: {median(ratios):.1f}×{spread}. "
         text += f"Best optimum in {best} of {len(runs)}, mavats in {peer_best}"
-        yield (
-            f"MLE, {name}",
-            text,
-            figures["memory"],
-            f"{target}×",
-            median(ratios) >= target and best == len(runs),
-        )
+        met = min(ratios) >= target and best == len(runs)
+        yield (f"MLE, {name}", text, figures["memory"], f"{target}×", met)
 
 
 def sampler(textbook: bool) -> Iterator[Row]:
@@ -91,15 +82,10 @@ def sampler(textbook: bool) -> Iterator[Row]:
     if textbook:
         peer = case("textbook")
         ratio = speed / (peer["ess"] / peer["seconds"])
-        text, met = (
-            f"{text}. Textbook model: {_mixing(peer)}. {ratio:.0f}×",
-            ratio >= 3000 and base["rhat"] <= MAX_RHAT,
-        )
+        text += f". Textbook model: {_mixing(peer)}, {peer['memory']:.2f} GB. Ratio {ratio:,.0f}×"
+        met = ratio >= 3000 and base["rhat"] <= MAX_RHAT
     yield "Posterior, 5×5, (1,1), T = 1000", text, base["memory"], "3,000× the textbook model", met
-    for name, work, limit in (
-        ("posterior_5_long", "T = 10,000", 1.5),
-        ("posterior_5_many", "ten times the draws", 10),
-    ):
+    for name, work, limit in (("posterior_5_long", "T = 10,000", 1.5), ("posterior_5_many", "ten times the draws", 10)):
         figures = case(name)
         ratio = figures["seconds"] / base["seconds"]
         met = ratio <= limit and figures["memory"] <= 10 * base["memory"] and figures["rhat"] <= MAX_RHAT
@@ -120,27 +106,16 @@ def multimodal() -> Iterator[Row]:
     seconds, ess, rhat = ([year[key] for year in figures["years"]] for key in ("seconds", "ess", "rhat"))
     text = f"median {median(seconds):.1f} s, longest {max(seconds):.1f} s, "
     text += f"ESS ≥ {min(ess):.0f}, R-hat ≤ {max(rhat):.3f}"
-    yield (
-        "Posterior, each daily year 2014-2022",
-        text,
-        figures["memory"],
-        "15 s",
-        max(seconds) < 15 and min(ess) >= 400 and max(rhat) <= MAX_RHAT,
-    )
+    met = max(seconds) < 15 and min(ess) >= 400 and max(rhat) <= MAX_RHAT
+    yield ("Posterior, each daily year 2014-2022", text, figures["memory"], "15 s", met)
 
 
 def large() -> Iterator[Row]:
     for d, T, seconds, memory in ((10, 2000, 60, 2), (20, 5000, 600, 4)):
         figures = case(f"posterior_{d}")
         if "mle_seconds" in figures:
-            met = figures["mle_seconds"] < 30 and figures["converged"]
-            yield (
-                f"MLE, {d}×{d}, (2,2), T = {T}",
-                f"{figures['mle_seconds']:.1f} s",
-                figures["memory"],
-                "30 s",
-                met,
-            )
+            met = figures["mle_seconds"] < 30 and figures["best"]
+            yield (f"MLE, {d}×{d}, (2,2), T = {T}", f"{figures['mle_seconds']:.1f} s", figures["memory"], "30 s", met)
         met = figures["seconds"] < seconds and figures["memory"] < memory and figures["rhat"] <= MAX_RHAT
         yield (
             f"Posterior, {d}×{d}, (2,2), T = {T}",

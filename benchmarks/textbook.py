@@ -43,5 +43,5 @@ def sample_textbook(X: np.ndarray) -> tuple[float, xr.Dataset]:
         pm.Potential("likelihood", -0.5 * (white**2).sum() - n * logs)
     compiled = nutpie.compile_pymc_model(model, initial_points=starts, jitter_rvs=set())
     start = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=500, tune=400, chains=2, seed=0, progress_bar=False)
+    trace = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=0, progress_bar=False)
     return time.perf_counter() - start, trace["posterior"].to_dataset()

@@ -4,13 +4,13 @@ Parameters come from the prior, with the units and the first k + 1 levels held f
 discarded only by rules that look at the data alone, which leaves the ranks exactly uniform.
 """
 
-import argparse
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import get_args
 
 import numpy as np
 import pandas as pd
+from common import study_parser
 from scipy.stats import kstest
 
 from bayes_cmar.bayes.dominance import dominance
@@ -103,10 +103,8 @@ def calibrate(setup: Setup, replications: int, seed: int, workers: Workers) -> p
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__)
     parser.add_argument("--replications", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     wrong = replace(PRIORS, adjustment_scale=PRIORS.adjustment_scale / 10)
     runs = {
@@ -116,7 +114,7 @@ def main() -> None:
     }
     print("| Run | Smallest adjusted p | Statistic | Among identified statistics | Verdict |\n|---|---|---|---|---|")
     for name, setup in runs.items():
-        p = calibrate(setup, arguments.replications, arguments.seed, Workers(arguments.workers, progress=True))
+        p = calibrate(setup, arguments.replications, arguments.seed, arguments.workers)
         identified = p[~p.index.str.startswith("split")].min()
         verdict = "passes" if p.min() > LEVEL else "fails"
         print(f"| {name} | {p.min():.2g} | {p.idxmin()} | {identified:.2g} | {verdict} |", flush=True)

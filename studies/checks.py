@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from common import study_parser
 
 from bayes_cmar.analysis.checks import check_table
 from bayes_cmar.analysis.spaces import largest_roots
@@ -13,9 +14,9 @@ from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.generators import haar, random_parameters
 from bayes_cmar.core.kronecker import kron, unvec, vec
-from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import draw_errors
-from bayes_cmar.core.spec import Spec
+from bayes_cmar.core.spec import Array, Ranks, Spec
 
 CASES = (
     "model holds",
@@ -34,7 +35,7 @@ CASES = (
 LEVEL, REPLICATES = 0.05, 19
 
 
-def garch_scales(shocks):
+def garch_scales(shocks: Array) -> Array:
     """GARCH(1, 1) standard deviations, with coefficients 0.1 and 0.85, driven by `shocks` (n, ...)."""
     variance = np.ones_like(shocks)
     for t in range(1, len(shocks)):
@@ -42,7 +43,7 @@ def garch_scales(shocks):
     return np.sqrt(variance)
 
 
-def errors_for(case, truth, T, rng):
+def errors_for(case: str, truth: Parameters, T: int, rng: np.random.Generator) -> Array:
     errors = draw_errors(truth, T, rng)
     if case == "MA errors":
         errors[2:] += 0.2 * errors[:-2]
@@ -55,7 +56,7 @@ def errors_for(case, truth, T, rng):
     return errors
 
 
-def panel(case, dims, ranks, T, rng):
+def panel(case: str, dims: tuple[int, int], ranks: Ranks, T: int, rng: np.random.Generator) -> Array:
     """Levels from the vector model, which is the matrix model but for what `case` changes."""
     truth = random_parameters(dims, ranks, setting="I" if case == "not separable" else "II", seed=rng)
     if case == "no cointegration":
@@ -73,7 +74,7 @@ def panel(case, dims, ranks, T, rng):
     return unvec(x.cumsum(axis=0) if case == "I(2)" else x, dims)
 
 
-def fired(options, task):
+def fired(options: argparse.Namespace, task: tuple[str, int]) -> pd.Series:
     case, run = task
     rng = np.random.default_rng([options.seed, CASES.index(case), run])
     X = panel(case, options.dims, options.ranks, options.T, rng)
@@ -86,26 +87,21 @@ def fired(options, task):
     return fires.where(table.passed.notna())
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def main() -> None:
+    parser = study_parser(__doc__)
     parser.add_argument("--dims", type=int, nargs=2, default=(3, 4))
     parser.add_argument("--ranks", type=int, nargs=2, default=(1, 1))
     parser.add_argument("-T", type=int, default=400)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    workers = Workers(options.workers, progress=True)
+    workers = options.workers
     for case in options.cases:
         runs = workers.map(partial(fired, options), [(case, run) for run in range(options.runs)], case)
         rates = pd.DataFrame(runs).mean()
         if case == options.cases[0]:
             print(f"| Data | {' | '.join(rates.index)} |\n|---|{'--:|' * len(rates)}")
-        print(
-            f"| {case} | {' | '.join('not run' if np.isnan(r) else f'{100 * r:.1f}' for r in rates)} |",
-            flush=True,
-        )
+        print(f"| {case} | {' | '.join('not run' if np.isnan(r) else f'{100 * r:.1f}' for r in rates)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """Marginal likelihoods across seeds, beside their stated errors and importance sampling at the mode."""
 
-import argparse
 from functools import partial
 
 import numpy as np
+from common import study_parser
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
@@ -13,7 +13,6 @@ from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.generators import random_parameters
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.simulation import simulate_levels
 from bayes_cmar.core.spec import Array, Spec
 
@@ -39,13 +38,11 @@ def one_run(target: Target, peak: Array, rng: np.random.Generator) -> Evidence:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__)
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    workers = Workers(arguments.workers, progress=True)
+    workers = arguments.workers
     print("| Case | Panel | True ranks | Fitted | Stated error | Sd | Largest miss | Gap |")
     print("|---" * 8 + "|")
     for name in arguments.cases:

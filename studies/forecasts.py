@@ -3,17 +3,16 @@
 With --real, the out-of-sample scores on two real panels under BAYES_CMAR_DATA instead.
 """
 
-import argparse
 import os
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from common import study_parser
 
 import bayes_cmar as bc
 from bayes_cmar.analysis import responses
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.simulation import continue_path, draw_errors
 
 PROB, HORIZONS, FUTURES, PATHS = 0.9, np.array([1, 10, 50]), 200, 1000
@@ -87,16 +86,14 @@ def real(seed: int, workers: int | None) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__)
     parser.add_argument("--runs", type=int, default=50, help="data sets for each case")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     parser.add_argument("--real", action="store_true", help="score forecasts of real panels")
     options = parser.parse_args()
     if options.real:
-        real(options.seed, options.workers)
+        real(options.seed, options.workers.count)
         return
-    workers = Workers(options.workers, progress=True)
+    workers = options.workers
     print(f"| Case | Bands | {' | '.join(f'{h} step' + 's' * int(h > 1) for h in HORIZONS)} |")
     print("|---" * (2 + len(HORIZONS)) + "|")
     for case in CASES:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from common import study_parser
 
 import bayes_cmar as bc
 from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios
@@ -16,7 +17,7 @@ from bayes_cmar.core.parallel import Workers
 DIMS, RANKS, LEVEL = (5, 4), (2, 1), 0.05
 
 
-def truth(covariance, rng):
+def truth(covariance: str, rng: np.random.Generator) -> bc.Parameters:
     """Parameters in which the first row is excluded and the first column is weakly exogenous."""
     while True:
         drawn = bc.random_parameters(DIMS, RANKS, seed=rng)
@@ -29,7 +30,7 @@ def truth(covariance, rng):
     return replace(drawn, Sigma=Q * np.geomspace(0.1, 100, len(Q)) @ Q.T)
 
 
-def hypotheses(parameters):
+def hypotheses(parameters: bc.Parameters) -> dict[str, dict[str, np.ndarray]]:
     return {
         "a row is excluded": {"beta1": np.eye(DIMS[0])[:, 1:]},
         "a column is weakly exogenous": {"alpha2": np.eye(DIMS[1])[:, 1:]},
@@ -38,7 +39,7 @@ def hypotheses(parameters):
     }
 
 
-def one_run(options, run):
+def one_run(options: argparse.Namespace, run: int) -> pd.DataFrame:
     warnings.simplefilter("ignore", bc.errors.CMARWarning)
     rng = np.random.default_rng([options.seed, run])
     parameters = truth(options.covariance, rng)
@@ -55,17 +56,15 @@ def one_run(options, run):
     return pd.DataFrame(rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def main() -> None:
+    parser = study_parser(__doc__)
     parser.add_argument("-T", type=int, default=1000)
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--covariance", choices=("separable", "general"), default="separable")
     parser.add_argument("--bootstrap", action="store_true", help="one replicate a run, pooled (warp speed)")
     parser.add_argument("--joint-only", action="store_true", help="test the last hypothesis alone")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    workers = Workers(options.workers, progress=True)
+    workers = options.workers
     runs = pd.concat(workers.map(partial(one_run, options), range(options.runs), "Runs"), ignore_index=True)
     if options.bootstrap:
         critical = runs.groupby("Hypothesis")["replicate"].transform("quantile", 1 - LEVEL)

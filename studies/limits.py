@@ -1,6 +1,5 @@
 """The simulated limit laws beside the real estimators' errors in long samples, and the measured rates."""
 
-import argparse
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
+from common import study_parser
 from scipy.stats import kstest
 
 import bayes_cmar as bc
@@ -88,12 +88,10 @@ def compare(case: Case, sizes: dict[int, int], seed: int, workers: Workers, draw
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__)
     parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    n, workers = arguments.replications, Workers(arguments.workers, progress=True)
+    n, workers = arguments.replications, arguments.workers
     print("| Fit | Constant | Error | Rate | KS p | Outside 80% | 95% | 99% |\n|---|---|---|---|---|---|---|---|")
     for method, setting in (("mle", "II"), ("lse", "I")):
         for size in (4, 0):

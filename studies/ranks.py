@@ -10,13 +10,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from common import study_parser
 
 from bayes_cmar.analysis.selection import FIRST, NONE, fit_grid, recommend, run_tests
+from bayes_cmar.analysis.selection_findings import CRITERIA
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.rank_tests import Bootstrap, likelihood_ratio, replicate_ratio
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.generators import haar, random_parameters
-from bayes_cmar.core.kronecker import kron, unvec
+from bayes_cmar.core.kronecker import unvec
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import path_from
@@ -26,7 +28,6 @@ DATES, LEVEL = 400, 0.05
 PANELS = ((3, 4), (5, 5))
 TRUTHS = ((1, 1), (1, 2), (2, 1), (2, 2), (2, 3))
 ERRORS = ("Gaussian", "non-separable", "t(5)", "GARCH", "harsh")
-CRITERIA = ("aic", "hq", "bic")
 
 
 class Case(NamedTuple):
@@ -36,11 +37,7 @@ class Case(NamedTuple):
     runs: int
 
 
-CASES = (
-    Case("strong", 0.8, "Gaussian", 100),
-    Case("weak", 0.95, "Gaussian", 50),
-    Case("harsh", 0.8, "harsh", 50),
-)
+CASES = (Case("strong", 0.8, "Gaussian", 100), Case("weak", 0.95, "Gaussian", 50), Case("harsh", 0.8, "harsh", 50))
 
 
 def draw_model(dims: tuple, ranks: tuple, root: float, errors: str, rng: np.random.Generator) -> Parameters:
@@ -54,7 +51,7 @@ def draw_model(dims: tuple, ranks: tuple, root: float, errors: str, rng: np.rand
 
 def draw_panel(model: Parameters, errors: str, rng: np.random.Generator) -> Array:
     """Harsh errors have a covariance far from separable, t(5) tails and GARCH(1, 1) volatility at once."""
-    Sigma = kron(model.Sigma2, model.Sigma1) if model.Sigma is None else model.Sigma
+    Sigma = model.covariance
     shocks = rng.standard_normal((DATES - 2, len(Sigma)))
     if errors in ("t(5)", "harsh"):
         shocks *= np.sqrt(3 / rng.chisquare(5, (len(shocks), 1)))
@@ -79,11 +76,7 @@ def one_run(dims: tuple, case: Case, replicates: int, seed: int, run: int) -> li
     bootstrap = Bootstrap("wild", replicates, LEVEL, Workers(1))
     best = recommend(fits, run_tests(fits, "first", bootstrap, run)).ranks
     heights = np.reshape([fit.log_likelihood for fit in fits.values()][1:], dims)
-    rises = [
-        np.diff(heights, axis=0).min(),
-        np.diff(heights).min(),
-        heights[0, 0] - fits[NONE].log_likelihood,
-    ]
+    rises = [np.diff(heights, axis=0).min(), np.diff(heights).min(), heights[0, 0] - fits[NONE].log_likelihood]
     too_high = best[0] > truth[0] or best[1] > truth[1]
     return [*(ranks == truth for ranks in (*choices(fits), best)), too_high, best == NONE, min(rises)]
 
@@ -126,16 +119,14 @@ def size(arguments: argparse.Namespace, workers: Workers) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = study_parser(__doc__)
     names = [case.name for case in CASES]
     parser.add_argument("study", choices=("hits", "size"))
     parser.add_argument("--cases", nargs="+", choices=names, default=names)
     parser.add_argument("--runs", type=int, help="data sets in a cell (default: as in the docs)")
     parser.add_argument("--replicates", type=int, default=99, help="for each test in hits")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    {"hits": hits, "size": size}[arguments.study](arguments, Workers(arguments.workers, progress=True))
+    {"hits": hits, "size": size}[arguments.study](arguments, arguments.workers)
 
 
 if __name__ == "__main__":

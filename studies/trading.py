@@ -3,7 +3,6 @@
 python studies/trading.py paper | choices | long | calibration | oracle
 """
 
-import argparse
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from common import study_parser
 
 import bayes_cmar as bc
 from bayes_cmar.core.parallel import Workers
@@ -87,12 +87,7 @@ def long(seed: int, workers: Workers) -> None:
     runs = workers.map(partial(_trade, spec.read()), tasks, "Runs")
 
     def measures(row: pd.Series) -> list[str]:
-        return [
-            f"{row.total_return:.1%}",
-            f"{row.volatility:.1%}",
-            f"{row.sharpe:.2f}",
-            f"{row.max_drawdown:.1%}",
-        ]
+        return [f"{row.total_return:.1%}", f"{row.volatility:.1%}", f"{row.sharpe:.2f}", f"{row.max_drawdown:.1%}"]
 
     rows = []
     for name, run in zip(LONG_RUNS, runs, strict=True):
@@ -101,17 +96,7 @@ def long(seed: int, workers: Workers) -> None:
         paid = f"{(trades.fees + trades.borrowing).sum():.3f}"
         rows.append([name, *measures(run.performance.loc["strategy"]), *counts, paid])
     rows.append(["The market", *measures(runs[0].performance.loc["market"]), *[""] * 4])
-    header = [
-        "",
-        "Return",
-        "Volatility",
-        "Sharpe",
-        "Drawdown",
-        "Trades",
-        "Won",
-        "Longest (days)",
-        "Costs paid",
-    ]
+    header = ["", "Return", "Volatility", "Sharpe", "Drawdown", "Trades", "Won", "Longest (days)", "Costs paid"]
     show(header, rows)
     _show_calibration(runs[-1].trades, [0.7, 0.8, 0.9, 1])
     for run in runs:
@@ -167,10 +152,8 @@ def oracle(seed: int, workers: Workers) -> None:
 
 if __name__ == "__main__":
     studies = {study.__name__: study for study in (paper, choices, long, calibration, oracle)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__)
     parser.add_argument("study", choices=studies)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bc.errors.CMARWarning)
-    studies[arguments.study](arguments.seed, Workers(arguments.workers, progress=True))
+    studies[arguments.study](arguments.seed, arguments.workers)

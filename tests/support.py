@@ -4,14 +4,17 @@ from typing import get_args
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
+from statsmodels.tsa.vector_ar.vecm import VECM
 
 import bayes_cmar as bc
 from bayes_cmar.cli.app import main
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Deterministic, Spec
+from bayes_cmar.data.panel import as_panel
 
 TERMS = get_args(Deterministic)
 seeds = st.integers(0, 2**31)
@@ -29,6 +32,30 @@ def panel(dims=(4, 3), ranks=(2, 1), T=400, seed=0, **options):
     """Well-conditioned parameters, and levels simulated from them."""
     truth = bc.random_parameters(dims, ranks, seed=seed, **options)
     return truth, bc.simulate(truth, T, seed=seed + 1).to_numpy()
+
+
+def quarterly(dims=(4, 3), ranks=(2, 1), T=200, **options):
+    """The levels of `panel`, with labels and quarterly dates."""
+    X = as_panel(panel(dims, ranks, T, **options)[1])
+    return X.assign_coords(time=pd.date_range("1970-01-01", periods=T, freq="QS"))
+
+
+def vecm(X, rank, lags, deterministic, **options):
+    """statsmodels' fit to a panel's cells, taken row by row."""
+    terms = dict(zip(TERMS, ("n", "co", "ci", "coli"), strict=True))[deterministic]
+    levels = np.asarray(X).reshape(len(X), -1)
+    return VECM(levels, k_ar_diff=lags, coint_rank=rank, deterministic=terms, **options).fit()
+
+
+def moving_average(parameters, count):
+    """The dense moving-average matrices (count, p, p) of the levels, cells taken row by row."""
+    Pi = np.kron(parameters.A1, parameters.A2)
+    Gammas = [np.kron(*pair) for pair in zip(parameters.B1, parameters.B2, strict=True)]
+    Psi = [0 * Pi] * len(Gammas) + [np.eye(len(Pi))]
+    for _ in range(count - 1):
+        lagged = sum(Gamma @ (Psi[-1 - i] - Psi[-2 - i]) for i, Gamma in enumerate(Gammas))
+        Psi.append(Psi[-1] + Pi @ Psi[-1] + lagged)
+    return np.array(Psi[len(Gammas) :])
 
 
 def random_design(spec, rng, T=40):
@@ -62,9 +89,12 @@ def standard_gaps(first, second):
     from arviz_stats.base import array_stats
 
     errors = [array_stats.mcse(np.moveaxis(np.asarray(d), (0, 1), (-2, -1)), method="mean") for d in (first, second)]
-    return np.abs(np.mean(np.asarray(first), axis=(0, 1)) - np.mean(np.asarray(second), axis=(0, 1))) / np.hypot(
-        *errors
-    )
+    means = [np.asarray(d).mean(axis=(0, 1)) for d in (first, second)]
+    return np.abs(means[0] - means[1]) / np.hypot(*errors)
+
+
+def public_members(thing):
+    return {name for name in dir(thing) if not name.startswith("_")}
 
 
 def run_command(*arguments):

@@ -1,13 +1,19 @@
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from support import panel, run_command
+from typer.main import get_command
 
 import bayes_cmar as bc
+from bayes_cmar.cli.app import app
+from bayes_cmar.cli.options import DATA_FLAGS
 from bayes_cmar.errors import DataError, SpecificationError
 from bayes_cmar.results.page import Page
+from bayes_cmar.specs.base import DataSection
 
 MODELS = Path(__file__).parents[1] / "models"
 QUICK = ("--draws", "40", "--tune", "40", "--chains", "2", "--quiet")
@@ -67,6 +73,27 @@ def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, arguments, m
     assert run_command("fit", *arguments) == 2
     assert message in capsys.readouterr().err
     assert not (folder / "out").exists()
+
+
+def test_every_option_of_read_is_a_flag_and_a_key():
+    options = set(inspect.signature(bc.read).parameters) - {"source"}
+    assert options == set(DATA_FLAGS) == set(DataSection.model_fields) - {"file"}
+
+
+@pytest.mark.parametrize(
+    ("name", "functions"),
+    [("fit", (bc.CMAR, bc.CMAR.sample)), ("select", (bc.select_ranks,)), ("trade", (bc.pairs_trade,))],
+)
+def test_help_states_the_librarys_defaults(name, functions):
+    # The help spells them out, since importing the library would make it slow.
+    texts = {flag.name: getattr(flag, "help", "") for flag in get_command(app).commands[name].params}
+    checked = 0
+    for flag, parameter in (item for function in functions for item in inspect.signature(function).parameters.items()):
+        stated = re.search(r"(\w+) \(the default\)|default: ([\d.]+)", texts.get(flag) or "")
+        if stated and parameter.default is not None:
+            assert type(parameter.default)(stated[1] or stated[2]) == parameter.default, flag
+            checked += 1
+    assert checked >= 7
 
 
 def test_help_imports_nothing_heavy():

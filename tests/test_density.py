@@ -114,10 +114,8 @@ def test_the_pymc_density_is_likelihood_times_priors_and_reports_our_quantities(
     names = [variable.name for variable in graph.deterministics]
     outputs = graph.replace_rvs_by_values([graph[name] for name in names])
     options = {"inputs": graph.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
-    values, just_state = (
-        graph.compile_fn(outputs, **options),
-        graph.compile_fn(outputs[names.index("state")], **options),
-    )
+    values = graph.compile_fn(outputs, **options)
+    just_state = graph.compile_fn(outputs[names.index("state")], **options)
     start = graph.initial_point()
     assert max(np.abs(value).max() for value in start.values()) < 1e-6
 

@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and the notebooks execute."""
 
+import importlib
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support import public_members
 
 import bayes_cmar as bc
 
@@ -44,6 +46,18 @@ def test_links_lead_to_files_and_headings():
 def test_the_api_page_lists_exactly_the_public_names():
     listed = set(re.findall(r"`bc\.(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
     assert listed == set(bc.__all__)
+
+
+def test_the_manual_names_every_warning_and_every_member_of_a_public_class():
+    code = " ".join(part for page in PAGES for part in re.findall(r"`+([^`]+)`+", page.read_text(encoding="utf-8")))
+    classes = [value for value in (getattr(bc, name) for name in bc.__all__) if isinstance(value, type)]
+    names = public_members(bc.errors).union(*map(public_members, classes))
+    assert not names - set(re.findall(r"\w+", code))
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "studies").glob("*.py")), ids=lambda path: path.name)
+def test_the_studies_that_the_manual_cites_still_load(script):
+    assert importlib.import_module(script.stem).__doc__
 
 
 @pytest.mark.parametrize("notebook", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)

@@ -5,21 +5,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
-from statsmodels.tsa.vector_ar.vecm import VECM
-from support import TERMS, dense_log_likelihood, panel, seeds
+from support import TERMS, dense_log_likelihood, panel, seeds, vecm
 
 import bayes_cmar as bc
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.subspaces import principal_angles
-from bayes_cmar.errors import (
-    DataError,
-    MultimodalityWarning,
-    NotLevelsWarning,
-    OptimisationWarning,
-    SpecificationError,
-)
-
-STATSMODELS = dict(zip(TERMS, ("n", "co", "ci", "coli"), strict=True))
+from bayes_cmar.errors import DataError, MultimodalityWarning, NotLevelsWarning, OptimisationWarning, SpecificationError
 
 
 @pytest.mark.parametrize("deterministic", TERMS)
@@ -30,7 +21,7 @@ def test_a_single_column_equals_statsmodels(deterministic, k, extras):
     exog = np.random.default_rng(0).normal(size=(200, 2)) if extras else None
     model = bc.CMAR(X, (2, 1), diff_lags=k, deterministic=deterministic, seasons=4 if extras else None, exog=exog)
     fit = model.fit_mle(seed=0)
-    peer = VECM(X, exog, k_ar_diff=k, coint_rank=2, deterministic=STATSMODELS[deterministic], seasons=4 * extras).fit()
+    peer = vecm(X, 2, k, deterministic, exog=exog, seasons=4 * extras)
 
     def close(ours, theirs):
         assert_allclose(np.asarray(ours).reshape(np.shape(theirs)), theirs, atol=1e-6, rtol=0)
@@ -53,7 +44,7 @@ def test_a_single_column_equals_statsmodels(deterministic, k, extras):
 def test_standard_errors_approach_statsmodels():
     X = panel((4, 1), (1, 1), T=3000)[1][:, :, 0]
     X = X[:, np.argsort(-np.abs(panel((4, 1), (1, 1))[0].beta1[:, 0]))]
-    fit, peer = bc.CMAR(X, (1, 1)).fit_mle(seed=0), VECM(X, deterministic="co").fit()
+    fit, peer = bc.CMAR(X, (1, 1)).fit_mle(seed=0), vecm(X, 1, 1, "constant")
     # statsmodels leaves out the covariance between beta and the rest, which vanishes as T grows.
     assert_allclose(fit.standard_error("beta1", c="r1")[1:], peer.stderr_beta[1:], rtol=0.03)
     assert_allclose(fit.standard_error("Gamma").squeeze(), peer.stderr_gamma, rtol=0.03)
@@ -62,7 +53,7 @@ def test_standard_errors_approach_statsmodels():
 def test_johansen_equals_statsmodels_on_a_matrix():
     X = panel((3, 2), (2, 1), T=300)[1]
     fit = bc.CMAR(X, (2, 1)).fit_johansen()
-    peer = VECM(X.reshape(300, -1), coint_rank=2, deterministic="co").fit()
+    peer = vecm(X, 2, 1, "constant")
     assert_allclose(fit.log_likelihood, peer.llf)
     Pi = fit.alpha.to_numpy().reshape(6, 2) @ fit.beta.to_numpy().reshape(6, 2).T
     assert_allclose(Pi, peer.alpha @ peer.beta.T, atol=1e-8)

@@ -9,13 +9,7 @@ from scipy.special import logsumexp, softmax
 
 import bayes_cmar as bc
 from bayes_cmar.analysis.selection_findings import evidence_table, evidence_warnings
-from bayes_cmar.bayes.evidence import (
-    SCALES,
-    Evidence,
-    log_prior_ratio,
-    marginal_likelihood,
-    model_probabilities,
-)
+from bayes_cmar.bayes.evidence import SCALES, Evidence, log_prior_ratio, marginal_likelihood, model_probabilities
 from bayes_cmar.bayes.priors import draw_prior
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import estimate
@@ -65,8 +59,7 @@ def prior_average(X, spec, priors, rng, n=20_000):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "deterministic"),
-    [((0, 0), "constant"), ((1, 2), "restricted_trend"), ((3, 1), "restricted_constant")],
+    ("ranks", "deterministic"), [((0, 0), "constant"), ((1, 2), "restricted_trend"), ((3, 1), "restricted_constant")]
 )
 def test_agrees_with_averaging_over_the_prior_at_each_scale(ranks, deterministic):
     rng, spec = np.random.default_rng(0), Spec((4, 2), ranks, 1, deterministic)

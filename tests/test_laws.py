@@ -37,8 +37,7 @@ def theta_covariance(fit, weight, Sigma):
 
 
 @pytest.mark.parametrize(
-    ("method", "law", "setting"),
-    [("mle", "conditional", "II"), ("mle", "sandwich", "I"), ("lse", "limit", "I")],
+    ("method", "law", "setting"), [("mle", "conditional", "II"), ("mle", "sandwich", "I"), ("lse", "limit", "I")]
 )
 def test_short_run_standard_errors_equal_the_papers_dense_formula(method, law, setting):
     truth = bc.random_parameters((4, 2), (2, 1), setting=setting, seed=0)
@@ -56,8 +55,7 @@ def test_short_run_standard_errors_equal_the_papers_dense_formula(method, law, s
 
 
 @pytest.mark.parametrize(
-    ("dims", "ranks", "count"),
-    [((4, 3), (1, 1), 1), ((4, 3), (2, 1), 2), ((4, 3), (2, 2), 4), ((4, 1), (2, 1), 2)],
+    ("dims", "ranks", "count"), [((4, 3), (1, 1), 1), ((4, 3), (2, 1), 2), ((4, 3), (2, 2), 4), ((4, 1), (2, 1), 2)]
 )
 def test_a_trend_identifies_r1_r2_directions(dims, ranks, count):
     fit = bc.CMAR(panel(dims, ranks)[1], ranks).fit_mle(seed=0)
@@ -76,18 +74,13 @@ def test_the_limit_law_matches_monte_carlo(method):
 
 
 def test_wald_regions_have_their_level_in_any_units():
-    truth, scales = (
-        bc.random_parameters((4, 3), (2, 1), largest_root=0.5, seed=0),
-        np.array([1, 1e3, 1e-3, 5])[:, None],
-    )
+    truth = bc.random_parameters((4, 3), (2, 1), largest_root=0.5, seed=0)
+    scales = np.array([1, 1e3, 1e-3, 5])[:, None]
     p_values = []
     for seed in range(100):
         fit = bc.CMAR(bc.simulate(truth, 800, seed=seed) * scales, (2, 1)).fit_mle(seed=0, starts=3)
         p_values.append(
-            [
-                fit.wald_region("row").p_value(truth.beta1 / scales),
-                fit.wald_region("col").p_value(truth.beta2),
-            ]
+            [fit.wald_region("row").p_value(truth.beta1 / scales), fit.wald_region("col").p_value(truth.beta2)]
         )
     assert kstest(p_values, "uniform").pvalue.min() > 0.005
     region = fit.wald_region("row")

@@ -28,9 +28,7 @@ def test_prior_draws_have_uniform_spaces_and_simulate_paths():
     # Under the parameters that made it, a simulated path's errors are standard normal.
     design, squares = model._target.design, []
     for state, X in zip(
-        drawn["prior"]["state"][0, :200].to_numpy(),
-        drawn["prior_predictive"]["X"][0, :200].to_numpy(),
-        strict=True,
+        drawn["prior"]["state"][0, :200].to_numpy(), drawn["prior_predictive"]["X"][0, :200].to_numpy(), strict=True
     ):
         squares.append(np.mean(whitened_residuals(state, design.spec, design.with_data(X).rows.take(slice(8))) ** 2))
     assert np.mean(squares) == pytest.approx(1, abs=0.05)

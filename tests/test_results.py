@@ -1,4 +1,4 @@
-"""Every option through every result method, and what ArviZ makes of the results."""
+"""What a posterior computes, and what ArviZ makes of it."""
 
 import pickle
 import subprocess
@@ -14,75 +14,12 @@ from numpy.testing import assert_allclose
 from support import dense_log_likelihood, panel
 
 import bayes_cmar as bc
-from bayes_cmar.data import quantities
 from bayes_cmar.errors import SpecificationError
-
-OPTIONS = {
-    "none": ((4, 2), (2, 1), {"deterministic": "none"}),
-    "restricted constant, no lags": (
-        (2, 4),
-        (1, 2),
-        {"deterministic": "restricted_constant", "diff_lags": 0},
-    ),
-    "everything": (
-        (3, 2),
-        (1, 1),
-        {"deterministic": "restricted_trend", "diff_lags": 2, "seasons": 4, "exog": np.cos(np.arange(150))},
-    ),
-    "one column": ((3, 1), (1, 1), {}),
-    "full rank on one side": ((3, 2), (1, 2), {"seasons": 2}),
-    "full rank on both": ((2, 2), (2, 2), {}),
-    "rank zero": ((3, 2), (0, 0), {"deterministic": "restricted_trend"}),
-    "rank zero and nothing else": ((2, 2), (0, 0), {"deterministic": "none", "diff_lags": 0}),
-}
-
-
-@pytest.mark.parametrize("case", OPTIONS)
-@pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning", "error::DeprecationWarning")
-def test_every_option_works_with_every_method(case, tmp_path):
-    dims, ranks, options = OPTIONS[case]
-    model = bc.CMAR(panel(dims, ranks, T=150, largest_root=0.6)[1], ranks, **options)
-    spec = model._problem.spec
-    future = {"exog": np.zeros(3)} if spec.n_exog else {}
-    posts = [
-        model.sample(60, tune=60, chains=2, sampler=name, seed=0, progress=False) for name in ("nuts", "tempering")
-    ]
-    fits = [posts[0].mle, model.fit_lse(seed=0)]
-    assert model.fit_johansen().log_likelihood >= fits[0].log_likelihood - 1e-6
-    assert "Johansen" in str(model.fit_johansen().summary())
-    for number, original in enumerate([*fits, *posts]):
-        original.save(tmp_path / f"{number}.nc")
-        result = bc.load(tmp_path / f"{number}.nc")
-        assert str(result.summary()) == str(original.summary())
-        assert "<table" in result._repr_html_()
-        for name in quantities.names(spec):
-            if fits[0].estimates[name].size:
-                assert np.isfinite(result.interval(name)).all(), name
-        assert np.isfinite(result.interval("Pi")).all()
-        assert result.relations().shape[-3:] == (150, *ranks)
-        assert result.forecast(3, seed=0, **future).shape[2:] == (3, *dims)
-        assert result.diagnose(seed=0)["meaning"].notna().all()
-    for law in ("sandwich", "limit", "residual", "wild"):
-        assert np.isfinite(fits[0].draws(law, draws=4, workers=1, progress=False)["posterior"]["D"]).all()
-    assert np.isfinite(fits[0].standard_error("D")).all()
-    assert fits[0].granger().C.shape == (spec.n_cells,) * 2
-    if spec.open_sides:
-        assert np.isfinite(fits[1].limit_errors(3).to_dataarray().fillna(np.inf)).all()
-    assert 0 <= result.probability_i1 <= 1
-    assert sum(mode.probability for mode in result.modes()) == pytest.approx(1)
-    assert np.isfinite(result.add_log_likelihood()["log_likelihood"]["X"]).all()
-    assert np.isfinite(result.add_posterior_predictive(5)["posterior_predictive"]["X"]).all()
-    result.report(tmp_path / "report.html")
-    assert "Posterior against asymptotics" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")
 def post():
-    coords = {
-        "time": pd.date_range("1950-01-01", periods=300, freq="QS"),
-        "row": list("abcd"),
-        "col": list("xyz"),
-    }
+    coords = {"time": pd.date_range("1950-01-01", periods=300, freq="QS"), "row": list("abcd"), "col": list("xyz")}
     X = xr.DataArray(panel(T=300)[1] * [1, 10, 0.1], coords)
     return bc.CMAR(X, (2, 1)).sample(300, seed=0, progress=False)
 
@@ -115,6 +52,21 @@ def test_predictive_replicates_scatter_around_the_data(post):
     assert_allclose(z.std("time"), 1, atol=0.15)
 
 
+def test_a_results_methods_use_its_seed_unless_given_another(post):
+    first, again, other = (
+        post.add_posterior_predictive(2, seed=seed)["posterior_predictive"]["X"] for seed in (None, None, 5)
+    )
+    assert first.equals(again) and not first.equals(other)
+    for call in (post.add_posterior_predictive, post.diagnose, post.compare_asymptotic, post.mle.limit_errors):
+        with pytest.raises(SpecificationError, match="seed must be a whole number"):
+            call(seed=-1)
+
+
+def test_a_draws_relations_are_its_own_combinations(post):
+    beta1, beta2 = (post.draws(name).to_numpy()[0, 0] for name in ("beta1", "beta2"))
+    assert_allclose(post.relations(3)[0, 0], beta1.T @ post.data.to_numpy() @ beta2)
+
+
 def test_intervals_normalisations_and_angles(post):
     fixed = post.interval("beta1", c=["b", "d"])
     assert fixed["bound"].values.tolist() == ["lower", "upper"]
@@ -129,6 +81,8 @@ def test_intervals_normalisations_and_angles(post):
         post.interval("beta1", c=["a", "e"])
     with pytest.raises(SpecificationError, match="between 0 and 1"):
         post.interval("beta1", 95)
+    with pytest.raises(SpecificationError, match="between 0 and 1"):
+        post.adjustment(95)
 
 
 def test_adjustment_recovers_a_known_speed():

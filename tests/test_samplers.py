@@ -42,10 +42,8 @@ def test_the_posterior_matches_the_conditional_law_in_a_long_sample(dims, ranks)
 @pytest.mark.parametrize("deterministic", TERMS)
 @pytest.mark.parametrize("columns", [3, 1])
 def test_the_samplers_agree(deterministic, columns):
-    X, exog = (
-        panel((4, columns), constant=deterministic in ("constant", "restricted_trend"))[1],
-        np.random.default_rng(0).normal(size=400),
-    )
+    X = panel((4, columns), constant=deterministic in ("constant", "restricted_trend"))[1]
+    exog = np.random.default_rng(0).normal(size=400)
     model = bc.CMAR(X, (2, 1), deterministic=deterministic, seasons=2, exog=exog)
     fixed = {"beta2", "projector2"} if columns == 1 else set()
     nuts, tempered = (model.sample(sampler=name, **QUIET) for name in ("nuts", "tempering"))
@@ -188,8 +186,7 @@ def test_a_rugged_daily_year_converges_and_is_not_too_sure(data_dir):
 
 
 @pytest.mark.parametrize(
-    ("sampler", "scale", "passes"),
-    [("tempering", 0.5, True), ("nuts", 0.5, True), ("tempering", 0.01, False)],
+    ("sampler", "scale", "passes"), [("tempering", 0.5, True), ("nuts", 0.5, True), ("tempering", 0.01, False)]
 )
 def test_quick_calibration(sampler, scale, passes):
     priors = replace(calibration.PRIORS, adjustment_scale=scale)

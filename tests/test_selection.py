@@ -1,13 +1,15 @@
 """The grid, the bootstrap tests and the recommendation."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen
+from statsmodels.tsa.vector_ar.vecm import coint_johansen
+from support import TERMS, quarterly, vecm
 from typer.testing import CliRunner
 
 import bayes_cmar as bc
@@ -20,18 +22,15 @@ from bayes_cmar.core.design import Design
 from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Spec
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_cmar.errors.CMARWarning", "ignore:Casting complex")
-TERMS = ("none", "constant", "restricted_constant", "restricted_trend")
+pytestmark = pytest.mark.filterwarnings("ignore:Casting complex")
 REJECTED, ACCEPTED = RankTest(50, np.zeros(99), 0.01, True), RankTest(5, np.full(10, 9.0), 1.0, False)
+
+
+panel = partial(quarterly, T=300, largest_root=0.7)
 
 
 def select(X, **options):
     return bc.select_ranks(X, **{"replicates": 19, "seed": 0, "workers": 1, "progress": False} | options)
-
-
-def panel(dims, ranks, dates=300, seed=0, **options):
-    model = bc.random_parameters(dims, ranks, seed=seed, **{"largest_root": 0.7} | options)
-    return bc.simulate(model, dates, seed=seed + 1)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +61,7 @@ def test_cells_are_ordinary_fits_on_the_common_dates(X, chosen, k, ranks):
 def test_one_column_gives_johansens_likelihoods_and_statistics():
     X = panel((4, 1), (2, 1))
     selection, y = select(X, tests="trace"), X.to_numpy()[..., 0]
-    expected = [VECM(y, k_ar_diff=1, coint_rank=r, deterministic="co").fit().llf for r in range(5)]
+    expected = [vecm(y, r, 1, "constant").llf for r in range(5)]
     assert selection.criteria["log_likelihood"].tolist() == pytest.approx(expected, abs=1e-6)
     trace = selection.tests.xs(4, level="against_r1")
     assert trace["statistic"].tolist() == pytest.approx(coint_johansen(y, 0, 1).lr1, abs=1e-5)
@@ -103,10 +102,7 @@ def test_a_nested_fit_is_a_start_from_which_one_climb_goes_up(X, deterministic):
         assert climbed.log_likelihood > fits[small].log_likelihood + 0.01
 
 
-@given(
-    st.integers(0, 10**6),
-    st.sampled_from([(19, 0.05), (99, 0.05), (99, 0.2), (499, 0.05)]),
-)
+@given(st.integers(0, 10**6), st.sampled_from([(19, 0.05), (99, 0.05), (99, 0.2), (499, 0.05)]))
 def test_stopping_early_never_changes_the_verdict(seed, setting):
     (limit, level), rng = setting, np.random.default_rng(seed)
     made, statistic = rng.random(limit), 1 - 3 * level * rng.random()
@@ -125,10 +121,7 @@ def test_sequential_p_values_are_uniform_and_save_work():
 
 def bursting(ranks, seed):
     """A 2 × 4 panel whose errors are eight times as large in its last dates."""
-    model, shocks = (
-        bc.random_parameters((2, 4), ranks, constant=False, seed=seed),
-        np.random.default_rng(seed),
-    )
+    model, shocks = (bc.random_parameters((2, 4), ranks, constant=False, seed=seed), np.random.default_rng(seed))
     noise = shocks.standard_normal((300, 2, 4)) * np.where(np.arange(300) > 270, 8, 1)[:, None, None]
     return path_from(model, np.zeros((2, 2, 4)), noise)
 
@@ -165,7 +158,7 @@ def test_steps_and_evidence_agree_with_the_truth():
 
 
 def test_results_depend_on_neither_workers_nor_units():
-    X, options = panel((2, 3), NONE, 80, diff_lags=0), {"diff_lags": 0, "replicates": 39}
+    X, options = panel((2, 3), NONE, T=80, diff_lags=0), {"diff_lags": 0, "replicates": 39}
     one = select(X, **options)
     pd.testing.assert_frame_equal(one.tests, select(X, **options, workers=2).tests, check_exact=True)
     pd.testing.assert_frame_equal(one.tests, select(X * np.array([1e-6, 1, 1e6]), **options).tests, atol=1e-4)

@@ -51,10 +51,7 @@ def test_a_path_has_the_errors_that_it_was_given():
     rng = np.random.default_rng(0)
     p = bc.random_parameters((4, 3), (2, 1), diff_lags=2, seed=rng)
     p = replace(
-        p,
-        trend=0.01 * rng.normal(size=(4, 3)),
-        seasonal=rng.normal(size=(4, 4, 3)),
-        exog=rng.normal(size=(1, 4, 3)),
+        p, trend=0.01 * rng.normal(size=(4, 3)), seasonal=rng.normal(size=(4, 4, 3)), exog=rng.normal(size=(1, 4, 3))
     )
     exog = rng.normal(size=(30, 1))
     X = bc.simulate(p, 30, initial=rng.normal(size=(3, 4, 3)), errors=np.zeros((27, 4, 3)), exog=exog)

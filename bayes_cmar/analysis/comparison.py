@@ -52,9 +52,8 @@ def comparison_table(
             varies = table["posterior_sd"] > 1e-12 * table["posterior_mean"].abs()
             parts.append(table.assign(block=block)[_distinct(points["mle"][name]) & varies.to_numpy()])
     table = pd.concat(parts)
-    table["width_ratio"] = (table["posterior_upper"] - table["posterior_lower"]) / (
-        table["mle_upper"] - table["mle_lower"]
-    )
+    own, other = (table[f"{method}_upper"] - table[f"{method}_lower"] for method in ("posterior", "mle"))
+    table["width_ratio"] = own / other
     return table.set_index("block", append=True).swaplevel().rename_axis(["block", "quantity"])
 
 

@@ -47,12 +47,12 @@ def future_exog(problem: Problem, steps: int, exog: Any) -> Array:
     return given.to_numpy()
 
 
-def check_size(count: int, steps: int, cells: int) -> None:
+def check_size(count: int, steps: int, cells: int, fewer: str = "draws or steps") -> None:
     """Refuse paths that would not fit in an ordinary machine's memory."""
     if (numbers := count * steps * cells) > _MOST_NUMBERS:
         raise SpecificationError(
             f"{count} paths of {steps} steps for {cells} series would take {8e-9 * numbers:.0f} GB. "
-            "Ask for fewer draws or steps"
+            f"Ask for fewer {fewer}"
         )
 
 
@@ -76,10 +76,8 @@ def continue_batches(
     """
     steps, start = exog.shape[-2], 0
     check_size(count, steps, design.spec.n_cells)
-    paths, exog = (
-        np.empty((count, steps, *design.spec.dims)),
-        np.broadcast_to(exog, (count, *exog.shape[-2:])),
-    )
+    paths = np.empty((count, steps, *design.spec.dims))
+    exog = np.broadcast_to(exog, (count, *exog.shape[-2:]))
     with single_threaded():
         for states in parts:
             parameters, these = design.parameters(states), slice(start, start + len(states))

@@ -1,5 +1,7 @@
 """Intervals and tables from labelled draws."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -59,14 +61,21 @@ def bounds(draws: xr.DataArray, prob: float, kind: Kind = "equal-tailed") -> xr.
     return shape.copy(data=limits).assign_attrs(prob=prob, kind=kind)
 
 
+def reduced(
+    statistic: Callable[..., xr.DataArray], problem: Problem, name: str, c: Any, *datasets: xr.Dataset
+) -> xr.DataArray:
+    """`statistic` of the draws of one quantity, selected from each of `datasets`."""
+    if name in quantities.PRODUCTS and c is None:
+        # A row at a time, so that no (d1·d2)² matrix is held for every draw.
+        rows = ([dataset.isel(row=[i]) for dataset in datasets] for i in range(problem.spec.dims[0]))
+        return xr.concat([statistic(*(select(problem, part, name) for part in row)) for row in rows], "row")
+    return statistic(*(select(problem, dataset, name, c) for dataset in datasets))
+
+
 def interval(
     problem: Problem, dataset: xr.Dataset, name: str, prob: float, c: Any = None, kind: Kind = "equal-tailed"
 ) -> xr.DataArray:
-    if name in quantities.PRODUCTS and c is None:
-        # A row at a time, so that no (d1·d2)² matrix is held for every draw.
-        rows = (dataset.isel(row=[i]) for i in range(dataset.sizes["row"]))
-        return xr.concat([bounds(select(problem, row, name), prob, kind) for row in rows], "row")
-    return bounds(select(problem, dataset, name, c), prob, kind)
+    return reduced(partial(bounds, prob=prob, kind=kind), problem, name, c, dataset)
 
 
 def entries(array: xr.DataArray) -> pd.Series:

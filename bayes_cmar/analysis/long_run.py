@@ -39,10 +39,8 @@ def common_trends(design: Design, states: Array, t: Array) -> Array:
     """
     spec, X = design.spec, design.X / design.units.cell_scales
     changes = [vec(X[t - i] - X[t - i - 1]) for i in range(spec.diff_lags)]
-    usual, trends = (
-        design.exog[spec.diff_lags + 1 :].mean(axis=0),
-        np.empty((len(states), len(t), *spec.dims)),
-    )
+    usual = design.exog[spec.diff_lags + 1 :].mean(axis=0)
+    trends = np.empty((len(states), len(t), *spec.dims))
     for part, p in _rescaled(design, states):
         Phi, H, J = stationary_form(p)
         summed = np.linalg.inv(np.eye(Phi.shape[-1]) - Phi)

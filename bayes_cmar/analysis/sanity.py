@@ -5,7 +5,7 @@ import numpy as np
 from bayes_cmar import errors
 from bayes_cmar.analysis.spaces import largest_angles
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS, monitored
-from bayes_cmar.bayes.modes import Mode
+from bayes_cmar.bayes.modes import ModeDraws
 from bayes_cmar.bayes.sampling import MIN_ROUND_TRIPS, Run
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.search import CLOSE_GAP
@@ -91,7 +91,7 @@ def sampler_warnings(run: Run) -> list[CMARWarning]:
     return found
 
 
-def _outside(states: Array, mle: Estimate, modes: list[Mode]) -> list[str]:
+def _outside(states: Array, mle: Estimate, modes: list[ModeDraws]) -> list[str]:
     """What about the MLE is more extreme than almost every draw, in every mode."""
     spec, tail = mle.design.spec, max(_TAIL, 1 / len(states))
     parts = []
@@ -112,7 +112,7 @@ def _outside(states: Array, mle: Estimate, modes: list[Mode]) -> list[str]:
     return parts
 
 
-def posterior_warnings(run: Run, mle: Estimate, modes: list[Mode], roots: Array) -> list[CMARWarning]:
+def posterior_warnings(run: Run, mle: Estimate, modes: list[ModeDraws], roots: Array) -> list[CMARWarning]:
     design, states = mle.design, pooled(run.states)
     found = sampler_warnings(run) + search_warnings(mle)
     if len(modes) > 1:

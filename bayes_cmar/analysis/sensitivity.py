@@ -84,12 +84,7 @@ class _Snapshot:
 
 
 def sensitivity_table(
-    states: Array,
-    spec: Spec,
-    reference: Array,
-    priors: Priors,
-    factor: float,
-    resample: Callable[[Priors], Array],
+    states: Array, spec: Spec, reference: Array, priors: Priors, factor: float, resample: Callable[[Priors], Array]
 ) -> pd.DataFrame:
     """A row for each changed prior. `states` (n, size) are reweighted, or else drawn anew by `resample`."""
     base = _Snapshot(states, np.full(len(states), 1 / len(states)), spec, reference)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from bayes_cmar.analysis.forecast import Errors, continue_batches
+from bayes_cmar.analysis.forecast import continue_batches
+from bayes_cmar.classical.future_errors import Errors
 from bayes_cmar.classical.johansen import canonical_analysis
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.draws import batches
@@ -59,11 +60,7 @@ class VectorModel:
 
         states = np.ones((count, state_size(spec)))
         (side, _), rho, _ = unpack(states, spec)
-        side.alpha[...], side.beta[...], side.root[...] = (
-            loadings.mT,
-            beta[:, :p],
-            np.linalg.cholesky(precision),
-        )
+        side.alpha[...], side.beta[...], side.root[...] = (loadings.mT, beta[:, :p], np.linalg.cholesky(precision))
         side.B[...] = solved(self._lags[:, :lags], left).reshape(side.B.shape).mT
         rho[...] = beta[:, p:].reshape(rho.shape)
         return self.design.moments.with_free(states, (noise(spec.n_free, p) @ colour)[..., None])

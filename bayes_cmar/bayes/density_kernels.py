@@ -10,15 +10,7 @@ import numpy as np
 
 from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.likelihood_kernels import Gram, Sizes, get_rho, gradient, set_rho, side
-from bayes_cmar.core.matrix_kernels import (
-    add,
-    inner,
-    inverse_root,
-    log_determinant,
-    mul,
-    mult,
-    tmul,
-)
+from bayes_cmar.core.matrix_kernels import add, inner, inverse_root, log_determinant, mul, mult, tmul
 from bayes_cmar.core.spec import Array
 
 # Columns of the table of hyperparameters.

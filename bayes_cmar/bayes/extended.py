@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_cmar.bayes.convergence import convergence
 from bayes_cmar.bayes.dominance import dominance
 from bayes_cmar.bayes.nuts import run_nutpie, sample_statistics
+from bayes_cmar.bayes.reported import STANDARDISED
 from bayes_cmar.bayes.sampling import Run, Settings
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate
@@ -16,22 +17,11 @@ from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import SpecificationError
 
 _OURS = ("state", "alpha_factors", "precision_roots", "restricted_terms", "free_terms")
-_OUR_PREFIXES = (
-    "B_factors_",
-    "beta1_chart",
-    "beta2_chart",
-    "projector1_standardised",
-    "projector2_standardised",
-)
+_OUR_PREFIXES = ("B_factors_", "beta1_chart", "beta2_chart", *STANDARDISED)
 
 
 def sample_extended(
-    model: Any,
-    target: Target,
-    mle: Estimate,
-    reported: Collection[str],
-    settings: Settings,
-    rng: np.random.Generator,
+    model: Any, target: Target, mle: Estimate, reported: Collection[str], settings: Settings, rng: np.random.Generator
 ) -> tuple[Run, xr.Dataset]:
     """The run, and the draws of the variables that the user added."""
     import nutpie

@@ -37,10 +37,7 @@ def breaches(states: Array, spec: Spec, restrictions: Restrictions) -> Array:
     """Coordinates (n, degrees of freedom) of one mode's `states` that vanish where the restrictions hold."""
     parts = []
     for side, rule, r in zip(unpack(states, spec).sides, restrictions, spec.ranks, strict=True):
-        parts += [
-            complement(rule.beta).T @ _aligned(side.beta),
-            complement(rule.alpha).T @ _aligned(side.alpha),
-        ]
+        parts += [complement(rule.beta).T @ _aligned(side.beta), complement(rule.alpha).T @ _aligned(side.alpha)]
         if rule.known.size and rule.beta.shape[1] > r:
             outside = np.linalg.qr(rule.beta.T @ side.beta, mode="complete").Q[..., r:]
             parts.append(_aligned(outside).mT @ rule.beta.T @ rule.known)

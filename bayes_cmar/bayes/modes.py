@@ -20,7 +20,7 @@ _SEEDS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class ModeDraws:
     """Some draws, by flat index, with their share and their mean spaces in standardised units."""
 
     members: Array
@@ -53,7 +53,7 @@ def _valley(to_first: Array, to_second: Array, in_first: Array) -> float:
     return float(floor / max(min(density[: middle + 1].max(), density[middle:].max()), 1e-9))
 
 
-def find_modes(states: Array, spec: Spec, peaks: list[Array]) -> list[Mode]:
+def find_modes(states: Array, spec: Spec, peaks: list[Array]) -> list[ModeDraws]:
     """The modes among `states` (n, size), most probable first.
 
     Draws go to the nearest of the likelihood's `peaks` and of some draws far from all of those. Groups are
@@ -73,21 +73,21 @@ def find_modes(states: Array, spec: Spec, peaks: list[Array]) -> list[Mode]:
     return _group(states, spec, labels)
 
 
-def _group(states: Array, spec: Spec, labels: Array) -> list[Mode]:
+def _group(states: Array, spec: Spec, labels: Array) -> list[ModeDraws]:
     """A mode for each distinct label, most probable first."""
     every = [side.beta for side in unpack(states, spec).sides]
     groups = sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=len, reverse=True)
-    return [Mode(members, len(members) / len(states), _centre(every, members)) for members in groups]
+    return [ModeDraws(members, len(members) / len(states), _centre(every, members)) for members in groups]
 
 
-def of_run(run: Run, mle: Estimate) -> list[Mode]:
+def of_run(run: Run, mle: Estimate) -> list[ModeDraws]:
     states, spec = pooled(run.states), mle.design.spec
     if run.sampler == "nuts" and not run.multimodal:
         return _group(states, spec, np.zeros(len(states)))
     return find_modes(states, spec, [peak.state for peak in mle.peaks])
 
 
-def aligned(states: Array, modes: list[Mode], mle: Estimate) -> Array:
+def aligned(states: Array, modes: list[ModeDraws], mle: Estimate) -> Array:
     """Identified `states`, each turned towards the MLE, or towards its mode's centre if that is far from it.
 
     Draws at right angles to the MLE would otherwise take either sign at random.

@@ -14,7 +14,7 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import Threads
 from bayes_cmar.errors import EstimationError
 
-MAX_RUNGS = 40
+_MAX_RUNGS = 40
 # Round trips per unit of work peak near this rate of rejected swaps (Syed et al., 2022).
 _REJECTION = 0.5
 # Rung updates between returns to Python, where Ctrl-C is heard and progress is shown.
@@ -83,7 +83,7 @@ class Ladders:
         self.scans += draws * thin
         return self.surface.out_of_frame(states), values
 
-    def adapt(self, scans: int, max_rungs: int = MAX_RUNGS, rejection: float = _REJECTION) -> None:
+    def adapt(self, scans: int, max_rungs: int = _MAX_RUNGS, rejection: float = _REJECTION) -> None:
         """Warm up for about `scans` scans, in rounds that space the rungs so that swaps fail equally often."""
         for share in (1 / 16, 1 / 8, 1 / 4, 1 / 4):
             self.run(max(2, round(scans * share)))
@@ -102,4 +102,4 @@ class Ladders:
 def first_powers(target: Target, hottest: float) -> Array:
     """A geometric ladder from 1 down to `hottest`, with the spacing that suits a normal posterior."""
     spread = math.sqrt(target.spec.n_parameters - target.spec.n_free * target.spec.n_cells)
-    return np.geomspace(1, hottest, min(math.ceil(-0.7 * spread * math.log(hottest)) + 1, MAX_RUNGS))
+    return np.geomspace(1, hottest, min(math.ceil(-0.7 * spread * math.log(hottest)) + 1, _MAX_RUNGS))

@@ -127,12 +127,7 @@ def _replicate(design: Design, state: Array, restrictions: Restrictions, rng: np
 
 
 def bootstrap_ratios(
-    design: Design,
-    state: Array,
-    restrictions: Restrictions,
-    count: int,
-    rng: np.random.Generator,
-    workers: Workers,
+    design: Design, state: Array, restrictions: Restrictions, count: int, rng: np.random.Generator, workers: Workers
 ) -> Array:
     """The ratio in wild-bootstrap replicates of the restricted `state`, with both searches in each."""
     return np.array(workers.map(partial(_replicate, design, state, restrictions), rng.spawn(count), "Bootstrap"))

@@ -35,9 +35,7 @@ class Linearisation:
         self.weighted = self.state.copy()
         if estimate.method == "lse":
             pairs = zip(
-                unpack(self.weighted, self.spec).sides,
-                unpack(estimate.best.state, self.spec).sides,
-                strict=True,
+                unpack(self.weighted, self.spec).sides, unpack(estimate.best.state, self.spec).sides, strict=True
             )
             for side, own in pairs:
                 side.root[...] = own.root

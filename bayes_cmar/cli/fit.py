@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayes_cmar.cli.options import (
+    Exog,
     Files,
+    OptionalOut,
     Out,
     Overwrite,
     Quiet,
     data_flags,
     flag_group,
     model_flags,
-    prior_settings,
+    model_sections,
     specification,
 )
 from bayes_cmar.cli.output import results_folder
@@ -26,8 +28,7 @@ if TYPE_CHECKING:
 
 _REPORTS = ("report.html", "tables")
 LawName = Annotated[
-    str,
-    typer.Option(help="The MLE's law to compare with: conditional, sandwich, limit, residual or wild."),
+    str, typer.Option(help="The MLE's law to compare with: conditional, sandwich, limit, residual or wild.")
 ]
 Level = Annotated[float, typer.Option(help="The level of every interval.")]
 sampling_flags = flag_group(
@@ -64,7 +65,7 @@ def _publish(posterior: "Posterior", folder: Path, law: Any, prob: float, title:
     page.export_tables(folder / "tables")
 
 
-def demo(out: Out = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
+def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
     """Simulate a panel, fit it, and show that the truth is recovered.
 
     Without --out, the results go to the first unused one of out/demo, out/demo-2 and so on.
@@ -97,7 +98,7 @@ def fit(
         typer.Option(metavar="R1 R2", help="The row and column ranks. Without them, they are selected."),
     ] = None,
     out: Out = Path("out/fit"),
-    exog: Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogenous regressors.")] = None,
+    exog: Exog = None,
     prior: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")] = None,
     law: LawName = "conditional",
     prob: Level = 0.95,
@@ -109,17 +110,15 @@ def fit(
 ) -> None:
     """Fit a panel, print the result, and write fit.nc, report.html and tables."""
     from bayes_cmar.model import CMAR
+    from bayes_cmar.results.selection import select_ranks
 
     _check_report_options(law, prob)
     model |= {"ranks": ranks} if ranks else {}
-    others = {"priors": prior_settings(prior or []), "exog": {"file": exog} if exog else {}}
+    others = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
-    assert out is not None
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
         X, terms, chosen, why = spec.read(), spec.terms(), spec.model.ranks, None
         if chosen is None:
-            from bayes_cmar import select_ranks
-
             selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms)
             chosen, why = selection.best, selection.summary()
             typer.echo(f"No --ranks were given, so they were selected: {chosen}.\n\n{why}\n")
@@ -132,7 +131,7 @@ def report(
     saved: Annotated[
         Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier, or its folder.", show_default=False)
     ],
-    out: Out = None,
+    out: OptionalOut = None,
     law: LawName = "conditional",
     prob: Level = 0.95,
     overwrite: Overwrite = False,

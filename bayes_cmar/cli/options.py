@@ -20,9 +20,12 @@ Files = Annotated[
         show_default=False,
     ),
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write results in.")]
+_FOLDER = typer.Option(metavar="DIR", help="The folder to write results in.")
+Out = Annotated[Path, _FOLDER]
+OptionalOut = Annotated[Path | None, _FOLDER]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Exog = Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogenous regressors.")]
 WorkerCount = Annotated[int | None, typer.Option("--workers", min=1, help="Processes to use (default: all cores).")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 
@@ -85,10 +88,11 @@ data_flags = flag_group("data", DATA_FLAGS, "Reading the file")
 model_flags = flag_group("model", MODEL_FLAGS, "The model")
 
 
-def prior_settings(settings: list[str]) -> dict[str, str]:
-    if bad := [setting for setting in settings if "=" not in setting]:
+def model_sections(exog: str | None, priors: list[str] | None) -> dict[str, dict[str, Any]]:
+    """The sections of a specification that --exog and --prior fill."""
+    if bad := [setting for setting in priors or () if "=" not in setting]:
         raise SpecificationError(f"--prior takes NAME=VALUE, such as lag_scale=1, not {bad[0]!r}")
-    return dict(setting.split("=", 1) for setting in settings)
+    return {"exog": {"file": exog} if exog else {}, "priors": dict(setting.split("=", 1) for setting in priors or ())}
 
 
 def specification(kind: str, files: list[str], data: dict[str, Any], **sections: dict[str, Any]) -> Any:

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from bayes_cmar.cli.options import (
+    Exog,
     Files,
-    Out,
+    OptionalOut,
     Overwrite,
     Quiet,
     Scheduler,
@@ -15,7 +16,7 @@ from bayes_cmar.cli.options import (
     data_flags,
     flag_group,
     model_flags,
-    prior_settings,
+    model_sections,
     specification,
 )
 from bayes_cmar.cli.output import results_folder
@@ -25,10 +26,7 @@ _OUTPUTS = ("selection.txt", "ranks.png", "criteria.csv", "tests.csv", "evidence
 test_flags = flag_group(
     "testing",
     {
-        "tests": (
-            str,
-            "first (the default), steps (all ranks against the next) or trace (against the largest).",
-        ),
+        "tests": (str, "first (the default), steps (all ranks against the next) or trace (against the largest)."),
         "law": (str, "The bootstrap: wild (the default) or residual."),
         "replicates": (int, "The most replicates for one test (default: 99)."),
         "level": (float, "The size of each test (default: 0.05)."),
@@ -51,12 +49,13 @@ def select(
         int | None, typer.Option(min=0, help="Also choose the lagged differences, from 0 to this many.")
     ] = None,
     evidence: Annotated[
-        bool,
-        typer.Option("--evidence", help="Add the ranks' posterior probabilities, which can take minutes."),
+        bool, typer.Option("--evidence", help="Add the ranks' posterior probabilities, which can take minutes.")
     ] = False,
-    out: Out = None,
-    exog: Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogenous regressors.")] = None,
-    prior: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")] = None,
+    out: OptionalOut = None,
+    exog: Exog = None,
+    prior: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale, for --evidence.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="The random seed (default: 0).")] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
@@ -71,7 +70,7 @@ def select(
 
     if max_lags is not None and "diff_lags" in model:
         raise SpecificationError("give --diff-lags to fix the lags or --max-lags to choose them, not both")
-    sections = {"priors": prior_settings(prior or []), "exog": {"file": exog} if exog else {}}
+    sections = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections)
     with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as folder:
         terms = spec.terms() | ({} if max_lags is None else {"diff_lags": range(max_lags + 1)})

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from bayes_cmar.cli.options import Out, Overwrite, Quiet, Scheduler, WorkerCount
+from bayes_cmar.cli.options import OptionalOut, Overwrite, Quiet, Scheduler, WorkerCount
 from bayes_cmar.cli.output import results_folder
 
 
 def study(
     spec: Annotated[Path, typer.Argument(help="A TOML specification, such as models/study.toml.", show_default=False)],
-    out: Out = None,
+    out: OptionalOut = None,
     full: Annotated[bool, typer.Option("--full", help="Sample the posterior in every replication.")] = False,
     replications: Annotated[int | None, typer.Option(min=1, help="At most this many in a cell.")] = None,
     workers: WorkerCount = None,

@@ -19,15 +19,7 @@ from bayes_cmar.cli.options import (
 from bayes_cmar.cli.output import results_folder
 from bayes_cmar.errors import SpecificationError
 
-_RESULTS = (
-    "table.csv",
-    "performance.csv",
-    "trades.csv",
-    "equity.csv",
-    "equity.png",
-    "spread.png",
-    "figure.png",
-)
+_RESULTS = ("table.csv", "performance.csv", "trades.csv", "equity.csv", "equity.png", "spread.png", "figure.png")
 # Here --start and --end bound the trading, as they do in pairs_trade, and the formation window lies before.
 price_flags = flag_group(
     "data",
@@ -45,10 +37,7 @@ plan_flags = flag_group(
         "start": (str, "The first trading day (default: once a formation window is full)."),
         "end": (str, "The last trading day."),
         "period": (list[str], "A period, such as 2020 or 2022-07..2022-12. Repeat it for several."),
-        "threshold": (
-            list[float],
-            "The bands' distance from the mean, in sd (default: 1). Repeat it for several.",
-        ),
+        "threshold": (list[float], "The bands' distance from the mean, in sd (default: 1). Repeat it for several."),
         "strategy": (list[str], "shares (the default) or equal_value. Repeat it for both."),
         "seed": (int, "The random seed (default: 0)."),
     },
@@ -120,7 +109,6 @@ def trade(
     market = {name.removeprefix("market_").replace("market", "file"): flag for name, flag in benchmark.items()}
     data = {name.removeprefix("data_"): flag for name, flag in data.items()}
     spec = specification("trading", files, data, backtest=_backtest_section(plan), rules=rules, market=market)
-    assert out is not None
     with results_folder(out, _RESULTS, overwrite) as folder:
         if spec.figure:
             spec.plot_figure().savefig(folder / "figure.png", dpi=150)

@@ -19,11 +19,7 @@ TIMEOUT_SECONDS = 60
 
 
 def fetch_french(
-    name: str,
-    *,
-    cache_dir: PathLike | None = None,
-    refresh: bool = False,
-    base_url: str = LIBRARY_URL,
+    name: str, *, cache_dir: PathLike | None = None, refresh: bool = False, base_url: str = LIBRARY_URL
 ) -> Path:
     """Download one of Kenneth French's files, unless it is cached, and return its path for `read`.
 

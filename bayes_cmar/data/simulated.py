@@ -14,13 +14,7 @@ from bayes_cmar.errors import SpecificationError
 
 
 def simulate(
-    parameters: Parameters,
-    T: int,
-    *,
-    initial: Any = None,
-    errors: Any = None,
-    exog: Any = None,
-    seed: Seed = None,
+    parameters: Parameters, T: int, *, initial: Any = None, errors: Any = None, exog: Any = None, seed: Seed = None
 ) -> xr.DataArray:
     """Simulate T dates of levels, with dims (time, row, col).
 

@@ -11,16 +11,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_cmar.analysis.intervals import entries
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.style import METHODS, grid, short
+from bayes_cmar.report.style import METHODS, grid, legend_below, short
 from bayes_cmar.report.wording import percent
 
 MAX_ENTRIES, MAX_ROWS = 20, 40
 _COLUMNS = 5
-
-
-def _legend(figure: Figure, ax: Axes) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
 
 
 def _densities(ax: Axes, samples: dict[str, Array], within: tuple[float, float] = (-np.inf, np.inf)) -> None:
@@ -33,11 +28,7 @@ def _densities(ax: Axes, samples: dict[str, Array], within: tuple[float, float] 
         width = max(spread * len(values) ** -0.2 / (edges[1] - edges[0]), 1.0)
         density = gaussian_filter1d(np.histogram(values, edges)[0] / len(values), width)
         ax.plot(
-            (edges[1:] + edges[:-1]) / 2,
-            density,
-            label=METHODS[method][0],
-            color=METHODS[method][1],
-            linewidth=1.2,
+            (edges[1:] + edges[:-1]) / 2, density, label=METHODS[method][0], color=METHODS[method][1], linewidth=1.2
         )
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
@@ -48,12 +39,7 @@ def _quantiles(ax: Axes, samples: dict[str, Array]) -> None:
     x, y = (np.quantile(samples[method], levels) for method in ("mle", "posterior"))
     ax.axline((x[25], x[25]), slope=1, color="0.6", linewidth=0.8, label="Agreement")
     ax.plot(
-        x,
-        y,
-        ".",
-        color=METHODS["posterior"][1],
-        markersize=3,
-        label="Posterior (up) against the MLE's law (across)",
+        x, y, ".", color=METHODS["posterior"][1], markersize=3, label="Posterior (up) against the MLE's law (across)"
     )
     ax.locator_params(axis="y", nbins=3)
 
@@ -75,7 +61,7 @@ def plot_entries(draws: dict[str, xr.Dataset], kind: str) -> Figure:
         ax.locator_params(axis="x", nbins=3)
     for ax in axes.flat[len(panels) :]:
         ax.remove()
-    _legend(figure, axes[0, 0])
+    legend_below(figure, axes[0, 0])
     figure.suptitle(("Densities" if kind == "density" else "Quantiles, from 1% to 99%") + note, size=11)
     return figure
 
@@ -86,25 +72,16 @@ def plot_forest(table: pd.DataFrame, names: list[str], prob: float) -> Figure:
     figure, axes = grid(1, len(parts), 9.5, 1.3 + 0.42 * max(map(len, parts)))
     for part, ax in zip(parts, axes.flat, strict=True):
         for offset, (method, (label, colour)) in enumerate(METHODS.items()):
-            centre, y = (
-                "posterior_mean" if method == "posterior" else method,
-                np.arange(len(part)) + 0.18 * offset - 0.27,
-            )
+            centre = "posterior_mean" if method == "posterior" else method
+            y = np.arange(len(part)) + 0.18 * offset - 0.27
             if centre in part and part[centre].notna().any():
-                ax.plot(
-                    part[centre],
-                    y,
-                    "x" if method == "johansen" else "o",
-                    color=colour,
-                    markersize=4,
-                    label=label,
-                )
+                ax.plot(part[centre], y, "x" if method == "johansen" else "o", color=colour, markersize=4, label=label)
             if f"{method}_lower" in part:
                 ax.hlines(y, part[f"{method}_lower"], part[f"{method}_upper"], color=colour, linewidth=1.4)
         ax.set_yticks(range(len(part)), [short(label, 26) for label in part.index])
         ax.set_ylim(len(part) - 0.4, -0.6)
         ax.grid(axis="x", color="0.92")
-    _legend(figure, axes[0, 0])
+    legend_below(figure, axes[0, 0])
     figure.suptitle(f"Estimates and {percent(prob)} equal-tailed intervals", size=11)
     return figure
 
@@ -115,6 +92,6 @@ def plot_angles(angles: dict[str, dict[str, Array]]) -> Figure:
     for (word, samples), ax in zip(angles.items(), axes.flat, strict=True):
         _densities(ax, samples, within=(0, 90))
         ax.set_xlabel(f"Degrees from the MLE's {word} space", size=9)
-    _legend(figure, axes[0, 0])
+    legend_below(figure, axes[0, 0])
     figure.suptitle("Largest principal angles, in standardised units", size=11)
     return figure

@@ -2,12 +2,11 @@
 
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.style import PALETTE, grid, plain, short
+from bayes_cmar.report.style import PALETTE, date_axis, grid, plain, short
 
 
 def panel_grid(
@@ -66,9 +65,7 @@ def time_ticks(axes: Array, time: Array) -> None:
     most = 4 if axes.shape[1] > 2 else 8
     for ax in axes[-1]:
         if time.dtype.kind == "M":
-            locator = AutoDateLocator(minticks=most // 2 - 1, maxticks=most)
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            date_axis(ax, time, most)
             ax.xaxis.get_offset_text().set_size(7)
         else:
             ax.xaxis.set_major_locator(MaxNLocator(most, integer=True))

@@ -54,10 +54,17 @@ def grid(rows: int, cols: int, width: float, height: float, **options: object) -
     return figure, axes
 
 
-def date_axis(ax: Axes, time: Iterable) -> None:
+def legend_below(figure: Figure, ax: Axes) -> None:
+    """The legend of `ax`, under the whole figure."""
+    handles, labels = ax.get_legend_handles_labels()
+    columns = 5 if len(labels) <= 5 else 4
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:
     """Short, uncrowded tick labels if `time` holds dates."""
     if np.asarray(time).dtype.kind == "M":
-        locator = AutoDateLocator(minticks=3, maxticks=7)
+        locator = AutoDateLocator(minticks=(most - 1) // 2, maxticks=most)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 

@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -58,11 +59,21 @@ class Summary:
         return "\n\n".join(part for part in parts if part)
 
     def _repr_html_(self) -> str:
-        parts = [
-            f"<h4>{html.escape(self.title)}</h4>",
-            *(f"<p>{html.escape(line)}</p>" for line in self.findings),
-        ]
+        parts = [f"<h4>{html.escape(self.title)}</h4>", *(f"<p>{html.escape(line)}</p>" for line in self.findings)]
         style = "border-left:4px solid #c77700;padding-left:.6em"
         parts += [f'<p style="{style}">{html.escape(line)}</p>' for line in self._alerts]
         parts += [f"<p><b>{html.escape(name)}</b></p>{table_html(table)}" for name, table in self.tables.items()]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Summarised(ABC):
+    """A result that shows its summary in Jupyter and, unless it has a shorter form, when it is printed."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

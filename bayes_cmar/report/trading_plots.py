@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.report.style import PALETTE, date_axis, grid, plain
+from bayes_cmar.report.style import PALETTE, date_axis, grid, legend_below, plain
 from bayes_cmar.trading.engine import Ledger
 from bayes_cmar.trading.performance import drawdown
 from bayes_cmar.trading.spreads import Spread
@@ -22,18 +22,6 @@ def _bands(ax: Axes, mean: float, width: float, label: str) -> None:
     ax.axhline(mean - width, color=_GREY, lw=1, ls="--")
 
 
-def _legend(figure: Figure, ax: Axes) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    figure.legend(
-        handles,
-        labels,
-        loc="outside lower center",
-        ncols=5 if len(labels) <= 5 else 4,
-        frameon=False,
-        fontsize=8,
-    )
-
-
 def plot_formation(time: pd.Index, prices: Array, spread: Spread, threshold: float) -> Figure:
     """A spread on the `prices` (days, cells) that it was fitted to, with its bands."""
     figure, ((ax,),) = grid(1, 1, 9, 3.8)
@@ -42,7 +30,7 @@ def plot_formation(time: pd.Index, prices: Array, spread: Spread, threshold: flo
     ax.set_ylabel("β′ vec(X)")
     ax.set_title("The spread within the window that it was fitted to (in sample)", size=10)
     date_axis(ax, time)
-    _legend(figure, ax)
+    legend_below(figure, ax)
     return figure
 
 
@@ -76,7 +64,7 @@ def plot_spread(ledger: Ledger) -> Figure:
         below.set_ylim(-0.05, 1.05)
         below.set_ylabel("P(profit)", size=9)
     date_axis(axes[-1, 0], time)
-    _legend(figure, ax)
+    legend_below(figure, ax)
     return figure
 
 
@@ -92,7 +80,7 @@ def plot_equity(time: pd.Index, equity: Array, market: Array | None) -> Figure:
     bottom.set_ylabel("Drawdown", size=9)
     bottom.yaxis.set_major_formatter(PercentFormatter(1))
     date_axis(bottom, time)
-    _legend(figure, top)
+    legend_below(figure, top)
     return figure
 
 
@@ -121,5 +109,5 @@ def plot_backtest(periods: dict[str, list[Ledger]], markets: dict[str, Array | N
     for ax in np.ravel(axes)[len(periods) :]:
         ax.set_visible(False)
     figure.supylabel("Equity", size=9)
-    _legend(figure, axes[0, 0])
+    legend_below(figure, axes[0, 0])
     return figure

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.comparison import blocks, comparison_table, verdict
 from bayes_cmar.analysis.spaces import bases, largest_angles
-from bayes_cmar.bayes.modes import Mode
+from bayes_cmar.bayes.modes import ModeDraws
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
@@ -19,10 +19,10 @@ from bayes_cmar.core.state import identify, orthonormalise, unpack
 from bayes_cmar.core.subspaces import nearest_spaces
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import percent
 from bayes_cmar.results.fit import Fit
-from bayes_cmar.results.laws import draws_tree
+from bayes_cmar.results.methods.laws import draws_tree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +31,7 @@ _PLOTS = ("forest", "density", "qq", "angles")
 _LSE_DRAWS = 1000
 
 
-class Comparison:
+class Comparison(Summarised):
     """The posterior, the MLE, least squares and Johansen's fit, side by side.
 
     Attributes
@@ -45,7 +45,7 @@ class Comparison:
     angles : degrees from each method's spaces to the MLE's.
     """
 
-    def __init__(self, mle: Fit, run: Run, modes: list[Mode], prob: float, law: Law, seed: int) -> None:
+    def __init__(self, mle: Fit, run: Run, modes: list[ModeDraws], prob: float, law: Law, seed: int) -> None:
         check_probability("prob", prob)
         problem, fitted = mle._problem, mle._estimate
         design, spec = problem.design, problem.spec
@@ -136,9 +136,3 @@ class Comparison:
             return comparison_plots.plot_forest(self.table.droplevel("block"), names, self.prob)
         datasets = {method: tree["posterior"].to_dataset()[names] for method, tree in self.draws.items()}
         return comparison_plots.plot_entries(datasets, kind)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -18,7 +18,7 @@ from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import CMARWarning, DataWarning, OptimisationWarning, RHatWarning, SpecificationError
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model, percent
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def _origins(plan: Plan, start: Any, every: int | None) -> range:
     return range(first, len(time) - 1, stride)
 
 
-class Evaluation:
+class Evaluation(Summarised):
     """Out-of-sample forecasts of each method and of the benchmarks, with their scores.
 
     Attributes
@@ -184,6 +184,3 @@ class Evaluation:
     def __repr__(self) -> str:
         plan, origins = self._plan, self.forecasts.sizes["origin"]
         return f"<Evaluation of {', '.join(plan.methods)}: {origins} origins, {plan.steps} steps>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -18,12 +18,13 @@ from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import CMARWarning
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model, describe_spaces, percent
 from bayes_cmar.results import storage
-from bayes_cmar.results.checks import Checks
-from bayes_cmar.results.dynamics import Dynamics
-from bayes_cmar.results.laws import Laws
+from bayes_cmar.results.methods.checks import Checks
+from bayes_cmar.results.methods.forecasts import Forecasts
+from bayes_cmar.results.methods.laws import Laws
+from bayes_cmar.results.methods.long_run import LongRun
 
 # Peaks further below the highest than this are counted, but not polished or listed.
 _LISTED_DEPTH = 30.0
@@ -33,7 +34,7 @@ def _quantity(name: str) -> Any:
     return property(lambda fit: fit.estimates[name].copy(), doc=f"The estimate of {name}, in the data's units.")
 
 
-class Fit(Laws, Dynamics, Checks):
+class Fit(Laws, Forecasts, LongRun, Checks, Summarised):
     """A frequentist fit, from `CMAR.fit_mle` or `CMAR.fit_lse`.
 
     Each beta is orthonormal, ‖A1‖ = ‖B_i1‖ = 1 and trace Sigma1 = d1. For least squares, Sigma1, Sigma2
@@ -184,6 +185,3 @@ class Fit(Laws, Dynamics, Checks):
 
     def __repr__(self) -> str:
         return f"<{self.method.upper()}, log-likelihood {self.log_likelihood:.3f}. {describe_model(self._problem)}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

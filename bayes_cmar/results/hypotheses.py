@@ -12,7 +12,7 @@ from bayes_cmar import errors
 from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.hypotheses import Hypothesis
 from bayes_cmar.bayes.hypotheses import angles_to, contour_probability
-from bayes_cmar.bayes.modes import Mode
+from bayes_cmar.bayes.modes import ModeDraws
 from bayes_cmar.classical.bartlett import bartlett_factor
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios, restricted_ratio
@@ -25,15 +25,15 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import CMARWarning, SpecificationError
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model, describe_spaces, percent
-from bayes_cmar.results.base import Result
+from bayes_cmar.results.methods.base import Result
 
 # A fitted root this far above 1, times the number of dates, makes a simulated path explode.
 _EXPLOSIVE = 3.0
 
 
-class HypothesisTest:
+class HypothesisTest(Summarised):
     """A likelihood-ratio test of restrictions on alpha and beta and, from a posterior, its counterpart.
 
     Attributes
@@ -45,7 +45,7 @@ class HypothesisTest:
     replicates : the statistic in each wild-bootstrap replicate; empty until `bootstrap` is called.
     """
 
-    def __init__(self, result: Result, stated: Hypothesis, words: str, modes: list[Mode]) -> None:
+    def __init__(self, result: Result, stated: Hypothesis, words: str, modes: list[ModeDraws]) -> None:
         self.hypothesis, self.df, self.replicates = words, stated.df, np.zeros(0)
         self._problem, self._states, self._seed = result._problem, result._states, result.seed
         self._restrictions, self._modes, self._mle = stated.restrictions, modes, result._estimate
@@ -198,9 +198,3 @@ class HypothesisTest:
             caption = f"Posterior angles to the hypothesis in degrees, with {percent(prob)} equal-tailed intervals"
             tables[caption] = self._posterior_table(prob)
         return Summary(f"Test: {self.hypothesis}", findings, tables, self.warnings)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -44,11 +44,7 @@ class Page:
     def _finding(self) -> Section:
         posterior = self.posterior
         failed = [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
-        lines = [
-            describe_model(posterior._problem),
-            *posterior._findings(self.prob),
-            self.comparison._lines[0],
-        ]
+        lines = [describe_model(posterior._problem), *posterior._findings(self.prob), self.comparison._lines[0]]
         lines.append(f"These model checks fail: {', '.join(failed)}." if failed else "No model check fails.")
         return Section("Finding", lines, warnings=self.summary.warnings)
 
@@ -87,10 +83,7 @@ class Page:
         figures = {f"The posterior and the frequentist laws: {kind}": comparison.plot(kind) for kind in kinds}
         legend = f"The MLE's intervals come from the {DESCRIPTIONS[self.law]}, and least squares' from its limit law."
         return Section(
-            "Posterior against asymptotics",
-            [*comparison._lines, legend],
-            figures,
-            folded=comparison.summary().tables,
+            "Posterior against asymptotics", [*comparison._lines, legend], figures, folded=comparison.summary().tables
         )
 
     def _checks(self) -> Section:
@@ -115,18 +108,10 @@ class Page:
             sections = [self._finding()]
             if first is not None:
                 sections.append(Section(first.title, first.findings, tables=first.tables, warnings=first.warnings))
-            sections += [*self._relations(), self._comparison()]
-            sections += [
-                self._checks(),
-                self._forecasts(),
-            ]
+            sections += [*self._relations(), self._comparison(), self._checks(), self._forecasts()]
             mle = posterior.mle.summary(self.prob, law=self.law)
             priors = ", ".join(f"{name} = {value:g}" for name, value in vars(posterior.priors).items())
-            method = [
-                self.summary.findings[-1],
-                f"Priors: {priors}.",
-                " ".join(["The MLE:", *mle.findings[1:3]]),
-            ]
+            method = [self.summary.findings[-1], f"Priors: {priors}.", " ".join(["The MLE:", *mle.findings[1:3]])]
             sections.append(
                 Section("Method", method, folded={f"MLE. {name}": table for name, table in mle.tables.items()})
             )

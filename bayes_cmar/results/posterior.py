@@ -1,17 +1,19 @@
 """The posterior that `CMAR.sample` returns."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_cmar.analysis import intervals, sanity
+from bayes_cmar.analysis.forecast import check_size
 from bayes_cmar.analysis.spaces import adjustment_table
+from bayes_cmar.bayes.modes import aligned, of_run
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.laws import Law
@@ -25,24 +27,25 @@ from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data import quantities
 from bayes_cmar.errors import CMARWarning
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model, describe_spaces, percent
 from bayes_cmar.results import storage
-from bayes_cmar.results.checks import Checks
 from bayes_cmar.results.comparison import Comparison
-from bayes_cmar.results.dynamics import Dynamics
 from bayes_cmar.results.fit import Fit
-from bayes_cmar.results.sensitivity import Sensitivity
-from bayes_cmar.results.spaces import Spaces
+from bayes_cmar.results.methods.checks import Checks
+from bayes_cmar.results.methods.forecasts import Forecasts
+from bayes_cmar.results.methods.long_run import LongRun
+from bayes_cmar.results.methods.sensitivity import Sensitivity
+from bayes_cmar.results.methods.spaces import Spaces
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 # A space whose credible radius is larger than this, in degrees, is called poorly determined.
 _VAGUE = 45.0
 
 
-class Posterior(Spaces, Dynamics, Checks, Sensitivity):
+class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
     """Draws from the posterior, and what is computed from them.
 
     Attributes
@@ -58,15 +61,22 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
         self.mle, self._run, self.priors, self.settings = mle, run, priors, settings
         draws = quantities.draws_dataset(self._problem, run.states)
         stats = {name: (("chain", "draw"), values) for name, values in run.stats.items()}
-        groups = {
-            "posterior": draws,
-            "sample_stats": xr.Dataset(stats, {d: draws[d] for d in ("chain", "draw")}),
-        }
+        groups = {"posterior": draws, "sample_stats": xr.Dataset(stats, {d: draws[d] for d in ("chain", "draw")})}
         self.idata = xr.DataTree.from_dict(groups | storage.data_groups(self._problem))
+
+    @classmethod
+    def _aligned(cls, mle: Fit, run: Run, priors: Priors, settings: dict[str, Any]) -> Self:
+        """The posterior of a new `run`, whose draws have yet to be identified and turned alike."""
+        with single_threaded():
+            found = of_run(run, mle._estimate)
+            states = aligned(run.states, found, mle._estimate)
+            posterior = cls(mle, replace(run, states=states), priors, mle.seed, settings)
+        posterior._modes = found  # Turning leaves them as they were, and they are slow to find.
+        return posterior
 
     @property
     def sampler(self) -> str:
-        """ "nuts" or "tempering": the sampler whose draws these are."""
+        """The sampler whose draws these are: "nuts" or "tempering"."""
         return self._run.sampler
 
     @property
@@ -125,8 +135,11 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
 
     def add_posterior_predictive(self, draws: int = 100, *, seed: Seed = None) -> xr.DataTree:
         """Add one-step-ahead replicates of X, for at most `draws` draws a chain, to `idata`, and return it."""
-        problem, design, rng = self._problem, self._problem.design, np.random.default_rng(seed)
+        problem, design = self._problem, self._problem.design
+        rng = np.random.default_rng([recordable(seed, self.seed), 103])
         kept = np.arange(self._states.shape[1])[:: -(-self._states.shape[1] // check_count("draws", draws, 1))]
+
+        check_size(len(self._states) * len(kept), len(design.X), design.spec.n_cells, "draws")
 
         def replicate(part: Array) -> Array:
             errors = colour(rng.standard_normal((len(part), design.n, *design.spec.dims)), part, design.spec)
@@ -189,13 +202,6 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
         alerts = self._problem.warnings + self.warnings
         return Summary("Posterior: cointegrated matrix autoregression", findings, tables, alerts)
 
-    def plot_relations(self, prob: float = 0.95) -> "Figure":
-        """The relations over time with credible bands, a panel for each mode."""
-        from bayes_cmar.report.space_plots import plot_relations
-
-        series = [self._relations(thinned(states, 300)[None], ("chain", "draw")) for states in self._mode_states]
-        return plot_relations(series, [mode.probability for mode in self._modes], prob)
-
     def report(self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False) -> None:
         """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""
         from bayes_cmar.results.page import Page
@@ -223,6 +229,3 @@ class Posterior(Spaces, Dynamics, Checks, Sensitivity):
     def __repr__(self) -> str:
         chains, draws, _ = self._states.shape
         return f"<Posterior: {chains} chains of {draws} draws by {self.sampler}. {describe_model(self._problem)}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

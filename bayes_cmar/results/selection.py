@@ -30,7 +30,7 @@ from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic, Ranks
 from bayes_cmar.data.problem import Problem, prepare
 from bayes_cmar.errors import DataError, SeparabilityWarning, SpecificationError
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _SHOWN = 8
 
 
-class Selection:
+class Selection(Summarised):
     """The result of `select_ranks`.
 
     Attributes
@@ -116,9 +116,8 @@ class Selection:
         tables = {caption: table.loc[sorted(leading)].round(1)}
         by_lags = self.criteria.xs(self._largest, level=("r1", "r2"))[names]
         if len(by_lags) > 1:
-            tables[f"Lags at ranks {self._largest}: each criterion above its lowest"] = (by_lags - by_lags.min()).round(
-                1
-            )
+            caption = f"Lags at ranks {self._largest}: each criterion above its lowest"
+            tables[caption] = (by_lags - by_lags.min()).round(1)
         tables[f"Likelihood-ratio tests by the {self._scheme} bootstrap"] = self.tests
         if self.evidence is not None:
             caption = "The most probable ranks, with half of the prior on (0, 0)"
@@ -143,9 +142,6 @@ class Selection:
 
     def __repr__(self) -> str:
         return f"<Selection: ranks {self.best} at diff_lags = {self.diff_lags}. {self.reason}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def _lags(diff_lags: int | Iterable[int]) -> list[int]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_cmar.analysis.study import CELL
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,7 +15,7 @@ _METHODS = ["johansen", "johansen_nearest", "lse", "mle", "posterior"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Summarised):
     """What a study measured.
 
     Attributes
@@ -57,9 +57,3 @@ class Study:
             title = f"{design}: setting {setting}, {words} a constant"
             figures[f"{design}-{setting}-{words}-constant"] = plot_errors(part, title)
         return figures
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

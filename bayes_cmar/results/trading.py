@@ -1,4 +1,4 @@
-"""Pairs trading: the ways in, and what they return."""
+"""Pairs trading: the two ways in."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,8 @@ from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.trading_runs import Backtest, TradingRun
+from bayes_cmar.results.backtest import Backtest
+from bayes_cmar.results.trading_run import TradingRun
 from bayes_cmar.trading.backtests import run_variants
 from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Base, Capital, Rule, Rules, Strategy, Terms

@@ -15,14 +15,14 @@ from bayes_cmar.core.seeds import Seed
 from bayes_cmar.core.simulation import draw_errors
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model
-from bayes_cmar.results.forecasts import DEFAULT_PATHS, forecast_rng, label_paths
+from bayes_cmar.results.methods.forecasts import DEFAULT_PATHS, forecast_rng, label_paths
 
 VectorLaw = Literal["conditional", "plug-in"]
 
 
-class VectorFit:
+class VectorFit(Summarised):
     """Johansen's fit, which puts no Kronecker structure on any coefficient or on the covariance.
 
     Attributes
@@ -68,10 +68,8 @@ class VectorFit:
         check_choice("law", law, VectorLaw)
         regressors = future_exog(problem, check_count("steps", steps, 1), exog)
         usual = DEFAULT_PATHS if shocks or not plug_in else 1
-        count, errors = (
-            check_count("draws", usual if draws is None else draws, 1),
-            draw_errors if shocks else no_errors,
-        )
+        count = check_count("draws", usual if draws is None else draws, 1)
+        errors = draw_errors if shocks else no_errors
         paths = VectorModel(problem.design, self.rank).paths(count, regressors, errors, forecast_rng(seed), plug_in)
         return label_paths(problem, paths[None], law, bool(shocks))
 
@@ -88,6 +86,3 @@ class VectorFit:
 
     def __repr__(self) -> str:
         return f"<VectorFit of rank {self.rank}, log-likelihood {self.log_likelihood:.3f}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

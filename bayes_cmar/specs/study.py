@@ -74,16 +74,7 @@ class DesignSection(Section):
             covariance = tuple(map(tuple, matrix.tolist()))
         for shape, setting, constant, T in product(self.shapes, self.settings, self.constants, self.dates):
             yield Cell(
-                self.name,
-                shape[:2],
-                shape[2:],
-                setting,
-                constant,
-                T,
-                self.largest_root,
-                self.redraw,
-                seed,
-                covariance,
+                self.name, shape[:2], shape[2:], setting, constant, T, self.largest_root, self.redraw, seed, covariance
             )
 
 

@@ -10,8 +10,8 @@ from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.results.backtest import Backtest
 from bayes_cmar.results.trading import backtest
-from bayes_cmar.results.trading_runs import Backtest
 from bayes_cmar.specs.base import DataSection, DateText, Section
 from bayes_cmar.trading.prices import check_prices
 from bayes_cmar.trading.rules import Rules, Strategy

@@ -21,7 +21,6 @@ from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.simulation import draw_errors
 from bayes_cmar.core.spec import Spec
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_cmar.errors.CMARWarning")
 T = 1000
 
 

@@ -22,8 +22,6 @@ from bayes_cmar.classical.search import Peak, Search
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.state import unpack
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_cmar.errors.CMARWarning")
-
 
 @pytest.fixture(scope="module")
 def case():
@@ -73,12 +71,7 @@ def test_estimates_obey_the_restrictions_in_the_datas_units(seed, deterministic,
     units = 10.0 ** rng.uniform(-6, 6, (4, 1))
     H = np.column_stack([truth.beta1, rng.normal(size=4)])[:, :3]
     G = np.column_stack([truth.alpha1, rng.normal(size=4)])[:, :3]
-    options = {
-        "diff_lags": k,
-        "deterministic": deterministic,
-        "seasons": 4,
-        "exog": rng.normal(size=(300, 1)),
-    }
+    options = {"diff_lags": k, "deterministic": deterministic, "seasons": 4, "exog": rng.normal(size=(300, 1))}
     plain, scaled = (
         bc.CMAR(X * u, ranks, **options)
         .fit_mle(seed=0, starts=10)
@@ -123,10 +116,7 @@ def test_bartlett_factor_ignores_units_and_which_side_is_the_rows(deterministic)
     X = panel(ranks=(3, 2), T=300, constant=False)[1]
     first, second = (
         bc.CMAR(levels, ranks, deterministic=deterministic).fit_mle(seed=0).test_exclusion(*excluded)
-        for levels, ranks, excluded in (
-            (X, (3, 2), ("row", "r1")),
-            (X.mT * [1e-6, 1, 1e3, 1e6], (2, 3), ("col", "c1")),
-        )
+        for levels, ranks, excluded in ((X, (3, 2), ("row", "r1")), (X.mT * [1e-6, 1, 1e3, 1e6], (2, 3), ("col", "c1")))
     )
     assert first.bartlett_factor == pytest.approx(second.bartlett_factor, rel=1e-4)
     assert first.bartlett_factor > 1
@@ -218,10 +208,7 @@ def test_bootstrap_replaces_the_p_value_whatever_the_workers():
         (lambda fit: fit.test_restrictions(beta1=np.ones((4, 2))), "linearly dependent"),
         (lambda fit: fit.test_restrictions(beta1=np.eye(4, 3), known1=np.ones(4)), "conflict"),
         (lambda fit: fit.test_vector("col", fit.beta2).contour_probability, "needs a posterior"),
-        (
-            lambda fit: bc.CMAR(fit.data, (0, 0)).fit_mle(seed=0).test_exclusion("row", "r1"),
-            r"ranks \(0, 0\)",
-        ),
+        (lambda fit: bc.CMAR(fit.data, (0, 0)).fit_mle(seed=0).test_exclusion("row", "r1"), r"ranks \(0, 0\)"),
     ],
 )
 def test_bad_hypotheses_are_named(case, call, message):

@@ -15,7 +15,6 @@ from bayes_cmar.bayes.priors import draw_prior, log_split_integral
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.core.state import identify, unpack
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_cmar.errors.CMARWarning")
 QUIET = {"seed": 0, "workers": 1, "progress": False}
 
 
@@ -77,10 +76,7 @@ def test_sum_error_matches_statsmodels():
 def test_future_scores_are_near_the_true_density_and_rank_the_true_model_first():
     truth, X = panel(T=1200)
     exog = np.random.default_rng(0).normal(size=(1200, 1))
-    models = {
-        "none": bc.CMAR(1e3 * X, (0, 0), diff_lags=2),
-        "true": bc.CMAR(1e3 * X, (2, 1), seasons=4, exog=exog),
-    }
+    models = {"none": bc.CMAR(1e3 * X, (0, 0), diff_lags=2), "true": bc.CMAR(1e3 * X, (2, 1), seasons=4, exog=exog)}
     result = bc.leave_future_out(models, holdout=400, folds=2, draws=100, **QUIET)
     oracle = dense_log_likelihood(truth, X)[-400:] - 12 * np.log(1e3)
     assert np.corrcoef(result.pointwise["true"], oracle)[0, 1] > 0.97

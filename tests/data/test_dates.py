@@ -36,12 +36,7 @@ def test_integers_continue():
 
 @pytest.mark.parametrize(
     ("freq", "label", "seasons"),
-    [
-        ("YE", "1991", (0, 0)),
-        ("QE", "1991-Q3", (2, 0)),
-        ("MS", "1991-08", (0, 7)),
-        ("B", "1991-08-01", (0, 0)),
-    ],
+    [("YE", "1991", (0, 0)), ("QE", "1991-Q3", (2, 0)), ("MS", "1991-08", (0, 7)), ("B", "1991-08-01", (0, 0))],
 )
 def test_labels_and_seasons_follow_the_frequency(freq, label, seasons):
     time = pd.date_range("1991-08-01", periods=9, freq=freq)

@@ -80,10 +80,7 @@ def test_only_attributes_that_netcdf_can_store_are_kept(panel):
         ([[1, 2], [3]], "rectangular"),
         (pd.DataFrame({"a": [1, 2], "b": ["x", "y"]}), "column 'b'"),
         (pd.DataFrame([[1, 2]], columns=[1, "1"]), "label '1' appears twice"),
-        (
-            pd.DataFrame({"a": [1, 2]}, index=["2021-07-02", "2021-07-01"]),
-            "2021-07-01 comes after 2021-07-02",
-        ),
+        (pd.DataFrame({"a": [1, 2]}, index=["2021-07-02", "2021-07-01"]), "2021-07-01 comes after 2021-07-02"),
         (pd.DataFrame({"a": [1, 2]}, index=[20210701, 20210701]), "2021-07-01 appears twice"),
         (pd.DataFrame({"a": [1, 2]}, index=pd.to_datetime(["2021", None])), "position 1 is missing"),
     ],

@@ -19,12 +19,7 @@ from bayes_cmar.data.reader import read
 pytestmark = pytest.mark.filterwarnings("error::bayes_cmar.errors.DataWarning")
 
 DATE_FORMS = ["{:%Y%m%d}", "{:%Y%m}", "{:%Y-%m-%d}", "{:%d.%m.%Y}", "{:%d/%m/%Y}", "{:%m/%d/%Y}", "{:%b %Y}"]
-DATE_FORMS += [
-    "{0.year}{0.quarter}",
-    "{0.year}-Q{0.quarter}",
-    "Q{0.quarter} {0.year}",
-    "{0.year}:0{0.quarter}",
-]
+DATE_FORMS += ["{0.year}{0.quarter}", "{0.year}-Q{0.quarter}", "Q{0.quarter} {0.year}", "{0.year}:0{0.quarter}"]
 
 
 def lines_of(layout, dates, rows, cols, cells):

@@ -63,22 +63,12 @@ def test_returns_are_cumulated_over_the_window(write):
         ("date;a\n2001;1.234\n2002;987\n", r"'1\.234'.*line 2.*decimal", {"decimal": ","}, [1234, 987]),
         ("date;a\n2001;1,234\n2002;2,345\n", "'.,...'.*decimal", {"decimal": ","}, [1.234, 2.345]),
         ("date;a\n2001;1.25\n2002;1,234\n", "would be 1234", {"decimal": "."}, [1.25, 1234]),
-        (
-            "date,a\n2001,1\n2002,2\n2002,3\n",
-            "at 2002.*line 3.*line 4.*duplicates",
-            {"duplicates": "last"},
-            [1, 3],
-        ),
+        ("date,a\n2001,1\n2002,2\n2002,3\n", "at 2002.*line 3.*line 4.*duplicates", {"duplicates": "last"}, [1, 3]),
         ("date,a\n2001,1\n2002,2\n2004,3\n", "from 2002 to 2004.*line 4.*gaps", {"gaps": "skip"}, [1, 2, 3]),
         ("date,a\n2001,1\n2002,.\n2003,3\n", r"line 3, column 2 holds '\.'.*gaps", {"gaps": "skip"}, [1, 3]),
         ("date,a\n2001,x1\n2002,2\n2003,3\n", '\'x1\'.*start="2002", end="2003"', {"start": 2002}, [2, 3]),
         ("date,a,b\n2001,1,\n2002,2,\n", "is blank.*rows without 'b'", {"rows": "a"}, [1, 2]),
-        (
-            "A\ndate,a\n2001,1\n2002,2\nB\ndate,a\n2001,3\n2002,4\n",
-            "2 tables.*2: 'B'",
-            {"table": "b"},
-            [3, 4],
-        ),
+        ("A\ndate,a\n2001,1\n2002,2\nB\ndate,a\n2001,3\n2002,4\n", "2 tables.*2: 'B'", {"table": "b"}, [3, 4]),
     ],
 )
 def test_an_ambiguity_names_the_place_and_the_option_that_settles_it(write, text, message, option, values):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import quarterly
 
 import bayes_cmar as bc
 from bayes_cmar.errors import SpecificationError
@@ -28,10 +29,10 @@ def test_a_fits_relations_continue_its_own(fit):
     assert "future shocks only" in words(figure)
 
 
-def test_each_mode_has_its_own_relation(data_dir, quietly):
+def test_each_mode_has_its_own_relation(data_dir):
     file = data_dir / "french" / "25_Portfolios_BEME_OP_5x5_daily.csv"
     model = bc.CMAR(bc.read(file, returns="percent", start="2021-01-01", end="2021-12-31"), (1, 1))
-    posterior = quietly(model.sample, 190, tune=100, seed=0, cores=1, progress=False)
+    posterior = model.sample(190, tune=100, seed=0, cores=1, progress=False)
     modes, figure = posterior.modes(), posterior.plot_forecast(8, of="relations")
     assert len(modes) > 1
     for mode, ax in zip(modes, figure.axes, strict=False):
@@ -52,8 +53,8 @@ def test_response_plots_show_their_estimates(posterior):
         assert png(figure, 30)
 
 
-def test_long_sides_are_cut_and_labels_are_plain(panel):
-    X = panel((11, 1), (0, 0), diff_lags=0).assign_coords(row=[f"$^{i}_$" for i in range(11)])
+def test_long_sides_are_cut_and_labels_are_plain():
+    X = quarterly((11, 1), (0, 0), diff_lags=0).assign_coords(row=[f"$^{i}_$" for i in range(11)])
     fit = bc.CMAR(X.assign_coords(time=np.arange(200)), (0, 0), diff_lags=0).fit_mle(seed=0)
     figure = fit.plot_impulse_response(3, row="$^1_$", law="plug-in")
     assert len(figure.axes) == 10 and "At most 10" in words(figure) and png(figure, 30)

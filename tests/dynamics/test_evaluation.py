@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import norm
+from support import quarterly
 
 import bayes_cmar as bc
 from bayes_cmar.analysis.evaluation import crps, ratio_error
@@ -14,8 +15,8 @@ QUICK = {"draws": 100, "seed": 0, "workers": 1, "progress": False}
 
 
 @pytest.fixture(scope="module")
-def evaluation(panel):
-    model = bc.CMAR(panel(T=300), (2, 1), seasons=4)
+def evaluation():
+    model = bc.CMAR(quarterly(T=300), (2, 1), seasons=4)
     return model.evaluate_forecasts(4, window=150, every=7, prob=0.9, **QUICK | {"draws": 400})
 
 
@@ -26,8 +27,8 @@ def test_crps_is_the_mean_over_pairs(values, actual):
     assert crps(x, np.array(actual)) == pytest.approx(expected, abs=1e-9)
 
 
-def test_the_random_walk_has_the_gaussian_scores(evaluation, panel):
-    X, found = panel(T=300).to_numpy(), evaluation.forecasts.sel(forecaster="random_walk", horizon=3)
+def test_the_random_walk_has_the_gaussian_scores(evaluation):
+    X, found = quarterly(T=300).to_numpy(), evaluation.forecasts.sel(forecaster="random_walk", horizon=3)
     origins = np.arange(149, 297, 7)
     spreads = np.array([np.sqrt(3 * (np.diff(X[t - 149 : t + 1], axis=0) ** 2).mean(axis=0)) for t in origins])
     errors = X[origins + 3] - X[origins]
@@ -40,10 +41,10 @@ def test_the_random_walk_has_the_gaussian_scores(evaluation, panel):
     assert scores["coverage"].mean() == pytest.approx((np.abs(z) < norm.ppf(0.95)).mean(), abs=0.02)
 
 
-def test_each_forecast_is_that_of_a_fit_to_its_window(evaluation, panel, quietly):
-    window = panel(T=300)[7:157]
+def test_each_forecast_is_that_of_a_fit_to_its_window(evaluation):
+    window = quarterly(T=300)[7:157]
     model = bc.CMAR(window, (2, 1), seasons=4)
-    for name, result in (("mle", quietly(model.fit_mle, seed=0)), ("vector", model.fit_johansen())):
+    for name, result in (("mle", model.fit_mle(seed=0)), ("vector", model.fit_johansen())):
         found = evaluation.forecasts.sel(forecaster=name, origin=window["time"][-1])
         expected = result.forecast(4, shocks=False, seed=0).median(("chain", "draw")).to_numpy()
         assert np.abs((found["forecast"] - expected) / (found["upper"] - found["lower"])).max() < 0.03
@@ -66,16 +67,16 @@ def test_the_one_step_standard_error_is_the_jackknifes(evaluation):
     assert evaluation.table.loc[(1, "mle"), "std_error"] == pytest.approx(expected, rel=0.05)
 
 
-def test_later_data_change_no_forecast(panel, quietly):
-    X, exog = panel((4, 2), T=120), np.random.default_rng(0).normal(size=(120, 1))
+def test_later_data_change_no_forecast():
+    X, exog = quarterly((4, 2), T=120), np.random.default_rng(0).normal(size=(120, 1))
     changed, other = X.copy(), exog.copy()
     changed[100:] = changed[100:] * np.arange(1, 9).reshape(4, 2) * 50 + 1000
     other[100:] = 30 * other[100:] + 5
     options = QUICK | {"methods": ["posterior", "mle", "lse"], "start": "1995-Q1", "every": 50}
 
     def run(levels, regressors, **more):
-        model = quietly(bc.CMAR, levels, (2, 1), deterministic="restricted_trend", exog=regressors)
-        found = quietly(model.evaluate_forecasts, 3, **options | more).forecasts
+        model = bc.CMAR(levels, (2, 1), deterministic="restricted_trend", exog=regressors)
+        found = model.evaluate_forecasts(3, **options | more).forecasts
         assert found["origin"].to_numpy() == X["time"].to_numpy()[99]
         return found[["forecast", "lower", "upper"]]
 
@@ -85,8 +86,8 @@ def test_later_data_change_no_forecast(panel, quietly):
     assert not np.allclose(*known)
 
 
-def test_workers_change_nothing(panel):
-    model = bc.CMAR(panel((4, 2), T=90), (2, 1))
+def test_workers_change_nothing():
+    model = bc.CMAR(quarterly((4, 2), T=90), (2, 1))
     one, two = (model.evaluate_forecasts(2, every=20, **QUICK | {"workers": n}).forecasts for n in (1, 2))
     xr.testing.assert_identical(one, two)
 
@@ -100,9 +101,9 @@ def test_the_standard_error_matches_the_spread_of_the_ratio(overlap):
     assert np.mean(errors) == pytest.approx(ratios.std(), rel=0.15)
 
 
-def test_a_vector_model_without_enough_dates_is_reported(panel):
+def test_a_vector_model_without_enough_dates_is_reported():
     with pytest.warns(DataWarning, match="needs 41 dates"):
-        found = bc.CMAR(panel(T=60), (1, 1)).evaluate_forecasts(1, start="1979-01-01", every=12, **QUICK)
+        found = bc.CMAR(quarterly(T=60), (1, 1)).evaluate_forecasts(1, start="1979-01-01", every=12, **QUICK)
     assert found.table.loc[1].drop(columns=["std_error", "origins"]).isna().all(axis=1).to_dict() == {
         "mle": False,
         "vector": True,
@@ -111,8 +112,8 @@ def test_a_vector_model_without_enough_dates_is_reported(panel):
     }
 
 
-def test_a_window_that_cannot_be_fitted_is_named(panel):
-    model = bc.CMAR(panel(), (2, 1), exog=np.arange(200) > 180)
+def test_a_window_that_cannot_be_fitted_is_named():
+    model = bc.CMAR(quarterly(), (2, 1), exog=np.arange(200) > 180)
     with pytest.raises(DataError, match=r"window that ends at 1994-Q4.*x1"):
         model.evaluate_forecasts(1, **QUICK)
 
@@ -131,9 +132,9 @@ def test_a_window_that_cannot_be_fitted_is_named(panel):
         ({"methods": []}, "methods"),
     ],
 )
-def test_bad_options(panel, options, message):
+def test_bad_options(options, message):
     with pytest.raises(SpecificationError, match=message):
-        bc.CMAR(panel(), (2, 1)).evaluate_forecasts(**QUICK | {"steps": 2} | options)
+        bc.CMAR(quarterly(), (2, 1)).evaluate_forecasts(**QUICK | {"steps": 2} | options)
 
 
 def test_the_plot_shows_the_table(evaluation):

@@ -5,12 +5,11 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support import TERMS, moving_average, quarterly, vecm
 
 import bayes_cmar as bc
 from bayes_cmar.core.draws import spaced
 from bayes_cmar.errors import DataError, EstimationError, SeparabilityWarning, SpecificationError
-
-TERMS = ["none", "constant", "restricted_constant", "restricted_trend"]
 
 
 def point(result, steps, **options):
@@ -19,17 +18,17 @@ def point(result, steps, **options):
 
 @pytest.mark.parametrize("deterministic", TERMS)
 @pytest.mark.parametrize(("lags", "seasons", "regressors"), [(0, None, 0), (1, 4, 0), (2, 4, 2)])
-def test_one_column_equals_statsmodels(panel, vecm, quietly, deterministic, lags, seasons, regressors):
-    X = panel((4, 1), (2, 1), T=151)
+def test_one_column_equals_statsmodels(deterministic, lags, seasons, regressors):
+    X = quarterly((4, 1), (2, 1), T=151)
     past, future = np.split(np.random.default_rng(0).normal(3, 2, (160, 2)), [151]) if regressors else (None, None)
     model = bc.CMAR(X, (2, 1), diff_lags=lags, deterministic=deterministic, seasons=seasons, exog=past)
     expected = vecm(X, 2, lags, deterministic, seasons=seasons or 0, exog=past).predict(9, exog_fc=future)
-    for result in (quietly(model.fit_mle, seed=0), model.fit_johansen()):
+    for result in (model.fit_mle(seed=0), model.fit_johansen()):
         assert_allclose(point(result, 9, exog=future)[..., 0], expected, atol=1e-5)
 
 
-def test_plug_in_bands_equal_statsmodels(panel, vecm):
-    X = panel((4, 1), (2, 1))
+def test_plug_in_bands_equal_statsmodels():
+    X = quarterly((4, 1), (2, 1))
     _, lower, upper = vecm(X, 2, 1, "constant").predict(6, alpha=0.1)
     paths = bc.CMAR(X, (2, 1)).fit_mle(seed=0).forecast(6, law="plug-in", draws=40_000)
     limits = paths.quantile([0.05, 0.95], ("chain", "draw")).to_numpy()[..., 0]
@@ -38,14 +37,14 @@ def test_plug_in_bands_equal_statsmodels(panel, vecm):
 
 
 @pytest.mark.parametrize("rank", [0, 3, 8])
-def test_vector_model_of_a_matrix_equals_statsmodels(panel, vecm, rank):
-    X = panel((4, 2))
+def test_vector_model_of_a_matrix_equals_statsmodels(rank):
+    X = quarterly((4, 2))
     expected = vecm(X, rank, 2, "constant").predict(5).reshape(5, 4, 2)
     assert_allclose(point(bc.CMAR(X, (2, 1), diff_lags=2).fit_johansen(rank), 5), expected, atol=1e-7)
 
 
-def test_vector_model_at_full_rank_has_the_regression_prediction_variance(panel):
-    X = panel((4, 2), T=60)
+def test_vector_model_at_full_rank_has_the_regression_prediction_variance():
+    X = quarterly((4, 2), T=60)
     levels = X.to_numpy().reshape(60, -1)
     Z = np.hstack([np.ones((59, 1)), levels[1:], levels[:-1]])
     scatter = np.linalg.lstsq(Z[:-1], levels[2:])[1]
@@ -55,8 +54,8 @@ def test_vector_model_at_full_rank_has_the_regression_prediction_variance(panel)
 
 
 @pytest.mark.parametrize("deterministic", ["constant", "restricted_constant"])
-def test_vector_models_law_agrees_with_the_mles_for_one_column(panel, deterministic):
-    model = bc.CMAR(panel((4, 1), (2, 1), T=600, constant=False), (2, 1), deterministic=deterministic)
+def test_vector_models_law_agrees_with_the_mles_for_one_column(deterministic):
+    model = bc.CMAR(quarterly((4, 1), (2, 1), T=600, constant=False), (2, 1), deterministic=deterministic)
     spreads = [
         result.forecast(10, shocks=False, seed=0).std(("chain", "draw"))
         for result in (model.fit_mle(seed=0), model.fit_johansen())
@@ -64,7 +63,7 @@ def test_vector_models_law_agrees_with_the_mles_for_one_column(panel, determinis
     assert_allclose(*spreads, rtol=0.08)
 
 
-def test_plug_in_covariance_is_the_dense_one(fit, moving_average):
+def test_plug_in_covariance_is_the_dense_one(fit):
     Psi, Sigma = moving_average(fit.parameters, 4), np.kron(fit.Sigma1, fit.Sigma2)
     expected = (Psi @ Sigma @ Psi.mT).sum(axis=0)
     paths = fit.forecast(4, law="plug-in", draws=20_000).to_numpy()[0, :, -1].reshape(-1, 12)
@@ -72,10 +71,10 @@ def test_plug_in_covariance_is_the_dense_one(fit, moving_average):
     assert np.abs((np.cov(paths.T) - expected) / np.outer(scale, scale)).max() < 0.04
 
 
-def test_bands_include_the_drifts_uncertainty(panel, quietly):
+def test_bands_include_the_drifts_uncertainty():
     """For a random walk fitted to n changes, that multiplies the variance h steps on by 1 + h / n."""
-    model = bc.CMAR(panel(ranks=(0, 0), T=101, diff_lags=0), (0, 0), diff_lags=0)
-    posterior = quietly(model.sample, 200, tune=100, chains=2, seed=0, cores=1, progress=False)
+    model = bc.CMAR(quarterly(ranks=(0, 0), T=101, diff_lags=0), (0, 0), diff_lags=0)
+    posterior = model.sample(200, tune=100, chains=2, seed=0, cores=1, progress=False)
     plug_in = posterior.mle.forecast(50, law="plug-in")
     assert plug_in.uncertainty == "future shocks only"
     for result in (posterior, posterior.mle):
@@ -115,10 +114,10 @@ def test_a_rejected_covariance_gives_way_to_the_residuals(inseparable):
     assert misses[0] < 0.13 < misses[1]
 
 
-def test_regressors_are_matched_by_name_and_date(panel):
+def test_regressors_are_matched_by_name_and_date():
     dates = pd.date_range("1970-01-01", periods=210, freq="QS")
     exog = pd.DataFrame(np.random.default_rng(0).normal(size=(210, 2)), dates, ["oil", "rain"])
-    fit = bc.CMAR(panel(), (2, 1), exog=exog).fit_mle(seed=0)
+    fit = bc.CMAR(quarterly(), (2, 1), exog=exog).fit_mle(seed=0)
     expected = point(fit, 4, exog=exog.to_numpy()[200:204])
     assert_allclose(point(fit, 4, exog=exog[["rain", "oil"]]), expected)
     with pytest.raises(SpecificationError, match=r"oil, rain.*\(4, 2\)"):
@@ -151,9 +150,9 @@ def test_a_posterior_takes_no_law(posterior):
         posterior.forecast(2, law="wild")
 
 
-def test_overflow_is_an_error(quietly):
+def test_overflow_is_an_error():
     growing = bc.Parameters(alpha1=[[0.1], [0]], beta1=[[1], [0]], alpha2=[[1]], beta2=[[1]])
-    fit = quietly(bc.CMAR(bc.simulate(growing, 80, seed=0), (1, 1), diff_lags=0).fit_mle, seed=0)
+    fit = bc.CMAR(bc.simulate(growing, 80, seed=0), (1, 1), diff_lags=0).fit_mle(seed=0)
     with pytest.raises(EstimationError, match="overflowed"):
         fit.forecast(10_000, law="plug-in", shocks=False)
     with pytest.raises(EstimationError, match=r"not I\(1\)"):

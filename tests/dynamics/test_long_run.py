@@ -5,11 +5,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
+from support import TERMS, quarterly
 
 import bayes_cmar as bc
 from bayes_cmar.core.state import unpack
 from bayes_cmar.errors import EstimationError, StabilityWarning
-from bayes_cmar.results import long_run
+from bayes_cmar.results.methods import long_run
 
 
 def johansens_C(p):
@@ -51,12 +52,14 @@ def test_draws_that_are_not_integrated_are_left_out(posterior):
         spoilt.common_trends()
 
 
-@pytest.mark.parametrize("deterministic", ["none", "constant", "restricted_constant", "restricted_trend"])
+@pytest.mark.parametrize("deterministic", TERMS)
 @pytest.mark.parametrize("lags", [0, 2])
-def test_the_trend_is_the_long_forecast_less_its_growth(panel, quietly, deterministic, lags):
+def test_the_trend_is_the_long_forecast_less_its_growth(deterministic, lags):
     exog = np.random.default_rng(0).normal(2, 1, (200, 1))
-    model = bc.CMAR(panel(constant=False), (2, 1), diff_lags=lags, deterministic=deterministic, seasons=4, exog=exog)
-    fit, usual = quietly(model.fit_mle, seed=0), exog[lags + 1 :].mean()
+    model = bc.CMAR(
+        quarterly(constant=False), (2, 1), diff_lags=lags, deterministic=deterministic, seasons=4, exog=exog
+    )
+    fit, usual = model.fit_mle(seed=0), exog[lags + 1 :].mean()
     far = fit.forecast(400, exog=np.full(400, usual), law="plug-in", shocks=False).to_numpy()[0, 0]
     drift = (far[-1] - far[-5]) / 4
     trends = fit.common_trends(law="plug-in")["estimate"].to_numpy()
@@ -67,16 +70,13 @@ def test_the_trend_is_the_long_forecast_less_its_growth(panel, quietly, determin
     assert_allclose(np.diff(trends, axis=0), drift + steps, atol=1e-7)
 
 
-def test_everything_follows_the_units(fit, quietly):
+def test_everything_follows_the_units(fit):
     scales = np.outer([1e-6, 1, 1e3, 1e6], [1e-3, 1, 1e3])
-    other = quietly(bc.CMAR(fit.data * scales, (2, 1), diff_lags=2).fit_mle, seed=0)
+    other = bc.CMAR(fit.data * scales, (2, 1), diff_lags=2).fit_mle(seed=0)
     for method, options in (
         ("common_trends", {}),
         ("long_run_impact", {"row": "r2", "kind": "generalised"}),
-        (
-            "impulse_response",
-            {"steps": 5, "col": "c2", "kind": "orthogonalised", "covariance": "unrestricted"},
-        ),
+        ("impulse_response", {"steps": 5, "col": "c2", "kind": "orthogonalised", "covariance": "unrestricted"}),
     ):
         mine, theirs = (getattr(f, method)(law="plug-in", **options)["estimate"] for f in (fit, other))
         assert_allclose(theirs / scales, mine, atol=1e-5)
@@ -85,8 +85,8 @@ def test_everything_follows_the_units(fit, quietly):
 
 
 @pytest.mark.parametrize(("ranks", "lags", "count"), [((0, 0), 0, 12), ((0, 0), 1, 12), ((4, 1), 0, 8), ((4, 3), 1, 0)])
-def test_the_number_of_trends_at_extreme_ranks(panel, quietly, ranks, lags, count):
-    fit = quietly(bc.CMAR(panel(ranks=ranks, diff_lags=lags), ranks, diff_lags=lags).fit_mle, seed=0)
+def test_the_number_of_trends_at_extreme_ranks(ranks, lags, count):
+    fit = bc.CMAR(quarterly(ranks=ranks, diff_lags=lags), ranks, diff_lags=lags).fit_mle(seed=0)
     trends = fit.common_trends()
     steps = np.diff(trends["estimate"].to_numpy().reshape(-1, 12), n=2, axis=0)
     assert trends.n_trends == count == np.linalg.matrix_rank(steps, tol=1e-7)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support import moving_average, quarterly, vecm
 
 import bayes_cmar as bc
 from bayes_cmar.analysis.shocks import KroneckerShocks, ResidualShocks
@@ -22,12 +23,9 @@ def given_zero(Sigma, earlier):
 
 
 @pytest.mark.parametrize("lags", [0, 2])
-def test_one_column_equals_statsmodels(panel, vecm, quietly, lags):
-    X = panel((4, 1), (2, 1))
-    fit, expected = (
-        quietly(bc.CMAR(X, (2, 1), diff_lags=lags).fit_mle, seed=0),
-        vecm(X, 2, lags, "constant").irf(12),
-    )
+def test_one_column_equals_statsmodels(lags):
+    X = quarterly((4, 1), (2, 1))
+    fit, expected = (bc.CMAR(X, (2, 1), diff_lags=lags).fit_mle(seed=0), vecm(X, 2, lags, "constant").irf(12))
     for kind, responses in (("unit", expected.irfs), ("orthogonalised", expected.orth_irfs)):
         found = [fit.impulse_response(12, row=row, kind=kind, law="plug-in")["estimate"] for row in X["row"].values]
         assert_allclose(np.concatenate(found, axis=-1), responses, atol=1e-6)
@@ -46,7 +44,7 @@ def test_one_column_equals_statsmodels(panel, vecm, quietly, lags):
         ({"col": "c2"}, CELLS[:, 1], CELLS[:, 0]),
     ],
 )
-def test_a_shock_is_a_conditional_expectation(fit, moving_average, covariance, kind, shock, own, earlier):
+def test_a_shock_is_a_conditional_expectation(fit, covariance, kind, shock, own, earlier):
     Sigma = covariances(fit, covariance)
     Sigma = given_zero(Sigma, earlier) if kind == "orthogonalised" else Sigma
     weights = np.zeros(12)
@@ -61,7 +59,7 @@ def test_a_shock_is_a_conditional_expectation(fit, moving_average, covariance, k
 @pytest.mark.parametrize("covariance", ["kronecker", "unrestricted"])
 @pytest.mark.parametrize("kind", ["generalised", "orthogonalised"])
 @pytest.mark.parametrize(("by", "sources"), [("cell", CELLS.reshape(12, 1)), ("row", CELLS), ("col", CELLS.T)])
-def test_shares_are_variances_removed_by_conditioning(fit, moving_average, covariance, kind, by, sources):
+def test_shares_are_variances_removed_by_conditioning(fit, covariance, kind, by, sources):
     Psi, Sigma = moving_average(fit.parameters, 5), covariances(fit, covariance)
 
     def variance(known):
@@ -90,9 +88,9 @@ def test_both_covariances_agree_when_the_residuals_are_separable(rows, cols, see
         assert_allclose(parts.sum(axis=axis), others.sum(axis=axis), atol=1e-9)
 
 
-def test_an_order_is_a_reordered_panel(fit, quietly):
+def test_an_order_is_a_reordered_panel(fit):
     order = {"row": ["r3", "r1", "r4", "r2"], "col": ["c2", "c3", "c1"]}
-    other = quietly(bc.CMAR(fit.data.sel(order), (2, 1), diff_lags=2).fit_mle, seed=0)
+    other = bc.CMAR(fit.data.sel(order), (2, 1), diff_lags=2).fit_mle(seed=0)
     shock = {"row": "r1", "col": "c3", "kind": "orthogonalised", "law": "plug-in"}
     found = fit.impulse_response(4, order=order, **shock)["estimate"].sel(order)
     assert_allclose(found, other.impulse_response(4, **shock)["estimate"], atol=1e-5)
@@ -129,8 +127,8 @@ def test_a_rejected_covariance_gives_way_to_the_residuals(inseparable):
         assert covered(covariance="kronecker") <= 6
 
 
-def test_few_residuals_give_no_unrestricted_covariance(panel, quietly):
-    fit = quietly(bc.CMAR(panel(T=22, diff_lags=0), (1, 1), diff_lags=0).fit_mle, seed=0)
+def test_few_residuals_give_no_unrestricted_covariance():
+    fit = bc.CMAR(quarterly(T=22, diff_lags=0), (1, 1), diff_lags=0).fit_mle(seed=0)
     with pytest.raises(SpecificationError, match="needs 24 residuals, not 21"):
         fit.impulse_response(2, row="r1", covariance="unrestricted")
 

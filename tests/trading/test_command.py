@@ -12,7 +12,6 @@ import bayes_cmar as bc
 from bayes_cmar.cli.app import app
 from bayes_cmar.errors import DataError, OutputExistsError, SpecificationError
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_cmar.errors.CMARWarning")
 MODEL = Path(__file__).parents[2] / "models" / "trading.toml"
 
 

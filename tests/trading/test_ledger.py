@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_cmar.data.panel import as_panel
-from bayes_cmar.results.trading_runs import TradingRun
+from bayes_cmar.results.trading_run import TradingRun
 from bayes_cmar.trading.engine import run
 from bayes_cmar.trading.performance import measures
 from bayes_cmar.trading.prices import Period
@@ -26,9 +26,7 @@ def trade(path, spread_from, time=None, **options):
     panel = as_panel(pd.DataFrame(np.transpose(path), index=time))
     quality = Quality(np.inf, True, 0.5, True)
     ledger = run(
-        Period(panel, 0, 12),
-        Rules(**options),
-        lambda day: SimpleNamespace(spread=spread_from(day), quality=quality),
+        Period(panel, 0, 12), Rules(**options), lambda day: SimpleNamespace(spread=spread_from(day), quality=quality)
     )
     return TradingRun(ledger, None, 0)
 
@@ -76,10 +74,7 @@ def test_each_option_by_hand(options, first_return):
 
 
 def test_a_lag_delays_both_fills_and_leaves_no_order_for_the_last_day():
-    assert story(trade([A, B], difference, lag=1)) == [
-        [1, 2, 5, "sell", "band"],
-        [5, 6, 7, "buy", "last day"],
-    ]
+    assert story(trade([A, B], difference, lag=1)) == [[1, 2, 5, "sell", "band"], [5, 6, 7, "buy", "last day"]]
     assert story(trade([A, B], difference, lag=2)) == [[1, 3, 6, "sell", "band"]]
     assert story(trade([A, B], difference, lag=20)) == []
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.tsa.vector_ar.vecm import VECM
+from support import vecm
 
 import bayes_cmar as bc
 from bayes_cmar.data.panel import as_panel
@@ -16,21 +16,17 @@ from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Rules
 from bayes_cmar.trading.spreads import Formation
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_cmar.errors.CMARWarning")
 QUARTER = {"start": "2021-01", "end": "2021-03", "seed": 0}
 FRICTIONS = {"lag": 1, "cost": 0.0002, "borrow_rate": 0.02, "stop_loss": 0.002, "horizon": 12}
 BAYES = {"rule": "bayes", "draws": 40, "prob": 0.6} | FRICTIONS
 
 
-@pytest.mark.parametrize(
-    ("diff_lags", "deterministic", "theirs"),
-    [(1, "constant", "co"), (0, "none", "n"), (2, "restricted_constant", "ci")],
-)
-def test_with_one_column_the_spread_is_johansens(prices, diff_lags, deterministic, theirs):
+@pytest.mark.parametrize(("diff_lags", "deterministic"), [(1, "constant"), (0, "none"), (2, "restricted_constant")])
+def test_with_one_column_the_spread_is_johansens(prices, diff_lags, deterministic):
     column = prices[:, :, 0]
     result = bc.pairs_trade(column, diff_lags=diff_lags, deterministic=deterministic, **QUARTER)
     window = column.sel(time="2020").to_numpy()
-    beta = VECM(window, k_ar_diff=diff_lags, coint_rank=1, deterministic=theirs).fit().beta[:, 0]
+    beta = vecm(window, 1, diff_lags, deterministic).beta[:, 0]
     first = result.trades.iloc[0]
     score = (column.sel(time=first.opened).to_numpy() - window.mean(axis=0)) @ beta / (window @ beta).std(ddof=1)
     assert abs(result.spread.sel(time=first.opened)) == pytest.approx(abs(score), rel=1e-4)
@@ -161,11 +157,7 @@ def test_a_backtest_equals_its_single_runs_on_any_number_of_workers(prices):
     ("change", "options", "message"),
     [
         (lambda p: p.assign_attrs(levels="log"), {}, 'log levels.*levels="price"'),
-        (
-            lambda p: p.where(p.time != p.time[30], 0),
-            {},
-            "row 'r1', column 'c1' at 2020-02-12 is 0.*levels=\"price\"",
-        ),
+        (lambda p: p.where(p.time != p.time[30], 0), {}, "row 'r1', column 'c1' at 2020-02-12 is 0.*levels=\"price\""),
         (lambda p: p.where(p.time != p.time[30]), {}, "2020-02-12 is missing"),
         (lambda p: p, {"start": "2020-06"}, "needs the 12 months before it"),
         (lambda p: p[:100], {}, "needs the 12 months before it"),

@@ -16,14 +16,15 @@ from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import CMARWarning, DataError, RHatWarning, SpecificationError
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
+from bayes_cmar.results.methods.base import Specified
 
 # A predictive density averages over the draws, so it tolerates a looser R-hat than an interval does.
 _MAX_RHAT = 1.1
 _MIN_HELD_OUT = 10
 
 
-class LeaveFutureOut:
+class LeaveFutureOut(Summarised):
     """Models ranked by how well they predicted dates that they had not been fitted to.
 
     Attributes
@@ -63,19 +64,13 @@ class LeaveFutureOut:
         ]
         return Summary("Leave-future-out comparison", findings, {"Log predictive densities": self.table}, self.warnings)
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
 
 def _problems(models: Mapping[Any, Any]) -> dict[Any, Problem]:
     if not isinstance(models, Mapping) or len(models) < 2:
         raise SpecificationError('models must be a dict of at least two, such as {"none": CMAR(X, (0, 0)), ...}')
     problems: dict[Any, Problem] = {}
     for name, model in models.items():
-        if not hasattr(model, "priors") or not hasattr(model, "_problem"):
+        if not (isinstance(model, Specified) and hasattr(model, "priors")):
             raise SpecificationError(f"model {name!r} must be a CMAR or a Posterior, not {type(model).__name__}")
         if getattr(model, "settings", {}).get("extended"):
             raise SpecificationError(f"model {name!r} comes from an extended PyMC model, which cannot be refitted")

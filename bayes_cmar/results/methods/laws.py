@@ -1,20 +1,18 @@
 """A frequentist fit's sampling laws: intervals, standard errors, Wald regions and limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtri
 
 from bayes_cmar.analysis import intervals
 from bayes_cmar.classical.brownian import BrownianLaw
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation, NormalLaw
 from bayes_cmar.core.arguments import check_choice, check_count, check_probability
-from bayes_cmar.core.chart import complement
 from bayes_cmar.core.draws import spaced
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
@@ -23,7 +21,9 @@ from bayes_cmar.core.state import unpack
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem, SideName, side_index
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.base import Result
+from bayes_cmar.results.methods.base import Result
+from bayes_cmar.results.methods.uncertainty import BandLaw, Uncertain
+from bayes_cmar.results.wald_region import WaldRegion
 
 
 def draws_tree(problem: Problem, states: Array, shape: tuple[int, ...]) -> xr.DataTree:
@@ -32,41 +32,7 @@ def draws_tree(problem: Problem, states: Array, shape: tuple[int, ...]) -> xr.Da
     return xr.DataTree.from_dict({"posterior": quantities.draws_dataset(problem, states)})
 
 
-@dataclass(frozen=True, eq=False)
-class WaldRegion:
-    """A confidence region for a whole cointegration space: those with a Wald statistic up to `critical`."""
-
-    prob: float
-    df: int
-    critical: float
-    _centre: Array
-    _scales: Array
-    _covariance: Array
-
-    def statistic(self, beta: Any) -> float:
-        """The Wald statistic of the space that the columns of `beta` (d, r) span, in the data's units."""
-        basis = np.asarray(beta, dtype=float)
-        basis = basis[:, None] if basis.ndim == 1 else basis
-        if basis.shape != self._centre.shape:
-            raise SpecificationError(f"beta must have shape {self._centre.shape}, not {basis.shape}")
-        basis = basis * self._scales[:, None]
-        try:
-            z = (complement(self._centre).T @ basis @ np.linalg.inv(self._centre.T @ basis)).ravel()
-        except np.linalg.LinAlgError:
-            return np.inf
-        return float(z @ np.linalg.solve(self._covariance, z))
-
-    def p_value(self, beta: Any) -> float:
-        return float(chdtrc(self.df, self.statistic(beta)))
-
-    def contains(self, beta: Any) -> bool:
-        return self.statistic(beta) <= self.critical
-
-    def __repr__(self) -> str:
-        return f"<WaldRegion at level {self.prob}: χ² on {self.df} degrees of freedom up to {self.critical:.2f}>"
-
-
-class Laws(Result):
+class Laws(Uncertain):
     """The methods of `Fit` that rest on a sampling law.
 
     `law` is "conditional" (mixed normal; the MLE's default), "sandwich", "limit" (Brownian functionals;
@@ -87,6 +53,13 @@ class Laws(Result):
             rng = np.random.default_rng([seed, list(DESCRIPTIONS).index(law)])
             self._drawn[law, draws, seed] = draw_law(self._linear, law, draws, rng, workers or Workers(progress=True))
         return self._drawn[law, draws, seed][None]
+
+    def _band_states(self, law: BandLaw) -> tuple[Array, str]:
+        if law == "plug-in":
+            return self._states, law
+        if law is not None:
+            check_choice("law", law, [*DESCRIPTIONS, "plug-in"])
+        return self._law_states(law, None, None), choose_law(law, self._estimate.method)
 
     def draws(
         self,
@@ -136,16 +109,19 @@ class Laws(Result):
         law = choose_law(law, self._estimate.method)
         if law in NORMAL_LAWS:
             normal = NormalLaw(self._linear, law == "sandwich")
-            slopes = self._derivative(normal.states, np.eye(normal.dimension), name, c)
-            return ((slopes**2).sum(("chain", "draw")) ** 0.5).rename(name)
-        dataset = quantities.draws_dataset(self._problem, self._law_states(law, None, None))
-        return intervals.select(self._problem, dataset, name, c).std(("chain", "draw"), ddof=1)
+            ends, step = self._either_way(normal.states, np.eye(normal.dimension))
 
-    def _derivative(self, states: Callable[[Array], Array], moves: Array, name: str, c: Any = None) -> xr.DataArray:
+            def size(ahead: xr.DataArray, behind: xr.DataArray) -> xr.DataArray:
+                return ((ahead - behind) ** 2).sum(("chain", "draw")) ** 0.5 / step
+
+            return intervals.reduced(size, self._problem, name, c, *ends)
+        dataset = quantities.draws_dataset(self._problem, self._law_states(law, None, None))
+        return intervals.reduced(lambda draws: draws.std(("chain", "draw"), ddof=1), self._problem, name, c, dataset)
+
+    def _either_way(self, states: Callable[[Array], Array], moves: Array) -> tuple[list[xr.Dataset], float]:
+        """The quantities a little way ahead and behind along each of `moves`, and the distance between the two."""
         step = 1e-5 / max(np.abs(moves).max(initial=0.0), 1.0)
-        ends = (quantities.draws_dataset(self._problem, states(h * moves)[None]) for h in (step, -step))
-        ahead, behind = (intervals.select(self._problem, end, name, c) for end in ends)
-        return (ahead - behind) / (2 * step)
+        return [quantities.draws_dataset(self._problem, states(h * moves)[None]) for h in (step, -step)], 2 * step
 
     def wald_region(self, side: SideName, prob: float = 0.95, *, law: Law = "conditional") -> WaldRegion:
         """A confidence region for the MLE's whole "row" or "col" space, from a normal `law`."""
@@ -182,11 +158,16 @@ class Laws(Result):
         moves = walk @ law.directions[0]
         # A restricted constant converges more slowly than the spaces, and has no part in them.
         moves[:, len(chart.select("beta1", "beta2")) :] = 0.0
+        ends, step = self._either_way(states, moves)
+
+        def slope(name: str, c: Any = None) -> xr.DataArray:
+            return intervals.reduced(lambda ahead, behind: (ahead - behind) / step, problem, name, c, *ends)
+
         out = {"trend": problem.label(trend[None], ("chain", "draw", "trend_direction"))}
         for j in spec.open_sides:
             beta, c = point[f"beta{j + 1}"], (c1, c2)[j]
-            out[f"beta{j + 1}"] = self._derivative(states, moves, f"beta{j + 1}", beta.to_numpy() if c is None else c)
-            out[f"projector{j + 1}"] = self._derivative(states, moves, f"projector{j + 1}")
+            out[f"beta{j + 1}"] = slope(f"beta{j + 1}", beta.to_numpy() if c is None else c)
+            out[f"projector{j + 1}"] = slope(f"projector{j + 1}")
             own = unpack(self._estimate.state, spec).sides[j].beta
             scaled = problem.design.standardised(beta.to_numpy(), j)
             weights = unpack(law.directions[1] @ chart.directions[law.coordinates], spec).sides[j].beta

@@ -28,7 +28,7 @@ from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.problem import SIDES, SideName
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.uncertainty import BandLaw, Labels, Uncertain
+from bayes_cmar.results.methods.uncertainty import BandLaw, Labels, Uncertain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,10 +94,8 @@ class Responses(Uncertain):
         if row is None and col is None:
             raise SpecificationError("say what is shocked: row= for a row, col= for a column, or both for a cell")
         i, j = (None if label is None else self._problem.position(s, label) for s, label in enumerate((row, col)))
-        return (
-            i,
-            j,
-        ), f"row {row}" if col is None else f"column {col}" if row is None else f"cell ({row}, {col})"
+        words = f"row {row}" if col is None else f"column {col}" if row is None else f"cell ({row}, {col})"
+        return (i, j), words
 
     def impulse_response(
         self,

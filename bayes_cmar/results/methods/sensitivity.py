@@ -19,7 +19,7 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import EffectiveSampleSizeWarning, EstimationError, SpecificationError
-from bayes_cmar.results.base import Result
+from bayes_cmar.results.methods.base import Result
 
 
 class Sensitivity(Result):

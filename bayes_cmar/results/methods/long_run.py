@@ -15,8 +15,8 @@ from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import EstimationError, StabilityWarning
-from bayes_cmar.results.responses import Order, Responses
-from bayes_cmar.results.uncertainty import BandLaw, Labels
+from bayes_cmar.results.methods.responses import Order, Responses
+from bayes_cmar.results.methods.uncertainty import BandLaw, Labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

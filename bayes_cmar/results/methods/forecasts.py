@@ -15,8 +15,7 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import future_dates
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.spaces import Spaces
-from bayes_cmar.results.uncertainty import BandLaw, Labels, Uncertain, source
+from bayes_cmar.results.methods.uncertainty import BandLaw, Labels, Uncertain, source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,25 +90,17 @@ class Forecasts(Uncertain):
         found = label_paths(problem, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))
         return found.assign_attrs(covariance="kronecker" if kronecker else "unrestricted")
 
+    def _held_spaces(self) -> tuple[list[tuple[str, Array, Array]], str]:
+        """Each (name, beta1, beta2) at which to forecast the relations, and a remark. A posterior overrides this."""
+        point = self._problem.design.parameters(self._estimate.state)
+        return [("", point.beta1, point.beta2)], "Weights are held at the estimate."
+
     def _relation_weights(self) -> tuple[dict[str, Array], str]:
         """Each relation's fixed weights (d1, d2) by name, and a remark on where they come from."""
         spec = self._problem.spec
         if not spec.n_relations:
             raise SpecificationError("at ranks (0, 0) there are no relations to forecast")
-        if isinstance(self, Spaces):
-            modes = self.modes()
-            remark = "Weights are held at the mean spaces" + " of each mode" * (len(modes) > 1) + "."
-            spaces = [
-                (
-                    f"Mode {m} ({mode.probability:.0%}) " * (len(modes) > 1),
-                    mode.beta1.values,
-                    mode.beta2.values,
-                )
-                for m, mode in enumerate(modes, start=1)
-            ]
-        else:
-            point = self._problem.design.parameters(self._estimate.state)
-            spaces, remark = [("", point.beta1, point.beta2)], "Weights are held at the estimate."
+        spaces, remark = self._held_spaces()
         weights = [
             (mode + f"Relation ({a + 1}, {b + 1})" * (spec.n_relations > 1), np.outer(one[:, a], two[:, b]))
             for mode, one, two in spaces

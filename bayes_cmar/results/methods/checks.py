@@ -1,6 +1,5 @@
 """Hypothesis tests and model checks, as methods of fits and posteriors."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 from bayes_cmar.analysis.checks import check_table
 from bayes_cmar.analysis.hypotheses import all_but, as_columns, hypothesis
 from bayes_cmar.analysis.spaces import largest_roots
-from bayes_cmar.bayes.modes import Mode
 from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import SIDE_WORDS
@@ -17,17 +15,12 @@ from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.wording import combination
-from bayes_cmar.results.base import Result
 from bayes_cmar.results.hypotheses import HypothesisTest
+from bayes_cmar.results.methods.base import Result
 
 
 class Checks(Result):
     """Hypothesis tests and model checks."""
-
-    @cached_property
-    def _modes(self) -> list[Mode]:
-        """A point estimate has none. A posterior overrides this."""
-        return []
 
     def diagnose(self, *, seed: Seed = None) -> pd.DataFrame:
         """Check the model's assumptions. The seed, for two simulated p-values, defaults to the fit's own.
@@ -92,14 +85,7 @@ class Checks(Result):
         alpha1, alpha2 : H (d_j, n) for the hypothesis alpha_j = H psi, with r_j ≤ n.
         known1, known2 : (d_j, n), at most r_j vectors that the space contains.
         """
-        given = {
-            "beta1": beta1,
-            "beta2": beta2,
-            "alpha1": alpha1,
-            "alpha2": alpha2,
-            "known1": known1,
-            "known2": known2,
-        }
+        given = {"beta1": beta1, "beta2": beta2, "alpha1": alpha1, "alpha2": alpha2, "known1": known1, "known2": known2}
         claims = [
             f"beta{name[-1]} spans the known vectors" if name.startswith("known") else f"{name} lies in the given span"
             for name, value in given.items()

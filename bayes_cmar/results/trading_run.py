@@ -1,4 +1,4 @@
-"""The results of pairs trading: one run, and a backtest of many."""
+"""The result of `pairs_trade`: one run."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import CMARWarning
-from bayes_cmar.report.summary import Summary
+from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.trading_wording import describe_posteriors, describe_rules
 from bayes_cmar.trading.engine import Ledger
 from bayes_cmar.trading.performance import drawdown, ledger_warnings, measures
@@ -17,11 +17,10 @@ from bayes_cmar.trading.performance import drawdown, ledger_warnings, measures
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KEYS = ("period", "strategy", "threshold")
 _TRADES_SHOWN = 20
 
 
-class TradingRun:
+class TradingRun(Summarised):
     """What `pairs_trade` returns. Money is in units of the first equity, and returns are fractions."""
 
     def __init__(self, ledger: Ledger, market: Array | None, seed: int) -> None:
@@ -162,83 +161,3 @@ class TradingRun:
         from bayes_cmar.report.trading_plots import plot_equity
 
         return plot_equity(self._period.trading_time, self.equity.to_numpy(), self._market)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-class Backtest:
-    """What `backtest` returns. `runs` maps (period, strategy, threshold) to a `TradingRun`."""
-
-    def __init__(self, runs: dict[tuple[str, str, float], TradingRun], seed: int) -> None:
-        self.runs, self.seed = runs, seed
-
-    @property
-    def _ledgers(self) -> list[Ledger]:
-        return [run._ledger for run in self.runs.values()]
-
-    @property
-    def _markets(self) -> dict[str, Array | None]:
-        return {period: run._market for (period, *_), run in self.runs.items()}
-
-    @property
-    def performance(self) -> pd.DataFrame:
-        """One row a run, with the columns of `TradingRun.performance`."""
-        rows = [run.performance.loc["strategy"] for run in self.runs.values()]
-        index = pd.MultiIndex.from_tuples(self.runs, names=_KEYS)
-        return pd.DataFrame(rows, index=index).astype({"trades": int, "won": int})
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Total returns as fractions: a row for each period and strategy, and a column for each threshold."""
-        rows: dict[tuple[str, str], dict[str, float]] = {}
-        for (period, strategy, threshold), run in self.runs.items():
-            rows.setdefault((period, strategy), {})[f"s = {threshold:g}"] = run._ledger.equity[-1] - 1
-        for (period, _), row in rows.items():
-            if (market := self._markets[period]) is not None:
-                row["market"] = market[-1] - 1
-        return pd.DataFrame(list(rows.values()), index=pd.MultiIndex.from_tuples(rows, names=_KEYS[:2]))
-
-    @property
-    def trades(self) -> pd.DataFrame:
-        """Every run's trades."""
-        return pd.concat({key: run.trades for key, run in self.runs.items()}, names=_KEYS)
-
-    @property
-    def equity(self) -> pd.DataFrame:
-        """Every run's equity, and the market's, in long form."""
-        curves = {
-            key: pd.DataFrame({c.name: c.to_series() for c in (run.equity, run.market) if c is not None})
-            for key, run in self.runs.items()
-        }
-        return pd.concat(curves, names=_KEYS)
-
-    @property
-    def warnings(self) -> list[CMARWarning]:
-        return ledger_warnings(self._ledgers)
-
-    def summary(self) -> Summary:
-        """The table of returns, the assumptions and the warnings."""
-        findings = [*describe_rules(self._ledgers[0].rules), *describe_posteriors(self._ledgers)]
-        if len(self.runs) > 1:
-            findings.append(f"The best of these {len(self.runs)} runs owes part of its return to being picked.")
-        tables = {"Total return, in per cent": (100 * self.table).map("{:.2f}".format)}
-        return Summary("Pairs-trading backtest", findings, tables, self.warnings)
-
-    def plot_equity(self) -> "Figure":
-        """Every run's equity, in a panel for each period."""
-        from bayes_cmar.report.trading_plots import plot_backtest
-
-        periods: dict[str, list[Ledger]] = {}
-        for (period, *_), run in self.runs.items():
-            periods.setdefault(period, []).append(run._ledger)
-        return plot_backtest(periods, self._markets)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

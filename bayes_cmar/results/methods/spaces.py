@@ -13,7 +13,7 @@ from bayes_cmar.analysis.spaces import bases, in_data_units, largest_angles, lar
 from bayes_cmar.bayes import modes
 from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.arguments import check_probability
-from bayes_cmar.core.draws import pooled
+from bayes_cmar.core.draws import pooled, thinned
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
@@ -21,7 +21,7 @@ from bayes_cmar.core.subspaces import mean_space, principal_angles
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.errors import MultimodalityWarning, SpecificationError
-from bayes_cmar.results.base import Result
+from bayes_cmar.results.methods.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +62,7 @@ class Spaces(Result):
         return pooled(self._states)
 
     @cached_property
-    def _modes(self) -> list[modes.Mode]:
+    def _modes(self) -> list[modes.ModeDraws]:
         return modes.of_run(self._run, self._estimate)
 
     @property
@@ -99,9 +99,21 @@ class Spaces(Result):
             found.append(Mode(mode.probability, first, second, radius1, radius2, labelled))
         return found
 
-    def _side(self, side: SideName) -> int:
+    def _held_spaces(self) -> tuple[list[tuple[str, Array, Array]], str]:
+        found = self.modes()
+        several = len(found) > 1
+        spaces = [
+            (f"Mode {number} ({mode.probability:.0%}) " * several, mode.beta1.to_numpy(), mode.beta2.to_numpy())
+            for number, mode in enumerate(found, start=1)
+        ]
+        return spaces, f"Weights are held at the mean spaces{' of each mode' * several}."
+
+    def _need_relations(self) -> None:
         if not self._problem.spec.n_relations:
             raise SpecificationError("at ranks (0, 0) there is no cointegration space")
+
+    def _side(self, side: SideName) -> int:
+        self._need_relations()
         return side_index(side)
 
     def _overall_mean(self, j: int) -> tuple[Array, Array]:
@@ -152,9 +164,17 @@ class Spaces(Result):
         """The row and column weights with credible intervals, and each relation's cells, for each mode."""
         from bayes_cmar.report.space_plots import plot_spaces
 
-        self._side("row")
+        self._need_relations()
         draws = [quantities.draws_dataset(self._problem, states[None]) for states in self._mode_states]
         return plot_spaces(draws, [mode.probability for mode in self._modes], prob)
+
+    def plot_relations(self, prob: float = 0.95) -> "Figure":
+        """The relations over time with credible bands, a panel for each mode."""
+        from bayes_cmar.report.space_plots import plot_relations
+
+        self._need_relations()
+        series = [self._relations(thinned(states, 300)[None], ("chain", "draw")) for states in self._mode_states]
+        return plot_relations(series, [mode.probability for mode in self._modes], prob)
 
     def plot_modes(self) -> "Figure":
         """The draws' spaces on their two main axes, coloured by mode, with the likelihood's peaks."""

@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.analysis.shocks import Covariance
-from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
+from bayes_cmar.classical.laws import DESCRIPTIONS, Law
 from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.arguments import check_choice
 from bayes_cmar.core.draws import tails
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.problem import SIDES
 from bayes_cmar.errors import SeparabilityWarning, SpecificationError
-from bayes_cmar.results.base import Result
-from bayes_cmar.results.laws import Laws
+from bayes_cmar.results.methods.base import Result
 
 type BandLaw = Law | Literal["plug-in"] | None
 type Labels = str | Sequence[str] | None
@@ -26,18 +25,11 @@ class Uncertain(Result):
     """What forecasts and responses share."""
 
     def _band_states(self, law: BandLaw) -> tuple[Array, str]:
-        """States (chain, draw, size), and the name of their law. "plug-in" is a fit's estimate alone."""
-        if not isinstance(self, Laws):
-            if law is not None:
-                raise SpecificationError(
-                    f"law={law!r} is for frequentist fits. A posterior uses its own draws; its MLE is .mle"
-                )
-            return self._states, "posterior"
-        if law == "plug-in":
-            return self._states, law
+        """The states (chain, draw, size) behind a band, and the name of their law. A fit overrides this."""
         if law is not None:
-            check_choice("law", law, [*DESCRIPTIONS, "plug-in"])
-        return self._law_states(law, None, None), choose_law(law, self._estimate.method)
+            advice = "A posterior uses its own draws; its MLE is .mle"
+            raise SpecificationError(f"law={law!r} is for frequentist fits. {advice}")
+        return self._states, "posterior"
 
     def _is_kronecker(self, covariance: Covariance) -> bool:
         """Whether the shocks keep the model's covariance, with a warning if the data reject that choice."""

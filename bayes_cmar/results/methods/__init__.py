@@ -1,0 +1,1 @@
+"""The methods of `Fit` and `Posterior`, a class for each topic."""

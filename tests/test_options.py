@@ -1,0 +1,138 @@
+"""Every kind of model through every public member of its results. Other files test the numbers themselves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from support import panel, public_members
+
+import bayes_cmar as bc
+from bayes_cmar.errors import SpecificationError
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning", "error::DeprecationWarning")
+
+T, QUICK = 150, {"seed": 0, "workers": 1, "progress": False}
+EVERYTHING = {"deterministic": "restricted_trend", "diff_lags": 2, "seasons": 4, "exog": np.cos(np.arange(T))}
+MODELS = {
+    "no constant": ((4, 2), (2, 1), {"deterministic": "none"}),
+    "restricted constant, no lags": ((2, 4), (1, 2), {"deterministic": "restricted_constant", "diff_lags": 0}),
+    "everything": ((3, 2), (1, 1), EVERYTHING),
+    "one column": ((3, 1), (1, 1), {}),
+    "full rank on one side": ((3, 2), (1, 2), {"seasons": 2}),
+    "full rank on both": ((2, 2), (2, 2), {}),
+    "rank zero": ((3, 2), (0, 0), {"deterministic": "restricted_trend"}),
+    "rank zero and nothing else": ((2, 2), (0, 0), {"deterministic": "none", "diff_lags": 0}),
+}
+# What must be refused by name at ranks (0, 0), and also wherever the row space is not left to estimate.
+NEED_RELATIONS = {"angles", "credible_radius", "mean_space", "plot_relations", "plot_spaces"}
+NEED_A_SPACE = {"limit_errors", "plot_modes", "wald_region"}
+NEED_A_SPACE |= {"test_exclusion", "test_exogeneity", "test_restrictions", "test_vector"}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def model(request):
+    dims, ranks, options = MODELS[request.param]
+    return bc.CMAR(panel(dims, ranks, T, largest_root=0.6)[1], ranks, **options)
+
+
+def future(model):
+    return {"exog": np.zeros(3)} if model._problem.exog is not None else {}
+
+
+def arguments(result, folder):
+    """What each method is called with, if with anything."""
+    rows, posterior = result.data.sizes["row"], isinstance(result, bc.Posterior)
+    by_side = dict.fromkeys(("angles", "credible_radius", "mean_space", "wald_region"), (("row",), {}))
+    return by_side | {
+        "add_posterior_predictive": ((5,), {}),
+        "draws": (("D",), {}) if posterior else ((), {"draws": 8}),
+        "estimate": (("Pi",), {}),
+        "export_tables": ((folder,), {}),
+        "forecast": ((3,), future(result)),
+        "impulse_response": ((3,), {"col": "c1"}),
+        "interval": (("Sigma1",), {}),
+        "limit_errors": ((3,), {}),
+        "plot_forecast": ((3,), {"of": "relations" if result.ranks[0] else "cells"} | future(result)),
+        "plot_impulse_response": ((3,), {"row": "r1", "kind": "orthogonalised", "cols": "c1"}),
+        "plot_common_trends": ((), {"cols": "c1"}),
+        "plot_variance_decomposition": ((3,), {"cols": "c1"}),
+        "prior_sensitivity": ((1.2,), {"progress": False}),
+        "report": ((folder / "report.html",), {}),
+        "save": ((folder / "again.nc",), {}),
+        "standard_error": (("D",), {}),
+        "test_exclusion": (("row", "r1"), {}),
+        "test_exogeneity": (("row", "r2"), {}),
+        "test_restrictions": ((), {"beta1": np.eye(rows)[:, :-1]}),
+        "test_vector": (("row", np.ones(rows)), {}),
+        "variance_decomposition": ((3,), {}),
+    }
+
+
+def assert_usable(value, name):
+    if isinstance(value, xr.DataTree | xr.Dataset):
+        for part in value.values():
+            assert_usable(part, name)
+    elif isinstance(value, xr.DataArray | float):
+        assert np.isfinite(value).all(), name
+    elif isinstance(value, Figure):
+        assert any(ax.has_data() for ax in value.axes), name
+    elif isinstance(value, pd.DataFrame | pd.Series):
+        assert len(value) and value.notna().to_numpy().any(), name
+    elif isinstance(value, bc.HypothesisTest):
+        assert 0 <= value.p_value <= 1 and "Likelihood ratio" in str(value), name
+
+
+@pytest.mark.parametrize("method", ["mle", "lse", "nuts", "tempering"])
+def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp_path):
+    if method in ("mle", "lse"):
+        original = getattr(model, f"fit_{method}")(seed=0)
+    else:
+        original = model.sample(60, tune=60, chains=2, sampler=method, seed=0, progress=False)
+    original.save(tmp_path / "fit.nc")
+    result = bc.load(tmp_path / "fit.nc")
+    assert str(result.summary()) == str(original.summary())
+    assert "<table" in result._repr_html_()
+
+    refused = {"wald_region"} if method == "lse" else set()
+    if model.ranks[0] in (0, model.data.sizes["row"]):
+        refused |= NEED_A_SPACE
+    if model.ranks == (0, 0):
+        refused |= NEED_RELATIONS
+    # The two samplers' draws go through the same slow code for pages, so one of them is enough.
+    skipped = {"report", "export_tables"} if method == "nuts" else set()
+    given = arguments(result, tmp_path)
+    for name in sorted(public_members(result) - skipped):
+        member, (positional, keywords) = getattr(result, name), given.get(name, ((), {}))
+        if name in refused:
+            with pytest.raises(SpecificationError, match=r"rank|not mixed normal"):
+                member(*positional, **keywords)
+        else:
+            assert_usable(member(*positional, **keywords) if callable(member) else member, name)
+    if method == "tempering":
+        assert "Posterior against asymptotics" in (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert len(pd.read_csv(tmp_path / "checks.csv")) == 8
+
+    estimates = getattr(result, "mle", result).estimates
+    for name in [name for name in estimates if estimates[name].size] + ["Pi"] * bool(model.ranks[0]):
+        assert_usable(result.interval(name), name)
+    assert result.relations().shape[-3:] == (T, *model.ranks)
+
+
+@pytest.mark.parametrize("law", ["sandwich", "limit", "residual", "wild"])
+def test_every_law_draws(model, law):
+    assert_usable(model.fit_mle(seed=0).draws(law, draws=4, **QUICK), law)
+
+
+def test_the_vector_fit_nests_the_model_and_forecasts(model):
+    vector = model.fit_johansen()
+    assert vector.log_likelihood >= model.fit_mle(seed=0).log_likelihood - 1e-6
+    assert "Johansen" in str(vector.summary())
+    assert_usable(vector.forecast(3, draws=5, seed=0, **future(model)), "forecast")
+
+
+def test_the_model_is_scored_out_of_sample(model):
+    evaluation = model.evaluate_forecasts(2, methods=["mle", "lse", "posterior"], every=100, draws=100, **QUICK)
+    assert np.isfinite(evaluation.table.drop(columns="std_error")).all(axis=None)
+    models = {"model": model, "none": bc.CMAR(model.data, (0, 0))}
+    assert np.isfinite(bc.leave_future_out(models, folds=1, draws=20, **QUICK).table).all(axis=None)
