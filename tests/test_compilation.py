@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.variable import TensorConstant
 from support import panel
 
 import bayes_cmar as bc
@@ -34,3 +36,17 @@ def test_other_data_shapes_and_memory_layouts_compile_nothing():
     use(frozen, (1, 2), diff_lags=2, deterministic="restricted_trend", seasons=4)
     use(panel((3, 1), (1, 1))[1][::2], np.array([1, 1], dtype=np.int32), diff_lags=0, deterministic="none")
     assert (compiled(), callback.cache_info().misses) == (before, callbacks)
+
+
+def test_the_pymc_graph_holds_no_data_as_constants():
+    """PyTensor's cache knows a graph by its operations and its constants."""
+
+    def constants(seed):
+        exog = np.random.default_rng(seed).normal(size=200)
+        X = panel((3, 2), (1, 2), T=200, seed=seed)[1]
+        graph = bc.CMAR(X, (1, 2), deterministic="restricted_trend", exog=exog).to_pymc()
+        outputs = [graph.logp(), *graph.replace_rvs_by_values(graph.deterministics)]
+        found = (np.asarray(v.data) for v in ancestors(outputs) if isinstance(v, TensorConstant))
+        return {array.tobytes() for array in found}
+
+    assert constants(0) == constants(1)

@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from pymc.model.transform.optimization import freeze_dims_and_data
 from support import panel, standard_gaps
 
 import bayes_cmar as bc
@@ -72,3 +73,11 @@ def test_the_stiefel_prior_is_uniform_and_orthonormal(centre):
     projectors = drawn @ drawn.mT
     assert_allclose(projectors.mean(axis=0), np.eye(4) / 2, atol=0.02)
     assert projectors[:, 0, 0].var() == pytest.approx(1 / 12, abs=0.006)  # Beta(1, 1)
+
+
+def test_pymc_can_copy_the_graph(model):
+    graphs = [graph := model.to_pymc(), graph.copy(), freeze_dims_and_data(graph)]
+    point = {name: value + 0.3 for name, value in graph.initial_point().items()}
+    values = [each.compile_logp(mode="FAST_COMPILE")(point) for each in graphs]
+    assert np.isfinite(values[0])
+    assert_allclose(values, values[0])

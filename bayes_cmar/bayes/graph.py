@@ -1,6 +1,5 @@
 """The model as a PyMC graph. Its free variables are in standardised units, and have the stated priors."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ import pytensor.tensor as pt
 from bayes_cmar.bayes.density_kernels import ALPHA, FREEDOM, LAG, RHO, SCALE, extra_freedom
 from bayes_cmar.bayes.priors import log_entry_constant, log_wishart_constant
 from bayes_cmar.bayes.reported import add_reported
-from bayes_cmar.bayes.stiefel import Tensor, uniform_space
+from bayes_cmar.bayes.stiefel import uniform_space
 from bayes_cmar.bayes.target import LocalPosterior, Target
+from bayes_cmar.bayes.tensors import Given, Tensor
 from bayes_cmar.bayes.transforms import Whitened, WhitenedPair
 from bayes_cmar.core.chart import complement, pair_positions, whitening
 from bayes_cmar.core.design import Design
@@ -21,29 +21,12 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import Factors, Side, unpack
 
 
-def _variable(
-    name: str, kind: str, draw: Callable, logp: Callable, start: Array, transform: Any, *inputs: Tensor
-) -> Tensor:
-    """One random array, whose log-density is a single number, that starts at `start`."""
-    shapes = [f"({','.join(f'i{n}{a}' for a in range(value.ndim))})" for n, value in enumerate(inputs)]
-    return pm.CustomDist(
-        name,
-        *inputs,
-        dist=lambda *given: draw(*given[:-1]),
-        logp=logp,
-        support_point=lambda *_: pt.constant(start),
-        signature=f"{','.join(shapes)}->({','.join('abc'[: start.ndim])})",
-        class_name=kind,
-        default_transform=transform,
-    )
-
-
-def _normal(name: str, precision: Array, extra: Array, start: Array, transform: Any) -> Tensor:
+def _normal(name: str, precision: Array, extra: Array, start: Array, transform: Any, given: Given) -> Tensor:
     """Independent normal entries, but for those with `extra` freedom, whose squares are scaled χ²."""
     held = np.nonzero(extra)
 
     def draw() -> Tensor:
-        value = pm.Normal.dist(size=start.shape)
+        value = pm.Normal.dist(size=precision.shape)
         if extra.any():
             value = value[held].set(
                 pt.sign(value[held]) * pt.sqrt(pm.ChiSquared.dist(1 + extra[held]) / (1 + extra[held]))
@@ -54,10 +37,10 @@ def _normal(name: str, precision: Array, extra: Array, start: Array, transform: 
         total = (log_entry_constant(precision, extra) - 0.5 * (1 + extra) * precision * value**2).sum()
         return total + (extra[held] * pt.log(pt.abs(value[held]))).sum() if extra.any() else total
 
-    return _variable(name, "Normal", draw, log_density, start, transform)
+    return given.random_array(name, "Normal", draw, log_density, start, transform)
 
 
-def _log_density(squares: Tensor, count: float, roots: list[Tensor], dims: tuple[int, int]) -> Tensor:
+def _log_density(squares: Tensor, count: Tensor, roots: list[Tensor], dims: tuple[int, int]) -> Tensor:
     """Of `count` normal matrices with these precision roots, given their whitened sum of squares."""
     logs = sum(d * pt.log(pt.abs(pt.diag(root))).sum() for d, root in zip(dims[::-1], roots, strict=True))
     return count * (logs - 0.5 * dims[0] * dims[1] * np.log(2 * np.pi)) - 0.5 * squares
@@ -71,8 +54,8 @@ def _draw_errors(count: int, roots: list[Tensor], dims: tuple[int, int]) -> Tens
 class _PriorBuilder:
     """Adds the free variables. The mode gives them coordinates and starts, and has no part in their priors."""
 
-    def __init__(self, target: Target, start: Array) -> None:
-        self.target, self.spec = target, target.spec
+    def __init__(self, target: Target, start: Array, given: Given) -> None:
+        self.target, self.spec, self.given = target, target.spec, given
         self.local = local = LocalPosterior(target, LocalPosterior(target, start).mode, max_steps=0)
         size = local.chart.origin.size
         self.centre, self.axes = local.centre.copy(), local.axes.copy()
@@ -90,22 +73,24 @@ class _PriorBuilder:
 
     def _next_pair(self) -> WhitenedPair:
         positions, n_first = next(self.pairs)
-        return WhitenedPair(self.centre[positions], self._moves(positions), n_first)
+        return WhitenedPair(self.centre[positions], self._moves(positions), n_first, self.given)
 
     def beta(self, j: int) -> Tensor:
         positions = self.where.sides[j].beta
         centre, (d, r) = self.centre[positions], positions.shape
         if j not in self.spec.open_sides:
-            return pt.constant(centre)
+            return self.given(centre)
         moves = complement(centre).T @ self._moves(positions.ravel()).reshape(-1, d, r)
-        return uniform_space(f"beta{j + 1}", centre, Whitened(np.zeros((d - r, r)), moves.reshape(len(moves), -1)))
+        transform = Whitened(np.zeros((d - r, r)), moves.reshape(len(moves), -1), self.given)
+        return uniform_space(f"beta{j + 1}", centre, self.given, transform)
 
     def normal_pair(self, name: str, column: int, widths: tuple[int, int]) -> list[Tensor]:
         shapes = list(zip(self.spec.dims, widths, strict=True))
         transform = self._next_pair()
         counts = [d * w for d, w in shapes]
         extra = np.repeat([extra_freedom(self.spec.sizes, j) for j in (0, 1)], counts)
-        both = _normal(name, np.repeat(self.target.hyper[:, column], counts), extra, transform.mode, transform)
+        precision = np.repeat(self.target.hyper[:, column], counts)
+        both = _normal(name, precision, extra, transform.mode, transform, self.given)
         return [both[: transform.n_first].reshape(shapes[0]), both[transform.n_first :].reshape(shapes[1])]
 
     def roots(self) -> list[Tensor]:
@@ -125,7 +110,7 @@ class _PriorBuilder:
             return pt.switch((value[diagonal] > 0).all(), constant + logs - 0.5 * scale * (value**2).sum(), -np.inf)
 
         transform = self._next_pair()
-        both = _variable("precision_roots", "Bartlett", draw, log_density, transform.mode, transform)
+        both = self.given.random_array("precision_roots", "Bartlett", draw, log_density, transform.mode, transform)
         parts = both[: transform.n_first], both[transform.n_first :]
         return [pt.zeros((d, d))[index].set(part) for d, index, part in zip(dims, lower, parts, strict=True)]
 
@@ -134,7 +119,8 @@ class _PriorBuilder:
         if not positions.size:
             return pt.zeros(positions.shape)
         start, precision = self.centre[positions], np.full(positions.shape, self.target.hyper[0, RHO])
-        return _normal("restricted_terms", precision, 0 * start, start, Whitened(start, self._moves(positions.ravel())))
+        transform = Whitened(start, self._moves(positions.ravel()), self.given)
+        return _normal("restricted_terms", precision, 0 * start, start, transform, self.given)
 
     def free(self, roots: list[Tensor]) -> Tensor:
         spec, scale, moments = self.spec, self.target.priors.deterministic_scale, self.target.moments
@@ -151,7 +137,8 @@ class _PriorBuilder:
         def draw(first: Tensor, second: Tensor) -> Tensor:
             return scale * _draw_errors(spec.n_free, [first, second], spec.dims)
 
-        return _variable("free_terms", "MatrixNormal", draw, log_density, mode.free, Whitened(mode.free, moves), *roots)
+        transform = Whitened(mode.free, moves, self.given)
+        return self.given.random_array("free_terms", "MatrixNormal", draw, log_density, mode.free, transform, *roots)
 
     def factors(self) -> Factors:
         spec = self.spec
@@ -164,7 +151,7 @@ class _PriorBuilder:
         return Factors((one, two), self.rho(), self.free(roots))
 
 
-def _observe(design: Design, factors: Factors) -> None:
+def _observe(design: Design, factors: Factors, given: Given) -> None:
     spec, units, k = design.spec, design.units, design.spec.diff_lags
     (one, two), rho, free = factors
     # The factors that multiply each lagged difference and the level, and the other terms' coefficients.
@@ -175,31 +162,33 @@ def _observe(design: Design, factors: Factors) -> None:
     restricted = one.alpha @ rho[0] @ two.alpha.T if spec.n_restricted else pt.zeros(spec.dims)
     inputs = (one.root, two.root, firsts, seconds, pt.concatenate([free, restricted[None]]))
 
-    def fixed(rows: Rows, coefficients: Tensor) -> Tensor:
-        return pt.tensordot(np.column_stack([rows.free, rows.restricted]), coefficients, 1)
+    def terms(rows: Rows) -> Array:
+        return np.column_stack([rows.free, rows.restricted])
+
+    # The pseudo-observations have the data's cross-products, and their number does not grow with T.
+    rows = design.moments.rows
+    blocks, regressors = [given(block) for block in rows.blocks.swapaxes(0, 1)], given(terms(rows))
+    n, offset = given(design.n), given(design.n * design.log_jacobian)
 
     def log_likelihood(
         _: Tensor, root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor
     ) -> Tensor:
-        # The pseudo-observations have the data's cross-products, and their number does not grow with T.
-        rows = design.moments.rows
+        def both_sides(first: Tensor, block: Tensor, second: Tensor) -> Tensor:
+            return pt.tensordot(pt.tensordot(block, first, [[1], [1]]), second, [[1], [1]])
 
-        def both_sides(first: Tensor, blocks: Tensor, second: Tensor) -> Tensor:
-            return pt.tensordot(pt.tensordot(blocks, first, [[1], [1]]), second, [[1], [1]])
-
-        errors = rows.blocks[:, -1] - fixed(rows, rest)
-        errors -= sum(both_sides(firsts[i], rows.blocks[:, i], seconds[i]) for i in range(k + 1))
+        errors = blocks[-1] - pt.tensordot(regressors, rest, 1)
+        errors -= sum(both_sides(firsts[i], blocks[i], seconds[i]) for i in range(k + 1))
         squares = (both_sides(root1.T, errors, root2.T) ** 2).sum()
-        return _log_density(squares, design.n, [root1, root2], spec.dims) + design.n * design.log_jacobian
+        return _log_density(squares, n, [root1, root2], spec.dims) + offset
 
     def draw(root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor, _: Tensor) -> Tensor:
         def step(shock: Tensor, recent: Tensor) -> Tensor:
-            blocks = [*(recent[k - i] - recent[k - i - 1] for i in range(k)), recent[k]]
-            change = shock + sum(firsts[i] @ block @ seconds[i].T for i, block in enumerate(blocks))
+            lagged = [*(recent[k - i] - recent[k - i - 1] for i in range(k)), recent[k]]
+            change = shock + sum(firsts[i] @ block @ seconds[i].T for i, block in enumerate(lagged))
             return pt.specify_shape(pt.concatenate([recent[1:], (recent[k] + change)[None]]), initial.shape)
 
         initial = (design.X[: k + 1] - units.centre) / units.cell_scales
-        shocks = fixed(design.rows, rest) + _draw_errors(design.n, [root1, root2], spec.dims)
+        shocks = pt.tensordot(terms(design.rows), rest, 1) + _draw_errors(design.n, [root1, root2], spec.dims)
         windows = pytensor.scan(step, [shocks], [pt.constant(initial)], return_updates=False)
         return pt.concatenate([initial, windows[:, k]]) * units.cell_scales + units.centre
 
@@ -217,12 +206,13 @@ def _observe(design: Design, factors: Factors) -> None:
 
 def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict[str, tuple[str, ...]]) -> pm.Model:
     """The PyMC model, with coordinates around the mode nearest to `start` and the quantities in `dims`."""
+    given = Given()
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
         pm.Data("fingerprint", target.fingerprint)
-        factors = _PriorBuilder(target, start).factors()
+        factors = _PriorBuilder(target, start, given).factors()
         parts = [*factors.sides[0], *factors.sides[1], factors.rho, factors.free]
         state = pt.specify_shape(pt.concatenate([part.ravel() for part in parts]), start.shape)
         pm.Deterministic("state", state)
-        _observe(target.design, factors)
-        add_reported(target.design, factors, dims)
+        _observe(target.design, factors, given)
+        add_reported(target.design, factors, dims, given)
     return model

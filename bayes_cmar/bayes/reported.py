@@ -1,22 +1,22 @@
 """The PyMC graph's named quantities, in the data's units: `Design.parameters` for symbolic tensors."""
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_cmar.bayes.stiefel import Tensor, orthonormalise
+from bayes_cmar.bayes.tensors import Given, Tensor, orthonormalise
 from bayes_cmar.core.design import TREND_UNIT, Design, season_contrasts
 from bayes_cmar.core.state import Factors
 
 STANDARDISED = ("projector1_standardised", "projector2_standardised")
 
 
-def _sides(design: Design, factors: Factors) -> dict[str, Tensor]:
+def _sides(design: Design, factors: Factors, given: Given) -> dict[str, Tensor]:
     spec, values = design.spec, {}
-    for j, (side, scale) in enumerate(zip(factors.sides, design.units.scales, strict=True), start=1):
+    for j, (side, d, units) in enumerate(zip(factors.sides, spec.dims, design.units.scales, strict=True), start=1):
+        scale = given(units)
         spread = pt.linalg.inv(side.root) * scale
         values[f"Sigma{j}"] = spread.T @ spread
-        values[f"A{j}"] = values[f"projector{j}"] = values[STANDARDISED[j - 1]] = pt.zeros((len(scale),) * 2)
+        values[f"A{j}"] = values[f"projector{j}"] = values[STANDARDISED[j - 1]] = pt.zeros((d, d))
         if spec.diff_lags:
             values[f"B{j}"] = side.B * (scale[:, None] / scale)
         if spec.n_relations:
@@ -34,17 +34,17 @@ def _sides(design: Design, factors: Factors) -> dict[str, Tensor]:
     return values
 
 
-def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ...]]) -> None:
+def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ...]], given: Given) -> None:
     """Add a deterministic variable for each quantity in `dims` that is not empty."""
     spec, units, (one, two) = design.spec, design.units, factors.sides
-    values = _sides(design, factors)
+    values, scales = _sides(design, factors, given), given(units.cell_scales)
     D = values["trend"] = pt.zeros(spec.dims)
     if spec.n_restricted:
-        term = one.alpha @ factors.rho[0] @ two.alpha.T * units.cell_scales
+        term = one.alpha @ factors.rho[0] @ two.alpha.T * scales
         values["trend"] = term / TREND_UNIT
         D = -values["trend"] * units.time_centre if spec.has_free_constant else term
-    D = D - values["A1"] @ units.centre @ values["A2"].T
-    free, first_exog = factors.free * units.cell_scales, spec.n_free - spec.n_exog
+    D = D - values["A1"] @ given(units.centre) @ values["A2"].T
+    free, first_exog = factors.free * scales, spec.n_free - spec.n_exog
     if spec.has_free_constant:
         D += free[0]
     if spec.seasons:
@@ -52,8 +52,8 @@ def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ..
             season_contrasts(spec.seasons), free[int(spec.has_free_constant) : first_exog], 1
         )
     if spec.n_exog:
-        values["exog"] = free[first_exog:] / units.exog_scale[:, None, None]
-        D -= (values["exog"] * np.reshape(units.exog_centre, (-1, 1, 1))).sum(axis=0)
+        values["exog"] = free[first_exog:] / given(units.exog_scale[:, None, None])
+        D -= (values["exog"] * given(units.exog_centre[:, None, None])).sum(axis=0)
     values["D"] = D
     if spec.n_restricted:
         left, right = (

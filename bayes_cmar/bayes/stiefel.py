@@ -7,29 +7,21 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_cmar.bayes.priors import log_chart_constant
+from bayes_cmar.bayes.tensors import Given, Tensor, orthonormalise
 from bayes_cmar.core import state
 from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.chart import complement
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
 
-type Tensor = Any
 
-
-def orthonormalise(basis: Tensor) -> Tensor:
-    """The Q of a QR factorisation, through a Cholesky factor, whose gradient is safe at tied eigenvalues."""
-    if basis.type.shape[1] == 1:
-        return basis / pt.sqrt((basis**2).sum())  # Much quicker to compile.
-    return pt.linalg.solve_triangular(pt.linalg.cholesky(basis.T @ basis), basis.T, lower=True).T
-
-
-def uniform_space(name: str, centre: Array, transform: Any = None) -> Tensor:
+def uniform_space(name: str, centre: Array, given: Given, transform: Any = None) -> Tensor:
     """An orthonormal basis of span(centre + centre⊥ Z), with the variable Z giving a uniform space."""
     d, r = centre.shape
     if r == d:
-        return pt.constant(centre)
+        return given(centre)
 
-    def draw(_: Tensor) -> Tensor:
+    def draw() -> Tensor:
         normal = pm.Normal.dist(size=(d, r))
         return pt.linalg.solve(normal[:r].T, normal[r:].T).T
 
@@ -37,16 +29,8 @@ def uniform_space(name: str, centre: Array, transform: Any = None) -> Tensor:
         pivots = pt.sqrt(1 + (Z**2).sum()) if r == 1 else pt.diag(pt.linalg.cholesky(np.eye(r) + Z.T @ Z))
         return log_chart_constant(d, r) - d * pt.log(pivots).sum()
 
-    Z = pm.CustomDist(
-        f"{name}_chart",
-        dist=draw,
-        logp=log_density,
-        support_point=lambda rv, size: pt.zeros((d - r, r)),
-        signature="->(a,b)",
-        class_name="MatrixCauchy",
-        default_transform=transform,
-    )
-    return orthonormalise(pt.specify_shape(centre + complement(centre) @ Z, (d, r)))
+    Z = given.random_array(f"{name}_chart", "MatrixCauchy", draw, log_density, np.zeros((d - r, r)), transform)
+    return orthonormalise(pt.specify_shape(given(centre) + given(complement(centre)) @ Z, (d, r)))
 
 
 def Stiefel(name: str, d: int, r: int, *, centre: Any = None, dims: tuple[str, str] | None = None) -> Tensor:
@@ -73,4 +57,4 @@ def Stiefel(name: str, d: int, r: int, *, centre: Any = None, dims: tuple[str, s
     centre = np.asarray(centre, dtype=float)
     if centre.shape != (d, r) or not np.isfinite(centre).all() or np.linalg.matrix_rank(centre) < r:
         raise SpecificationError(f"centre must be a finite {d} × {r} matrix of full rank")
-    return pm.Deterministic(name, uniform_space(name, state.orthonormalise(centre)[0]), dims=dims)
+    return pm.Deterministic(name, uniform_space(name, state.orthonormalise(centre)[0], Given()), dims=dims)

@@ -1,0 +1,71 @@
+"""What the parts of the PyMC graph share: its numbers, its random arrays, and orthonormalising."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_cmar.core.spec import Array
+
+type Tensor = Any
+
+
+class Place(NamedTuple):
+    """Where an array lies in a `Given` vector."""
+
+    start: int
+    shape: tuple[int, ...]
+
+    def read(self, inputs: Sequence[Tensor]) -> Tensor:
+        """The array, from the last vector of numbers among a variable's `inputs`, which a copied model has anew."""
+        vector = next(value for value in reversed(inputs) if getattr(value, "dtype", None) == "float64")
+        return pt.specify_shape(vector[self.start : self.start + math.prod(self.shape)].reshape(self.shape), self.shape)
+
+
+class Given:
+    """Turns numbers that depend on the data into parts of one input vector.
+
+    As constants they would make each new panel compile again, and nutpie compiles slowly for many inputs.
+    """
+
+    def __init__(self) -> None:
+        self.vector = pytensor.shared(np.zeros(0))
+
+    def place(self, values: Any) -> Place:
+        before = self.vector.get_value()
+        self.vector.set_value(np.append(before, values))
+        return Place(before.size, np.shape(values))
+
+    def __call__(self, values: Any) -> Tensor:
+        return self.place(values).read([self.vector])
+
+    def random_array(
+        self, name: str, kind: str, draw: Callable, logp: Callable, start: Array, transform: Any, *inputs: Tensor
+    ) -> Tensor:
+        """A random array, whose log-density is one number, that starts at `start`. Both functions get `inputs`.
+
+        It carries the vector too, since PyMC lets a transform use nothing but its variable's inputs.
+        """
+        first, carried = self.place(start), [*inputs, self.vector]
+        shapes = [f"({','.join(f'i{i}{axis}' for axis in range(value.ndim))})" for i, value in enumerate(carried)]
+        return pm.CustomDist(
+            name,
+            *carried,
+            dist=lambda *arguments: draw(*arguments[: len(inputs)]),
+            logp=lambda value, *arguments: logp(value, *arguments[:-1]),
+            support_point=lambda rv, size, *arguments: first.read(arguments),
+            signature=f"{','.join(shapes)}->({','.join('abc'[: start.ndim])})",
+            class_name=kind,
+            default_transform=transform,
+        )
+
+
+def orthonormalise(basis: Tensor) -> Tensor:
+    """The Q of a QR factorisation, through a Cholesky factor, whose gradient is safe at tied eigenvalues."""
+    if basis.type.shape[1] == 1:
+        return basis / pt.sqrt((basis**2).sum())  # Much quicker to compile.
+    return pt.linalg.solve_triangular(pt.linalg.cholesky(basis.T @ basis), basis.T, lower=True).T
