@@ -33,6 +33,10 @@ class NotLevelsWarning(DataWarning):
     """The series look like returns or differences, not levels."""
 
 
+class UnusedOptionWarning(CMARWarning):
+    """An option was given that has no effect on this call."""
+
+
 class OptimisationWarning(CMARWarning):
     """The optimiser did not converge, or may have missed the highest peak."""
 

@@ -13,7 +13,8 @@ from bayes_cmar.bayes.priors import Priors, check_priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Method, estimate
-from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.alerts import warn, warn_of_unused
+from bayes_cmar.core.arguments import check_flag
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic
@@ -83,13 +84,13 @@ class CMAR(Specified):
         `starts` fixes the number of starting points instead. `cores` limits the threads, and changes no result.
         """
         fit = self._fit("mle", seed, starts, cores)
-        warn(fit.warnings)
+        warn(fit.warnings, self._problem.warnings)
         return fit
 
     def fit_lse(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
         """Least squares, searched for as in `fit_mle`. Unlike the MLE, it depends on the series' units."""
         fit = self._fit("lse", seed, starts, cores)
-        warn(fit.warnings)
+        warn(fit.warnings, self._problem.warnings)
         return fit
 
     def fit_johansen(self, rank: int | None = None) -> VectorFit:
@@ -125,6 +126,8 @@ class CMAR(Specified):
         pymc_model : a model from `to_pymc`, perhaps extended, to sample by NUTS instead.
         """
         settings = Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
+        if sampler == "tempering" and target_accept != Settings.target_accept:
+            warn_of_unused("target_accept", "on tempering")
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:
@@ -136,7 +139,7 @@ class CMAR(Specified):
         record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
         posterior = Posterior._aligned(mle, run, self.priors, record)
         posterior.idata["posterior"].update(dict(added.data_vars))
-        warn(posterior.warnings)
+        warn(posterior.warnings, self._problem.warnings)
         return posterior
 
     def evaluate_forecasts(
@@ -170,16 +173,20 @@ class CMAR(Specified):
         draws : the number of paths from each origin.
         """
         problem, chosen, seed = self._problem, with_benchmarks(methods), recordable(seed)
+        check_flag("exog_known", exog_known)
+        if exog_known and problem.exog is None:
+            warn_of_unused("exog_known", "on a model without regressors")
         plan = Plan(problem, self.priors, chosen, steps, window, exog_known, prob, draws, seed)
         evaluation = Evaluation(plan, start, every, Workers(workers, scheduler, progress))
-        warn(evaluation.warnings)
+        warn(evaluation.warnings, problem.warnings)
         return evaluation
 
     def to_pymc(self) -> "pm.Model":
         """The model as a PyMC graph, to inspect, extend and pass to `sample` or ``pm.sample``.
 
         Its deterministic variables have the posterior's names, dims and units. Its coordinates are built
-        around the highest peak, so NUTS on it explores that mode.
+        around the highest peak, so NUTS on it explores that mode. ``pm.sample_posterior_predictive`` needs a trace
+        from ``pm.sample``: `Posterior.idata` lacks the free variables, which PyMC would then draw from the prior.
         """
         from bayes_cmar.bayes.graph import build_model
 

@@ -73,8 +73,8 @@ def _beside_mavats(X: xr.DataArray, repeats: int) -> Figures:
             peer_seconds, peer = timed(lambda: fit_cmar(X.to_numpy(), (1, 1), difference_lags=1, method="mle"))
         ours.append(seconds)
         theirs.append(peer_seconds)
-    best = bc.CMAR(X, (1, 1)).fit_mle(seed=1, starts=1000).log_likelihood - 0.01
-    found = {"ours_best": fit.log_likelihood > best, "peer_best": bool(peer.log_likelihood > best)}
+    best = max(bc.CMAR(X, (1, 1)).fit_mle(seed=1, starts=1000).log_likelihood, peer.log_likelihood) - 0.01
+    found = {"ours_best": bool(fit.log_likelihood > best), "peer_best": bool(peer.log_likelihood > best)}
     return {"seconds": np.median(ours), "peer_seconds": np.median(theirs)} | found
 
 

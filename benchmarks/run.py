@@ -83,7 +83,8 @@ def sampler(textbook: bool) -> Iterator[Row]:
         peer = case("textbook")
         ratio = speed / (peer["ess"] / peer["seconds"])
         text += f". Textbook model: {_mixing(peer)}, {peer['memory']:.2f} GB. Ratio {ratio:,.0f}×"
-        met = ratio >= 3000 and base["rhat"] <= MAX_RHAT
+        # The ESS of a peer that has not mixed says little, and would flatter us.
+        met = ratio >= 3000 and base["rhat"] <= MAX_RHAT if peer["rhat"] <= MAX_RHAT else None
     yield "Posterior, 5×5, (1,1), T = 1000", text, base["memory"], "3,000× the textbook model", met
     for name, work, limit in (("posterior_5_long", "T = 10,000", 1.5), ("posterior_5_many", "ten times the draws", 10)):
         figures = case(name)
@@ -139,7 +140,7 @@ def main() -> None:
     print("| Work | Measured | Peak memory | Target | Met |\n|---|---|---|---|---|")
     for name in arguments.only:
         for work, text, memory, target, met in groups[name]:
-            verdict = {True: "yes", False: "no", None: "not measured"}[met]
+            verdict = {True: "yes", False: "no", None: "no verdict"}[met]
             print(f"| {work} | {text} | {memory:.2f} GB | {target} | {verdict} |", flush=True)
 
 

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 import bayes_cmar as bc
+from bayes_cmar.core.threads import thread_count
 
 
 def _both_sides(first: Any, series: Any, second: Any) -> Any:
@@ -43,5 +44,6 @@ def sample_textbook(X: np.ndarray) -> tuple[float, xr.Dataset]:
         pm.Potential("likelihood", -0.5 * (white**2).sum() - n * logs)
     compiled = nutpie.compile_pymc_model(model, initial_points=starts, jitter_rvs=set())
     start = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=0, progress_bar=False)
+    # A chain for each core that our four would use.
+    trace = nutpie.sample(compiled, draws=1000, tune=400, chains=min(thread_count(None), 4), seed=0, progress_bar=False)
     return time.perf_counter() - start, trace["posterior"].to_dataset()

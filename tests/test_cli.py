@@ -121,6 +121,16 @@ def test_a_specification_finds_files_beside_it_and_takes_regressors(folder, monk
     assert fit.estimates["regressor"].values.tolist() == ["oil"]
 
 
+def test_a_fault_in_the_regressors_matters_only_within_the_panels_dates(folder, capsys):
+    rows = [f"{1949 + t // 4}-Q{t % 4 + 1},{'' if t == 6 else t % 7}" for t in range(210)]
+    (folder / "oil.csv").write_text("\n".join(["date,oil", *rows]))
+    arguments = ("select", "panel.csv", "--exog", "oil.csv", "--replicates", "19", "--workers", "1", "--quiet")
+    assert run_command(*arguments) == 2
+    message = capsys.readouterr().err
+    assert "[exog]" in message and "1950-Q3" in message and "--start" not in message
+    assert run_command(*arguments, "--start", "1951") == 0
+
+
 @pytest.mark.parametrize(
     ("text", "error", "message"),
     [

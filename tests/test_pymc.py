@@ -1,7 +1,10 @@
+import warnings
+
 import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from pymc.exceptions import ImplicitFreezeWarning
 from pymc.model.transform.optimization import freeze_dims_and_data
 from support import panel, standard_gaps
 
@@ -58,11 +61,17 @@ def test_an_extended_model_gives_our_posterior_with_the_term_applied(model):
 
 
 def test_pymc_samples_the_graph_itself(model):
-    with model.to_pymc():
+    with model.to_pymc() as graph:
         trace = pm.sample(400, tune=400, chains=2, cores=1, random_seed=0, progressbar=False)
     ours = model.sample(seed=0, progress=False)
     for name in ("projector1", "D", "Sigma2"):
         assert standard_gaps(trace["posterior"][name], ours.draws(name)).max() < 4.5
+    with graph, warnings.catch_warnings(action="error", category=ImplicitFreezeWarning):
+        paths = pm.sample_posterior_predictive(
+            trace.sel(draw=[0, 1]), random_seed=0, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
+    spread = paths["posterior_predictive"]["X"].diff("time").std(("chain", "draw", "time"))
+    assert_allclose(spread, model.data.diff("time").std("time"), rtol=0.25)
 
 
 @pytest.mark.parametrize("centre", [None, np.eye(4, 2)])

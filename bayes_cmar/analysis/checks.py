@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from bayes_cmar.analysis.sanity import MIN_PROBABILITY_I1
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.outcome import Outcome
 from bayes_cmar.classical.relation_tests import long_run_test, unit_root_test
@@ -82,8 +83,8 @@ def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
     if len(roots) == 1:
         return Outcome(root, np.nan, detail), root < limit
     share = float(is_integrated(roots).mean())
-    detail = f"median {detail}; p_value is the probability of I(1), which must be at least 0.9"
-    return Outcome(root, share, detail), root < limit and share >= 0.9
+    detail = f"median {detail}; p_value is the probability of I(1), which must be at least {MIN_PROBABILITY_I1}"
+    return Outcome(root, share, detail), root < limit and share >= MIN_PROBABILITY_I1
 
 
 def _tests(fitted: Estimate, states: Array, replicates: int, rng: np.random.Generator) -> dict[str, Outcome]:

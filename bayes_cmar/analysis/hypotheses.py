@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from bayes_cmar.classical.restrictions import Restriction, Restrictions
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.state import orthonormalise
-from bayes_cmar.data.problem import SIDES, Problem
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.errors import SpecificationError
 
 
@@ -29,45 +28,6 @@ def all_but(problem: Problem, j: int, labels: Any) -> tuple[Array, list[str]]:
         raise SpecificationError(f"name at least one {SIDE_WORDS[j]}")
     positions = [problem.position(j, name) for name in names]
     return np.delete(np.eye(problem.spec.dims[j]), positions, axis=1), names
-
-
-def _by_label(problem: Problem, j: int, weights: Mapping) -> Array:
-    vector = np.zeros(problem.spec.dims[j])
-    for label, weight in weights.items():
-        vector[problem.position(j, label)] = weight
-    return vector
-
-
-def as_columns(problem: Problem, j: int, given: Any, name: str) -> Array:
-    """Vectors (d, count) from a matrix, a vector, weights by label, or a list of such weights."""
-    d, word = problem.spec.dims[j], SIDE_WORDS[j]
-    if isinstance(given, xr.DataArray):
-        if SIDES[j] not in given.dims or given.ndim > 2:
-            raise SpecificationError(f"{name} must have the dim {SIDES[j]!r} and at most one other, not {given.dims}")
-        given = given.transpose(SIDES[j], ...).to_pandas()
-    if isinstance(given, pd.DataFrame):
-        given = [column for _, column in given.items()]
-    labelled = Mapping | pd.Series
-    items = [given] if isinstance(given, labelled) else given
-    try:
-        if isinstance(items, list | tuple) and items and all(isinstance(item, labelled) for item in items):
-            matrix = np.column_stack([_by_label(problem, j, item) for item in items])
-        else:
-            matrix = np.asarray(given, dtype=float)
-    except SpecificationError:
-        raise
-    except (TypeError, ValueError):
-        example = {problem.labels(j)[0]: 1, problem.labels(j)[-1]: -1}
-        raise SpecificationError(f"{name} must hold numbers, as an array or by label like {example}") from None
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or len(matrix) != d:
-        raise SpecificationError(
-            f"{name} needs a weight for each of the {d} {word}s, with a vector in each column: "
-            f"shape ({d},) or ({d}, n), not {np.shape(given)}"
-        )
-    if not np.isfinite(matrix).all():
-        raise SpecificationError(f"{name} has missing or infinite weights")
-    return matrix
 
 
 def _basis(matrix: Array, scales: Array, name: str) -> Array:

@@ -11,25 +11,12 @@ import xarray as xr
 from bayes_cmar.core import subspaces
 from bayes_cmar.core.arguments import check_choice, check_probability
 from bayes_cmar.core.draws import tails
-from bayes_cmar.core.spec import Array
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.vectors import normalisation
 from bayes_cmar.errors import SpecificationError
 
 Kind = Literal["equal-tailed", "hdi"]
-
-
-def normalisation(problem: Problem, j: int, c: Any) -> Array:
-    """The matrix c (d, r), from one given outright or from the r labels whose coefficients it fixes."""
-    if isinstance(c, str) or (np.ndim(c) == 1 and all(isinstance(item, str) for item in c)):
-        labels = [c] if isinstance(c, str) else list(c)
-        if len(labels) != problem.spec.ranks[j]:
-            raise SpecificationError(
-                f"beta{j + 1} needs {problem.spec.ranks[j]} label(s) to normalise on, not {labels}"
-            )
-        return np.eye(problem.spec.dims[j])[:, [problem.position(j, label) for label in labels]]
-    matrix = np.asarray(c, dtype=float)
-    return matrix[:, None] if matrix.ndim == 1 else matrix
 
 
 def select(problem: Problem, dataset: xr.Dataset, name: str, c: Any = None) -> xr.DataArray:
@@ -65,6 +52,7 @@ def reduced(
     statistic: Callable[..., xr.DataArray], problem: Problem, name: str, c: Any, *datasets: xr.Dataset
 ) -> xr.DataArray:
     """`statistic` of the draws of one quantity, selected from each of `datasets`."""
+    quantities.check_name(name, problem.spec)
     if name in quantities.PRODUCTS and c is None:
         # A row at a time, so that no (d1·d2)² matrix is held for every draw.
         rows = ([dataset.isel(row=[i]) for dataset in datasets] for i in range(problem.spec.dims[0]))

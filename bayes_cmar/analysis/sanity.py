@@ -18,6 +18,7 @@ from bayes_cmar.errors import CMARWarning
 _TAIL = 0.001
 # With fewer, 95% asymptotic intervals for the spaces covered 40-60% in simulation.
 MIN_REVERSIONS = 50
+MIN_PROBABILITY_I1 = 0.9
 
 
 def covariance_warnings(fitted: Estimate) -> list[CMARWarning]:
@@ -138,7 +139,7 @@ def posterior_warnings(run: Run, mle: Estimate, modes: list[ModeDraws], roots: A
     if rounding > 0.01:
         message = f"rounding moves the log-likelihood by {rounding:.2g}, since the levels dwarf their changes"
         found.append(errors.PrecisionWarning(f"{message}. Include a constant, or subtract the first level"))
-    if (share := is_integrated(roots).mean()) < 0.9:
+    if (share := is_integrated(roots).mean()) < MIN_PROBABILITY_I1:
         message = f"the system is I(1) with posterior probability only {share:.2f}"
         found.append(errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high"))
     return found + covariance_warnings(mle)

@@ -12,7 +12,7 @@ from bayes_cmar.bayes.priors import log_entry_constant, log_wishart_constant
 from bayes_cmar.bayes.reported import add_reported
 from bayes_cmar.bayes.stiefel import uniform_space
 from bayes_cmar.bayes.target import LocalPosterior, Target
-from bayes_cmar.bayes.tensors import Given, Tensor
+from bayes_cmar.bayes.tensors import Given, Tensor, random_array
 from bayes_cmar.bayes.transforms import Whitened, WhitenedPair
 from bayes_cmar.core.chart import complement, pair_positions, whitening
 from bayes_cmar.core.design import Design
@@ -37,7 +37,7 @@ def _normal(name: str, precision: Array, extra: Array, start: Array, transform: 
         total = (log_entry_constant(precision, extra) - 0.5 * (1 + extra) * precision * value**2).sum()
         return total + (extra[held] * pt.log(pt.abs(value[held]))).sum() if extra.any() else total
 
-    return given.random_array(name, "Normal", draw, log_density, start, transform)
+    return random_array(given, name, "Normal", draw, log_density, start, transform)
 
 
 def _log_density(squares: Tensor, count: Tensor, roots: list[Tensor], dims: tuple[int, int]) -> Tensor:
@@ -110,7 +110,7 @@ class _PriorBuilder:
             return pt.switch((value[diagonal] > 0).all(), constant + logs - 0.5 * scale * (value**2).sum(), -np.inf)
 
         transform = self._next_pair()
-        both = self.given.random_array("precision_roots", "Bartlett", draw, log_density, transform.mode, transform)
+        both = random_array(self.given, "precision_roots", "Bartlett", draw, log_density, transform.mode, transform)
         parts = both[: transform.n_first], both[transform.n_first :]
         return [pt.zeros((d, d))[index].set(part) for d, index, part in zip(dims, lower, parts, strict=True)]
 
@@ -138,7 +138,7 @@ class _PriorBuilder:
             return scale * _draw_errors(spec.n_free, [first, second], spec.dims)
 
         transform = Whitened(mode.free, moves, self.given)
-        return self.given.random_array("free_terms", "MatrixNormal", draw, log_density, mode.free, transform, *roots)
+        return random_array(self.given, "free_terms", "MatrixNormal", draw, log_density, mode.free, transform, *roots)
 
     def factors(self) -> Factors:
         spec = self.spec
@@ -206,9 +206,9 @@ def _observe(design: Design, factors: Factors, given: Given) -> None:
 
 def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict[str, tuple[str, ...]]) -> pm.Model:
     """The PyMC model, with coordinates around the mode nearest to `start` and the quantities in `dims`."""
-    given = Given()
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
         pm.Data("fingerprint", target.fingerprint)
+        given = Given()
         factors = _PriorBuilder(target, start, given).factors()
         parts = [*factors.sides[0], *factors.sides[1], factors.rho, factors.free]
         state = pt.specify_shape(pt.concatenate([part.ravel() for part in parts]), start.shape)

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_cmar.bayes.priors import log_chart_constant
-from bayes_cmar.bayes.tensors import Given, Tensor, orthonormalise
+from bayes_cmar.bayes.tensors import Given, Tensor, orthonormalise, random_array
 from bayes_cmar.core import state
 from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.chart import complement
@@ -15,11 +15,11 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
 
 
-def uniform_space(name: str, centre: Array, given: Given, transform: Any = None) -> Tensor:
+def uniform_space(name: str, centre: Array, given: Given | None = None, transform: Any = None) -> Tensor:
     """An orthonormal basis of span(centre + centre⊥ Z), with the variable Z giving a uniform space."""
-    d, r = centre.shape
+    (d, r), numbers = centre.shape, given or pt.constant
     if r == d:
-        return given(centre)
+        return numbers(centre)
 
     def draw() -> Tensor:
         normal = pm.Normal.dist(size=(d, r))
@@ -29,8 +29,8 @@ def uniform_space(name: str, centre: Array, given: Given, transform: Any = None)
         pivots = pt.sqrt(1 + (Z**2).sum()) if r == 1 else pt.diag(pt.linalg.cholesky(np.eye(r) + Z.T @ Z))
         return log_chart_constant(d, r) - d * pt.log(pivots).sum()
 
-    Z = given.random_array(f"{name}_chart", "MatrixCauchy", draw, log_density, np.zeros((d - r, r)), transform)
-    return orthonormalise(pt.specify_shape(given(centre) + given(complement(centre)) @ Z, (d, r)))
+    Z = random_array(given, f"{name}_chart", "MatrixCauchy", draw, log_density, np.zeros((d - r, r)), transform)
+    return orthonormalise(pt.specify_shape(numbers(centre) + numbers(complement(centre)) @ Z, (d, r)))
 
 
 def Stiefel(name: str, d: int, r: int, *, centre: Any = None, dims: tuple[str, str] | None = None) -> Tensor:
@@ -57,4 +57,4 @@ def Stiefel(name: str, d: int, r: int, *, centre: Any = None, dims: tuple[str, s
     centre = np.asarray(centre, dtype=float)
     if centre.shape != (d, r) or not np.isfinite(centre).all() or np.linalg.matrix_rank(centre) < r:
         raise SpecificationError(f"centre must be a finite {d} × {r} matrix of full rank")
-    return pm.Deterministic(name, uniform_space(name, state.orthonormalise(centre)[0], Given()), dims=dims)
+    return pm.Deterministic(name, uniform_space(name, state.orthonormalise(centre)[0]), dims=dims)

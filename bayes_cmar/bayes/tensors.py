@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayes_cmar.core.spec import Array
@@ -27,13 +26,14 @@ class Place(NamedTuple):
 
 
 class Given:
-    """Turns numbers that depend on the data into parts of one input vector.
+    """Turns numbers that depend on the data into parts of one input vector of the current model.
 
     As constants they would make each new panel compile again, and nutpie compiles slowly for many inputs.
     """
 
     def __init__(self) -> None:
-        self.vector = pytensor.shared(np.zeros(0))
+        # Named data are kept in a trace, by which PyMC sees that they have not changed since.
+        self.vector = pm.Data("numbers", np.zeros(0))
 
     def place(self, values: Any) -> Place:
         before = self.vector.get_value()
@@ -43,25 +43,35 @@ class Given:
     def __call__(self, values: Any) -> Tensor:
         return self.place(values).read([self.vector])
 
-    def random_array(
-        self, name: str, kind: str, draw: Callable, logp: Callable, start: Array, transform: Any, *inputs: Tensor
-    ) -> Tensor:
-        """A random array, whose log-density is one number, that starts at `start`. Both functions get `inputs`.
 
-        It carries the vector too, since PyMC lets a transform use nothing but its variable's inputs.
-        """
-        first, carried = self.place(start), [*inputs, self.vector]
-        shapes = [f"({','.join(f'i{i}{axis}' for axis in range(value.ndim))})" for i, value in enumerate(carried)]
-        return pm.CustomDist(
-            name,
-            *carried,
-            dist=lambda *arguments: draw(*arguments[: len(inputs)]),
-            logp=lambda value, *arguments: logp(value, *arguments[:-1]),
-            support_point=lambda rv, size, *arguments: first.read(arguments),
-            signature=f"{','.join(shapes)}->({','.join('abc'[: start.ndim])})",
-            class_name=kind,
-            default_transform=transform,
-        )
+def random_array(
+    given: Given | None,
+    name: str,
+    kind: str,
+    draw: Callable,
+    logp: Callable,
+    start: Array,
+    transform: Any,
+    *inputs: Tensor,
+) -> Tensor:
+    """A random array, whose log-density is one number, that starts at `start`. Both functions get `inputs`.
+
+    It carries the vector of `given` too, since PyMC lets a transform use nothing but its variable's inputs.
+    """
+    n, carried, first = len(inputs), list(inputs), None
+    if given is not None:
+        carried, first = [*inputs, given.vector], given.place(start)
+    shapes = [f"({','.join(f'i{i}{axis}' for axis in range(value.ndim))})" for i, value in enumerate(carried)]
+    return pm.CustomDist(
+        name,
+        *carried,
+        dist=lambda *arguments: draw(*arguments[:n]),
+        logp=lambda value, *arguments: logp(value, *arguments[:n]),
+        support_point=lambda rv, size, *arguments: pt.constant(start) if first is None else first.read(arguments),
+        signature=f"{','.join(shapes)}->({','.join('abc'[: start.ndim])})",
+        class_name=kind,
+        default_transform=transform,
+    )
 
 
 def orthonormalise(basis: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from bayes_cmar.core.spec import Array
 
 
 class Whitened(Transform):
-    """value = centre + x @ moves, with x flattened. Its variable must come from ``given.random_array``."""
+    """value = centre + x @ moves, with x flattened. Its variable must be a `random_array` with the same `given`."""
 
     name = "white"
 

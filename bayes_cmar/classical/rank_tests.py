@@ -98,6 +98,8 @@ class Bootstrap:
     def __post_init__(self) -> None:
         check_choice("law", self.scheme, Scheme)
         check_probability("level", self.level)
+        if self.level >= 0.5:
+            raise SpecificationError(f"level is the size of each test, such as 0.05, so it cannot be {self.level}")
         check_count("replicates", self.limit, 1)
         if self.limit < (fewest := math.ceil(1 / self.level - 1 - 1e-9)):
             raise SpecificationError(

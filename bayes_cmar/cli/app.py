@@ -9,7 +9,7 @@ import typer
 
 from bayes_cmar.cli import fit, select, study, trade
 from bayes_cmar.cli.options import DATA_FLAGS
-from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError
+from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError, UnusedOptionWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(fit.demo)
@@ -40,6 +40,8 @@ def _root(
 
 def _with_flags(message: object) -> str:
     """A message whose advice, such as ``start="2021"``, is spelt as on the command line."""
+    if "[exog]" in str(message):  # The flags do not reach the regressors' file.
+        return str(message)
     pattern = rf"\b({'|'.join(DATA_FLAGS)})=(?=[\"'])"
     return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')} ", str(message))
 
@@ -53,9 +55,10 @@ def main() -> None:
             typer.echo(f"{category.__name__}: {_with_flags(message)}", err=True)
 
     with warnings.catch_warnings():
-        # Warnings about results are printed in the summaries. Those about the data come at once.
+        # Warnings about results are printed in the summaries. Those about the input come at once.
         warnings.simplefilter("ignore", CMARWarning)
         warnings.simplefilter("always", DataWarning)
+        warnings.simplefilter("always", UnusedOptionWarning)
         warnings.showwarning = show
         try:
             app()

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -23,6 +23,7 @@ from bayes_cmar.cli.output import results_folder
 from bayes_cmar.errors import SpecificationError
 
 if TYPE_CHECKING:
+    from bayes_cmar.classical.laws import Law
     from bayes_cmar.report.summary import Summary
     from bayes_cmar.results.posterior import Posterior
 
@@ -117,13 +118,16 @@ def fit(
     others = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
-        X, terms, chosen, why = spec.read(), spec.terms(), spec.model.ranks, None
+        X, chosen, why = spec.read(), spec.model.ranks, None
+        terms = spec.terms(X)
         if chosen is None:
-            selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms)
+            selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms | {"priors": None})
             chosen, why = selection.best, selection.summary()
             typer.echo(f"No --ranks were given, so they were selected: {chosen}.\n\n{why}\n")
         posterior = CMAR(X, chosen, **terms).sample(**spec.sampling.model_dump(), progress=not quiet)
         posterior.save(folder / "fit.nc")
+        # They are kept, so the report shows no progress of its own.
+        posterior.mle.draws(cast("Law", law), progress=not quiet)
         _publish(posterior, folder, law, prob, spec.title, why)
 
 
@@ -136,7 +140,10 @@ def report(
     prob: Level = 0.95,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write report.html and tables for a saved posterior, beside it unless --out says where."""
+    """Write report.html and tables for a saved posterior, beside it unless --out says where.
+
+    A title and the choice of ranks are not saved with a fit, so this report lacks them.
+    """
     from bayes_cmar.results.loading import load
     from bayes_cmar.results.posterior import Posterior
 

@@ -73,9 +73,10 @@ def select(
     sections = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections)
     with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as folder:
-        terms = spec.terms() | ({} if max_lags is None else {"diff_lags": range(max_lags + 1)})
+        X = spec.read()
+        terms = spec.terms(X) | ({} if max_lags is None else {"diff_lags": range(max_lags + 1)})
         selection = select_ranks(
-            spec.read(),
+            X,
             **terms,
             **testing,
             max_ranks=max_ranks,

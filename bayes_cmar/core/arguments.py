@@ -1,8 +1,8 @@
 """Checks of what users pass, and the phrases that their messages share."""
 
 import difflib
-from collections.abc import Iterable
-from numbers import Integral
+from collections.abc import Hashable, Iterable
+from numbers import Integral, Real
 from typing import Any, get_args
 
 from bayes_cmar.errors import SpecificationError
@@ -18,13 +18,18 @@ def check_count(name: str, value: object, minimum: int) -> int:
 def check_choice(name: str, value: object, choices: Any) -> None:
     """Raise unless `value` is among `choices`, a collection or a ``Literal``."""
     allowed = get_args(choices) or tuple(choices)
-    if value not in allowed:
+    if not isinstance(value, Hashable) or value not in allowed:
         raise SpecificationError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Raise unless `value` is True or False. Any text, even "no", would otherwise count as True."""
+    check_choice(name, value, (False, True))
 
 
 def check_probability(name: str, value: float) -> None:
     """Raise unless `value` is strictly between 0 and 1."""
-    if not 0 < value < 1:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise SpecificationError(f"{name} must lie strictly between 0 and 1, not {value!r}")
 
 

@@ -6,12 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from bayes_cmar.core.arguments import check_flag
 from bayes_cmar.errors import OutputExistsError
 
 type PathLike = str | os.PathLike[str]
 
 
 def check_free(path: Path, overwrite: bool) -> None:
+    check_flag("overwrite", overwrite)
+    if path.is_dir():
+        raise OutputExistsError(f"{path} is a folder, and a file's name is needed")
+    if blocked := next((parent for parent in path.parents if parent.is_file()), None):
+        raise OutputExistsError(f"{blocked} is a file, and a folder is needed there")
     if path.exists() and not overwrite:
         raise OutputExistsError(f"{path} already exists. Choose another name, or ask to overwrite it")
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import scipy.optimize
 
-from bayes_cmar.core.arguments import check_choice, check_count, check_probability
+from bayes_cmar.core.arguments import check_choice, check_count, check_flag, check_probability
 from bayes_cmar.core.granger import is_integrated, largest_root
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.seeds import Seed
+from bayes_cmar.core.seeds import Seed, generator
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.errors import EstimationError
@@ -22,14 +22,15 @@ def haar(d: int, r: int, rng: np.random.Generator) -> Array:
     return orthonormalise(rng.standard_normal((d, r)))[0]
 
 
-def _noise_and_constant(spec: Spec, setting: Setting, size: float, rng: np.random.Generator) -> dict[str, Any]:
+def _noise_and_constant(spec: Spec, setting: Setting, constant: bool, rng: np.random.Generator) -> dict[str, Any]:
     def covariance(d: int, top: float) -> Array:
         Q = haar(d, d, rng)
         return Q * np.linspace(1, top, d) @ Q.T
 
     check_choice("setting", setting, Setting)
+    check_flag("constant", constant)
     D = rng.standard_normal(spec.dims)
-    terms = {"D": size * D / np.linalg.norm(D)}
+    terms = {"D": 0.8 * constant * D / np.linalg.norm(D)}
     if setting == "I":
         return terms | {"Sigma": covariance(spec.n_cells, 10)}
     return terms | {"Sigma1": covariance(spec.dims[0], 5), "Sigma2": covariance(spec.dims[1], 5)}
@@ -55,8 +56,8 @@ def paper_parameters(
     constant : whether D has norm 0.8 or is zero.
     max_attempts : the number of draws after which to give up.
     """
-    spec, rng = Spec(dims, ranks), np.random.default_rng(seed)
-    terms = _noise_and_constant(spec, setting, 0.8 * constant, rng)
+    spec, rng = Spec(dims, ranks), generator(seed)
+    terms = _noise_and_constant(spec, setting, constant, rng)
     closest = np.inf
     for _ in range(check_count("max_attempts", max_attempts, 1)):
         for j, d, r in zip((1, 2), spec.dims, spec.ranks, strict=True):
@@ -91,9 +92,9 @@ def random_parameters(
     it. With ranks (0, 0) the lag coefficients are scaled instead. `setting` and `constant` are as in
     `paper_parameters`.
     """
-    spec, rng = Spec(dims, ranks, diff_lags), np.random.default_rng(seed)
+    spec, rng = Spec(dims, ranks, diff_lags), generator(seed)
     check_probability("largest_root", largest_root)
-    terms = _noise_and_constant(spec, setting, 0.8 * constant, rng)
+    terms = _noise_and_constant(spec, setting, constant, rng)
     # The lag polynomial's norm at the target root is at most `room`.
     room = 0.4
     lags = np.arange(1, spec.diff_lags + 1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_cmar.core.arguments import check_count
+from bayes_cmar.errors import SpecificationError
 
 type Seed = int | np.random.Generator | None
 
@@ -14,3 +15,11 @@ def recordable(seed: Seed, default: int | None = None) -> int:
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**32))
     return check_count("seed", seed, 0)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """`seed` as a generator, for work whose seed is not recorded."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise SpecificationError(f"seed must be a whole number of at least 0, or a Generator, not {seed!r}") from None

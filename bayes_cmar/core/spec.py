@@ -76,6 +76,10 @@ class Spec:
         """The sides whose cointegration space is neither empty nor everything."""
         return tuple(j for j in (0, 1) if 0 < self.ranks[j] < self.dims[j])
 
+    def need_open_side(self) -> None:
+        if not self.open_sides:
+            raise SpecificationError(f"at ranks {self.ranks} there is no space to estimate")
+
     @property
     def sizes(self) -> tuple[int, int, int, int, int, int]:
         """(d1, d2, r1, r2, k, restricted terms), as the compiled kernels take them."""

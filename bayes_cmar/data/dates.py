@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.errors import SpecificationError
-
 # Markets close for holidays, and New York closed for a week in September 2001.
 LONGEST_CLOSURE_DAYS = 14
 # pandas' name for the period of so many months.
@@ -60,8 +58,6 @@ def future_dates(time: pd.Index, steps: int) -> pd.Index:
         The next `steps` dates. Trading days continue on the days of the week seen in the last year;
         future holidays are not known, so none is skipped.
     """
-    if steps < 0:
-        raise SpecificationError(f"steps must not be negative, but is {steps}.")
     ahead = np.arange(1, steps + 1)
     if not isinstance(time, pd.DatetimeIndex):
         stride = time[-1] - time[-2] if len(time) > 1 else 1

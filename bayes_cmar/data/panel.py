@@ -1,5 +1,6 @@
 """The labelled arrays that the rest of the package works with."""
 
+import os
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -30,6 +31,8 @@ def as_panel(X: object) -> xr.DataArray:
         float64 with dims (time, row, col). Labels are unique strings; time is increasing dates, or
         0, ..., T - 1. Missing values are NaN, and are left for `check_panel` to report.
     """
+    if isinstance(X, str | os.PathLike):
+        raise DataError(f"The data must be numbers, not a file's name. Use read({str(X)!r}).")
     if isinstance(X, pd.Series):
         X = X.to_frame()
     attrs = _storable(getattr(X, "attrs", {}))

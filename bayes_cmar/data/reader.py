@@ -101,6 +101,10 @@ def read(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("gaps", gaps, ("error", "skip"))
     check_choice("duplicates", duplicates, ("error", "first", "last"))
+    named = {"time_column": time_column, "value_column": value_column, "rows_from": rows_from, "cols_from": cols_from}
+    for option, name in (named | {"encoding": encoding}).items():
+        if not isinstance(name, str | None):
+            raise SpecificationError(f"{option} must be a name, as text, not {name!r}.")
     if levels is not None and returns is None:
         raise SpecificationError("levels says what returns become, so it needs returns. For logarithms use log.")
     if log is not None and returns is not None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.seeds import Seed
+from bayes_cmar.core.seeds import Seed, generator
 from bayes_cmar.core.simulation import draw_errors, path_from
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
@@ -24,16 +24,19 @@ def simulate(
     errors : (T - k - 1, d1, d2), the errors at the later dates; Gaussian by default.
     exog : (T, n), if the parameters have exogenous coefficients.
     """
+    if not isinstance(parameters, Parameters):
+        kind = type(parameters).__name__
+        raise SpecificationError(f"simulate takes Parameters, such as fit.parameters, not a {kind}")
     k, dims = parameters.diff_lags, parameters.dims
     steps = check_count("T", T, k + 2) - k - 1
     if parameters.beta1.ndim != 2:
         raise SpecificationError("simulate takes one set of parameters; index a batch to choose it")
+    for name in ("Sigma1", "Sigma2") if parameters.Sigma is None else ("Sigma",):
+        Sigma = getattr(parameters, name)
+        if (np.abs(Sigma - Sigma.T) > 1e-6 * np.sqrt(np.abs(np.outer(np.diag(Sigma), np.diag(Sigma))))).any():
+            raise SpecificationError(f"{name} is a covariance, so it must be symmetric")
     initial = np.zeros((k + 1, *dims)) if initial is None else np.asarray(initial, dtype=float)
-    errors = (
-        draw_errors(parameters, steps, np.random.default_rng(seed))
-        if errors is None
-        else np.asarray(errors, dtype=float)
-    )
+    errors = draw_errors(parameters, steps, generator(seed)) if errors is None else np.asarray(errors, dtype=float)
     for name, value, length in (("initial", initial, k + 1), ("errors", errors, steps)):
         if value.shape != (length, *dims):
             raise SpecificationError(f"{name} must have shape {(length, *dims)}, not {value.shape}")

@@ -33,6 +33,6 @@ def render(title: str, sections: list[Section], footer: str) -> str:
     environment.filters["table"] = table_html
     environment.filters["image"] = lambda figure: base64.b64encode(png(figure)).decode()
     environment.filters["kind"] = lambda warning: type(warning).__name__
-    environment.filters["sentence"] = lambda warning: f"{str(warning)[:1].upper()}{str(warning)[1:]}."
+    environment.filters["sentence"] = lambda warning: f"{str(warning)[:1].upper()}{str(warning)[1:].removesuffix('.')}."
     template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
     return environment.from_string(template).render(title=title, sections=sections, footer=footer)

@@ -26,9 +26,10 @@ def describe_rules(rules: Rules) -> list[str]:
         if rules.cost or rules.borrow_rate
         else "No costs are charged."
     )
+    peak = f", at peak {rules.peak} of the likelihood or else its lowest" * (rules.peak > 1)
     lines = [
         f"Each spread is fitted at ranks (1, 1) to a window of {rules.formation} months, with prices "
-        f"{_BASES[rules.base]}{f', at peak {rules.peak} of the likelihood' * (rules.peak > 1)}. Whether the "
+        f"{_BASES[rules.base]}{peak}. Whether the "
         "prices are cointegrated at all is not tested.",
         f"{_CAPITALS[rules.capital]} worth the equity at each opening. Orders are filled {fill}. Positions "
         f"close {', '.join(exits)} or on the last day. {costs} Cash earns nothing.",

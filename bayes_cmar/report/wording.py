@@ -14,14 +14,16 @@ _TERMS = {
 }
 
 
-def describe_model(problem: Problem) -> str:
+def describe_model(problem: Problem, form: str = "") -> str:
+    """The data and the terms in a sentence. `form` replaces the ranks."""
     spec, time = problem.spec, problem.time
     span = f" ({date_label(time[0], time)} to {date_label(time[-1], time)})" if time.dtype.kind == "M" else ""
     terms = [f"{spec.diff_lags} lagged difference{'s' * (spec.diff_lags != 1)}", _TERMS[spec.deterministic]]
     terms += [f"dummies for {spec.seasons} seasons"] * bool(spec.seasons)
     terms += [f"{spec.n_exog} exogenous regressor{'s' * (spec.n_exog > 1)}"] * bool(spec.n_exog)
+    form = form or f"at ranks {spec.ranks}"
     return (
-        f"A {spec.dims[0]} × {spec.dims[1]} panel of {len(time)} dates{span}, fitted at ranks {spec.ranks} "
+        f"A {spec.dims[0]} × {spec.dims[1]} panel of {len(time)} dates{span}, fitted {form} "
         f"with {', '.join(terms[:-1])} and {terms[-1]}."
     )
 

@@ -12,13 +12,12 @@ from bayes_cmar.bayes.modes import ModeDraws
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
-from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law
+from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law
 from bayes_cmar.core.arguments import check_choice, check_probability
 from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.state import identify, orthonormalise, unpack
 from bayes_cmar.core.subspaces import nearest_spaces
 from bayes_cmar.data import quantities
-from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import percent
 from bayes_cmar.results.fit import Fit
@@ -47,6 +46,7 @@ class Comparison(Summarised):
 
     def __init__(self, mle: Fit, run: Run, modes: list[ModeDraws], prob: float, law: Law, seed: int) -> None:
         check_probability("prob", prob)
+        law = choose_law(law, "mle")
         problem, fitted = mle._problem, mle._estimate
         design, spec = problem.design, problem.spec
         self.prob, self.law, self._mle = prob, law, mle
@@ -108,7 +108,7 @@ class Comparison(Summarised):
             tables["Largest principal angles to the MLE's spaces, in degrees and standardised units"] = self.angles
         return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)
 
-    def plot(self, kind: str = "forest", names: list[str] | None = None) -> "Figure":
+    def plot(self, kind: str = "forest", names: str | list[str] | None = None) -> "Figure":
         """Draw a "forest" of intervals, overlaid "density" curves, "qq" plots or the principal "angles".
 
         `names` chooses the variables; by default they are the betas.
@@ -118,8 +118,7 @@ class Comparison(Summarised):
         check_choice("kind", kind, _PLOTS)
         spec, point = self._mle._problem.spec, self._mle._estimate.state
         if kind == "angles":
-            if not spec.open_sides:
-                raise SpecificationError(f"at ranks {spec.ranks} there is no space to estimate")
+            spec.need_open_side()
             angles = {
                 SIDE_WORDS[j]: {
                     name: np.ravel(largest_angles(states, spec, j, bases(point, spec, j)))
@@ -129,6 +128,7 @@ class Comparison(Summarised):
             }
             return comparison_plots.plot_angles(angles)
         known = [name for group in blocks(spec).values() for name in group]
+        names = [names] if isinstance(names, str) else names
         names = names or [name for name in known if name.startswith("beta")] or known[:2]
         for name in names:
             check_choice("each of names", name, known)

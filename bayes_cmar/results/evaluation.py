@@ -1,7 +1,7 @@
 """The rolling out-of-sample evaluation that `CMAR.evaluate_forecasts` returns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +28,7 @@ _USUAL_ORIGINS = 40
 
 
 def with_benchmarks(methods: Forecaster | Sequence[Forecaster]) -> tuple[str, ...]:
-    chosen = [methods] if isinstance(methods, str) else list(methods)
+    chosen = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     if not chosen:
         raise SpecificationError("methods must name at least one of 'mle', 'lse' and 'posterior'")
     for method in chosen:
@@ -139,8 +139,8 @@ class Evaluation(Summarised):
 
     @cached_property
     def warnings(self) -> list[CMARWarning]:
-        """The warnings that the evaluation raised."""
-        found: list[CMARWarning] = []
+        """The warnings about the data, and those that the evaluation raised."""
+        found = list(self._plan.problem.warnings)
         if not self._complete.sel(forecaster="vector"):
             needed = dates_needed(self._plan.problem.design.moments)
             found.append(DataWarning(f"the vector model has no score: each of its fits needs {needed} dates"))

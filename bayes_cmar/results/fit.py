@@ -142,8 +142,8 @@ class Fit(Laws, Forecasts, LongRun, Checks, Summarised):
 
     @cached_property
     def warnings(self) -> list[CMARWarning]:
-        """The warnings that this fit raised."""
-        return sanity.fit_warnings(self._estimate)
+        """The warnings about the data, and those that this fit raised."""
+        return self._problem.warnings + sanity.fit_warnings(self._estimate)
 
     def summary(self, prob: float = 0.95, *, law: Law | None = None) -> Summary:
         """The fit in words and tables, with standard errors and intervals from `law`."""
@@ -174,9 +174,7 @@ class Fit(Laws, Forecasts, LongRun, Checks, Summarised):
             caption = f"The highest of {self.peaks.sizes['peak']} peaks, with angles to the first in degrees"
             tables[caption] = self.peaks[flat].to_dataframe().head(6).drop(columns="log_likelihood")
         title = {"mle": "Maximum likelihood", "lse": "Least squares"}[self.method]
-        return Summary(
-            f"{title}: cointegrated matrix autoregression", findings, tables, self._problem.warnings + self.warnings
-        )
+        return Summary(f"{title}: cointegrated matrix autoregression", findings, tables, self.warnings)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fit, with its data, to a netCDF file that `load` reads."""

@@ -81,7 +81,9 @@ class Page:
         comparison = self.comparison
         kinds = ["forest", "density"] + ["angles"] * bool(self.posterior._problem.spec.open_sides)
         figures = {f"The posterior and the frequentist laws: {kind}": comparison.plot(kind) for kind in kinds}
-        legend = f"The MLE's intervals come from the {DESCRIPTIONS[self.law]}, and least squares' from its limit law."
+        legend = (
+            f"The MLE's intervals come from the {DESCRIPTIONS[comparison.law]}, and least squares' from its limit law."
+        )
         return Section(
             "Posterior against asymptotics", [*comparison._lines, legend], figures, folded=comparison.summary().tables
         )

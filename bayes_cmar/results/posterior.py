@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -37,9 +37,6 @@ from bayes_cmar.results.methods.forecasts import Forecasts
 from bayes_cmar.results.methods.long_run import LongRun
 from bayes_cmar.results.methods.sensitivity import Sensitivity
 from bayes_cmar.results.methods.spaces import Spaces
-
-if TYPE_CHECKING:
-    pass
 
 # A space whose credible radius is larger than this, in degrees, is called poorly determined.
 _VAGUE = 45.0
@@ -91,9 +88,10 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
 
     @cached_property
     def warnings(self) -> list[CMARWarning]:
-        """The warnings that sampling raised."""
+        """The warnings about the data, and those that sampling raised."""
         with single_threaded():
-            return sanity.posterior_warnings(self._run, self._estimate, self._modes, self._roots)
+            own = sanity.posterior_warnings(self._run, self._estimate, self._modes, self._roots)
+        return self._problem.warnings + own
 
     def draws(self, name: str, *, c: Any = None) -> xr.DataArray:
         """Draws of a variable, or of "Pi" (A2 ⊗ A1) or "Gamma" (B2 ⊗ B1).
@@ -199,8 +197,7 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
             tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = table
         pooled = ", over all modes" * (len(self._modes) > 1)
         tables[f"Adjustment{pooled}, with {level}; half-lives are in periods"] = self.adjustment(prob)
-        alerts = self._problem.warnings + self.warnings
-        return Summary("Posterior: cointegrated matrix autoregression", findings, tables, alerts)
+        return Summary("Posterior: cointegrated matrix autoregression", findings, tables, self.warnings)
 
     def report(self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False) -> None:
         """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""

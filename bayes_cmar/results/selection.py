@@ -23,8 +23,8 @@ from bayes_cmar.bayes.evidence import Evidence
 from bayes_cmar.bayes.priors import Priors, check_priors
 from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.classical.rank_tests import Bootstrap
-from bayes_cmar.core.alerts import warn
-from bayes_cmar.core.arguments import check_choice, check_count
+from bayes_cmar.core.alerts import warn, warn_of_unused
+from bayes_cmar.core.arguments import check_choice, check_count, check_flag
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic, Ranks
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = 8
+_SCANS = 1000
 
 
 class Selection(Summarised):
@@ -70,7 +71,7 @@ class Selection(Summarised):
         self.reason = findings.reason(fits, verdicts, choice, bootstrap)
         self.criteria, self.tests = findings.criteria_table(grid), findings.tests_table(verdicts)
         self.evidence = None if evidence is None else findings.evidence_table(evidence)
-        self.warnings = findings.selection_warnings(fits, verdicts, choice, bootstrap.level)
+        self.warnings = problem.warnings + findings.selection_warnings(fits, verdicts, choice, bootstrap.level)
         if self.evidence is not None:
             self.warnings += findings.evidence_warnings(self.evidence)
         self._model = describe_model(replace(problem, design=fits[self.best].design))
@@ -183,7 +184,7 @@ def select_ranks(
     level: float = 0.05,
     evidence: bool = False,
     priors: Priors | None = None,
-    draws: int = 1000,
+    draws: int = _SCANS,
     seed: Seed = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -209,9 +210,13 @@ def select_ranks(
     workers, scheduler : where bootstraps and marginal likelihoods run. Results depend on neither.
     """
     check_choice("tests", tests, Tests)
-    check_choice("evidence", evidence, (False, True))
+    check_flag("evidence", evidence)
     check_count("draws", draws, 20)
     priors = check_priors(priors)
+    if not evidence and draws != _SCANS:
+        warn_of_unused("draws", "without evidence. The bootstrap's size is set by replicates")
+    if not evidence and priors != Priors():
+        warn_of_unused("the prior", "without evidence, since the recommendation does not use it")
     bootstrap = Bootstrap(law, replicates, level, Workers(workers, scheduler, progress))
     lags, seed = _lags(diff_lags), recordable(seed)
     problem = prepare(X, FIRST, diff_lags=lags[-1], deterministic=deterministic, seasons=seasons, exog=exog)
@@ -221,5 +226,5 @@ def select_ranks(
     verdicts = run_tests(fits, tests, bootstrap, seed)
     weighed = weigh_ranks(fits, priors, draws, seed, bootstrap.workers) if evidence else None
     result = Selection(problem, grid, bootstrap, verdicts, weighed, seed)
-    warn(result.warnings)
+    warn(result.warnings, problem.warnings)
     return result

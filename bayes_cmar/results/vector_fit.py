@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_cmar.analysis.forecast import future_exog, no_errors
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.classical.johansen import canonical_analysis, vector_relations
-from bayes_cmar.core.arguments import check_choice, check_count
+from bayes_cmar.core.arguments import check_choice, check_count, check_flag
 from bayes_cmar.core.kronecker import unvec
 from bayes_cmar.core.seeds import Seed
 from bayes_cmar.core.simulation import draw_errors
@@ -66,6 +66,7 @@ class VectorFit(Summarised):
         """
         problem, plug_in = self._problem, law == "plug-in"
         check_choice("law", law, VectorLaw)
+        check_flag("shocks", shocks)
         regressors = future_exog(problem, check_count("steps", steps, 1), exog)
         usual = DEFAULT_PATHS if shocks or not plug_in else 1
         count = check_count("draws", usual if draws is None else draws, 1)
@@ -75,14 +76,14 @@ class VectorFit(Summarised):
 
     def summary(self) -> Summary:
         findings = [
-            describe_model(self._problem),
-            f"As a vector of rank {self.rank}, its log-likelihood is {self.log_likelihood:.3f}.",
+            describe_model(self._problem, f"as a vector of rank {self.rank}"),
+            f"Its log-likelihood is {self.log_likelihood:.3f}.",
         ]
         ranks = pd.DataFrame({"eigenvalue": self.eigenvalues, "trace": self.trace_statistics}).rename_axis("rank")
         tables = {"Trace statistics of each rank against full rank": ranks}
         if self.rank:
             tables["Cointegrating vectors"] = self.beta.stack(cell=("row", "col")).T.to_pandas()
-        return Summary("Johansen's estimator on vec(X)", findings, tables)
+        return Summary("Johansen's estimator on vec(X)", findings, tables, self._problem.warnings)
 
     def __repr__(self) -> str:
         return f"<VectorFit of rank {self.rank}, log-likelihood {self.log_likelihood:.3f}>"

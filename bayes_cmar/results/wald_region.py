@@ -8,6 +8,8 @@ from scipy.special import chdtrc
 
 from bayes_cmar.core.chart import complement
 from bayes_cmar.core.spec import Array
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.errors import SpecificationError
 
 
@@ -18,17 +20,20 @@ class WaldRegion:
     prob: float
     df: int
     critical: float
+    _problem: Problem
+    _side: int
     _centre: Array
-    _scales: Array
     _covariance: Array
 
     def statistic(self, beta: Any) -> float:
-        """The Wald statistic of the space that the columns of `beta` (d, r) span, in the data's units."""
-        basis = np.asarray(beta, dtype=float)
-        basis = basis[:, None] if basis.ndim == 1 else basis
+        """The Wald statistic of the space that the columns of `beta` (d, r) span, in the data's units.
+
+        As in `Fit.test_vector`, weights with labels are matched by them.
+        """
+        basis = as_columns(self._problem, self._side, beta, "beta")
         if basis.shape != self._centre.shape:
             raise SpecificationError(f"beta must have shape {self._centre.shape}, not {basis.shape}")
-        basis = basis * self._scales[:, None]
+        basis = self._problem.design.standardised(basis, self._side)
         try:
             z = (complement(self._centre).T @ basis @ np.linalg.inv(self._centre.T @ basis)).ravel()
         except np.linalg.LinAlgError:

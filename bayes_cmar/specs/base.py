@@ -58,7 +58,7 @@ class DataSection(Section):
     log: str | list[str] | None = None
     returns: Literal["percent", "fraction"] | None = None
     levels: Literal["log", "price"] | None = None
-    table: str | list[str] | None = None
+    table: str | int | list[str] | None = None
     time_column: str | None = None
     value_column: str | None = None
     rows_from: str | None = None
@@ -102,7 +102,7 @@ def validate[S: Section](section: type[S], content: dict[str, Any], path: PathLi
         return section.model_validate(content, context={"folder": Path(path).parent})
     except ValidationError as error:
         first = error.errors()[0]
-        place = ".".join(str(part) for part in first["loc"] if not re.search(r"\[|^str$", str(part)))
+        place = ".".join(str(part) for part in first["loc"] if not re.search(r"\[|^(str|int)$", str(part)))
         given = f", not {first['input']!r}" * (first["type"] not in ("value_error", "missing"))
         message = first["msg"].removeprefix("Value error, ") + given
         raise SpecificationError(f"{path}{f', at {place}' * bool(place)}: {message}") from None

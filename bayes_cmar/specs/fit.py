@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import pandas as pd
 import xarray as xr
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
@@ -10,8 +11,9 @@ from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.core.generators import random_parameters
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.spec import Deterministic
+from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.simulated import simulate
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.errors import DataError, SpecificationError
 from bayes_cmar.model import CMAR
 from bayes_cmar.results.posterior import Posterior
 from bayes_cmar.specs.base import DataSection, Section
@@ -53,6 +55,21 @@ class SamplingSection(Section):
     seed: NonNegativeInt = 0
 
 
+def _regressors(section: DataSection, panel: xr.DataArray | None) -> xr.DataArray:
+    try:
+        return section.read()
+    except DataError as error:
+        fault = error
+    if panel is not None and isinstance(time := panel.indexes["time"], pd.DatetimeIndex):
+        try:
+            return section.read(start=date_label(time[0], time), end=date_label(time[-1], time))
+        except DataError as error:
+            fault = error
+        except SpecificationError:
+            pass  # The file has no dates to cut it by.
+    raise DataError(f"In the regressors, whose options go under [exog] in a specification: {fault}")
+
+
 class FitSpec(Section):
     """One panel, from ``[data]`` or ``[simulation]``, and how to fit it."""
 
@@ -82,9 +99,12 @@ class FitSpec(Section):
         assert source is not None
         return source.read()
 
-    def terms(self) -> dict[str, Any]:
-        """The arguments, other than the data and the ranks, that `CMAR` and `select_ranks` share."""
-        exog = None if self.exog is None else self.exog.read().stack(regressor=("row", "col")).to_pandas()
+    def terms(self, panel: xr.DataArray | None = None) -> dict[str, Any]:
+        """The arguments, other than the data and the ranks, that `CMAR` and `select_ranks` share.
+
+        With the `panel`, a fault in the regressors' file matters only within its dates.
+        """
+        exog = None if self.exog is None else _regressors(self.exog, panel).stack(regressor=("row", "col")).to_pandas()
         if exog is not None:
             single = exog.columns.levshape[1] == 1
             exog.columns = [row if single else f"{row} {col}" for row, col in exog.columns]
@@ -94,7 +114,8 @@ class FitSpec(Section):
         """The model."""
         if self.model.ranks is None:
             raise SpecificationError("the specification has no ranks under [model]; choose them with select_ranks")
-        return CMAR(self.read(), self.model.ranks, **self.terms())
+        panel = self.read()
+        return CMAR(panel, self.model.ranks, **self.terms(panel))
 
     def run(self, **changes: Any) -> Posterior:
         """The posterior. `changes` replace arguments of `CMAR.sample`."""

@@ -24,7 +24,7 @@ def load_spec(path: PathLike, kind: str | None = None) -> Any:
     if not isinstance(found, str) or found not in KINDS:
         raise SpecificationError(f"{path}: unknown kind {found!r}. {suggest(found, KINDS)}")
     if kind not in (None, found):
-        raise SpecificationError(f"{path} specifies a {found} analysis, and a {kind} one is needed here")
+        raise SpecificationError(f'{path} specifies a {found} analysis, and one with kind = "{kind}" is needed here')
     return validate(KINDS[found], content, path)
 
 

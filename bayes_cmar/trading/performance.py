@@ -38,7 +38,7 @@ def ledger_warnings(ledgers: list[Ledger]) -> list[errors.CMARWarning]:
     fits = [stretch.quality for stretch in dict(stretches).values()]
     sampled = {key: (s.convergence, s.quality) for key, s in stretches if s.convergence}
     runs = [status for status, _ in sampled.values()]
-    found: list[errors.CMARWarning] = []
+    found = list({str(warning): warning for ledger in ledgers for warning in ledger.period.warnings}.values())
 
     def count(kind: type[errors.CMARWarning], faults: list, noun: str, message: str) -> None:
         if any(faults):

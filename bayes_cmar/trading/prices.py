@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.data.validate import cell_name, check_panel, panel_warnings
-from bayes_cmar.errors import DataError
+from bayes_cmar.errors import CMARWarning, DataError
 
 # Without dates, observations are taken for trading days.
 _DAYS_A_YEAR = 252
@@ -78,7 +77,6 @@ class Period:
         if used[0].size < 2:
             raise DataError("A spread needs at least two series, and the prices hold one.")
         check_panel(used)
-        warn(panel_warnings(used))
         return cls(used, int(days[0]) - origin, formation)
 
     @property
@@ -104,6 +102,10 @@ class Period:
         if isinstance(self.time, pd.DatetimeIndex):
             return ((self.time - self.time[0]) / pd.Timedelta(days=365)).to_numpy()
         return np.arange(len(self.time)) / _DAYS_A_YEAR
+
+    @cached_property
+    def warnings(self) -> list[CMARWarning]:
+        return panel_warnings(self.panel)
 
     def label(self, day: int) -> str:
         return date_label(self.time[day], self.time)

@@ -33,6 +33,11 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
     if not chosen:
         raise DataError("The source holds no files.")
 
+    for option in ("time_column", "value_column"):
+        if getattr(options, option) is not None and all(table is None for _, table in chosen):
+            origin = chosen[0][0].origin
+            raise SpecificationError(f"{origin} holds arrays, so it has no {option}. Choose a variable with table.")
+
     files = [part.file for part, _ in chosen]
     several = {"file": len(set(files)) > 1, "sheet": len(set(files)) < len(files)}
     outer = [name for name in several if several[name] or name in (options.rows_from, options.cols_from)]

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_cmar.analysis.checks import check_table
-from bayes_cmar.analysis.hypotheses import all_but, as_columns, hypothesis
+from bayes_cmar.analysis.hypotheses import all_but, hypothesis
 from bayes_cmar.analysis.spaces import largest_roots
 from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.problem import SideName, side_index
+from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.report.wording import combination
 from bayes_cmar.results.hypotheses import HypothesisTest

@@ -8,7 +8,7 @@ import xarray as xr
 from bayes_cmar.analysis import forecast
 from bayes_cmar.analysis.shocks import Covariance
 from bayes_cmar.classical.future_errors import errors_of
-from bayes_cmar.core.arguments import check_choice, check_count, check_probability
+from bayes_cmar.core.arguments import check_choice, check_count, check_flag, check_probability
 from bayes_cmar.core.draws import spaced
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Array
@@ -76,6 +76,7 @@ class Forecasts(Uncertain):
         Explosive draws are kept, so summarise long horizons by quantiles and not by means.
         """
         problem, steps = self._problem, check_count("steps", steps, 1)
+        check_flag("shocks", shocks)
         regressors = forecast.future_exog(problem, steps, exog)
         count = None if draws is None else check_count("draws", draws, 1)
         states, name = self._band_states(law)

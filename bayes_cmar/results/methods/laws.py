@@ -12,6 +12,7 @@ from bayes_cmar.analysis import intervals
 from bayes_cmar.classical.brownian import BrownianLaw
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation, NormalLaw
+from bayes_cmar.core.alerts import warn_of_unused
 from bayes_cmar.core.arguments import check_choice, check_count, check_probability
 from bayes_cmar.core.draws import spaced
 from bayes_cmar.core.parallel import Workers
@@ -77,9 +78,11 @@ class Laws(Uncertain):
         They are kept, so that `interval` with the same `law`, `draws` and `seed` reuses them. The seed
         defaults to the fit's own. `workers` and `scheduler` say where a bootstrap runs.
 
-        ArviZ can set draws side by side only if they have the same number of chains and draws. The default
-        matches a default posterior, and `like` thins or repeats them to match any other.
+        ArviZ can set draws side by side only if they have the same number of chains and draws. `like`, a
+        posterior, thins or repeats them to match its own.
         """
+        if not isinstance(like, Result | None):
+            raise SpecificationError(f"like must be a Posterior, not a {type(like).__name__}")
         states = self._law_states(law, draws, seed, Workers(workers, scheduler, progress))
         chains = 1 if states.shape[1] % 4 else 4
         shape = (chains, states.shape[1] // chains) if like is None else like._states.shape[:2]
@@ -133,7 +136,7 @@ class Laws(Uncertain):
         normal = NormalLaw(self._linear, choose_law(law, self._estimate.method) == "sandwich")
         covariance, centre = normal.space_covariance(j), unpack(self._estimate.state, spec).sides[j].beta
         critical = float(chdtri(len(covariance), 1 - prob))
-        return WaldRegion(prob, len(covariance), critical, centre, self._problem.design.units.scales[j], covariance)
+        return WaldRegion(prob, len(covariance), critical, self._problem, j, centre, covariance)
 
     def limit_errors(self, draws: int = 2000, *, c1: Any = None, c2: Any = None, seed: Seed = None) -> xr.Dataset:
         """The limits, as T grows, of the scaled errors in the spaces, simulated at the fitted parameters.
@@ -145,8 +148,10 @@ class Laws(Uncertain):
         constant and no trend term.
         """
         problem, chart, spec = self._problem, self._linear.chart, self._problem.spec
-        if not spec.open_sides:
-            raise SpecificationError(f"at ranks {spec.ranks} there is no space to estimate")
+        spec.need_open_side()
+        for j, c in enumerate((c1, c2)):
+            if c is not None and j not in spec.open_sides:
+                warn_of_unused(f"c{j + 1}", "on a side of full rank")
         law = BrownianLaw(self._linear)
         rng = np.random.default_rng(recordable(seed, self.seed))
         walk, trend = law.limits(check_count("draws", draws, 1), rng)

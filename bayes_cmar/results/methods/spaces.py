@@ -20,6 +20,7 @@ from bayes_cmar.core.state import unpack
 from bayes_cmar.core.subspaces import mean_space, principal_angles
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import SideName, side_index
+from bayes_cmar.data.vectors import normalisation
 from bayes_cmar.errors import MultimodalityWarning, SpecificationError
 from bayes_cmar.results.methods.base import Result
 
@@ -141,7 +142,7 @@ class Spaces(Result):
         j, spec = self._side(side), self._problem.spec
         target = unpack(self._estimate.state, spec).sides[j].beta
         if to is not None:
-            basis = intervals.normalisation(self._problem, j, to)
+            basis = normalisation(self._problem, j, to, "to")
             if basis.shape != target.shape or np.linalg.matrix_rank(basis) < basis.shape[1]:
                 raise SpecificationError(f"to must have shape {target.shape} and full rank")
             target = self._problem.design.standardised(basis, j)
@@ -181,8 +182,7 @@ class Spaces(Result):
         from bayes_cmar.report.space_plots import plot_modes
 
         spec = self._problem.spec
-        if not spec.open_sides:
-            raise SpecificationError(f"at ranks {spec.ranks} there is no space to estimate")
+        spec.need_open_side()
         top = self._estimate.best.value
         peaks = np.array([peak.state for peak in self._estimate.peaks if peak.value > top - 10])
 
