@@ -8,7 +8,7 @@ from numba import carray
 from bayes_cmar.bayes.density_kernels import log_density
 from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.likelihood_kernels import Gram, Sizes
-from bayes_cmar.core.matrix_kernels import assign
+from bayes_cmar.core.matrix_kernels import add_rows, assign
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.view_kernels import borrow, view
 
@@ -43,18 +43,12 @@ def whitened_log_density(x: Array, data: Array, slope: Array) -> float:
     )
     hyper, point = view(data, e, (2, 5)), data[e + 10 : e + 10 + size].copy()
     directions = view(data, e + 10 + size, (x.size, size))
-    for i in range(x.size):
-        weight, row = x[i], directions[i]
-        for h in range(size):
-            point[h] += weight * row[h]
+    add_rows(point, x, directions)
     out = np.zeros(size)
     value = log_density(borrow(point), sizes, gram, hyper, borrow(out))
+    np.dot(directions, out, slope)
     for i in range(x.size):
-        total, row = 0.0, directions[i]
-        for h in range(size):
-            total += row[h] * out[h]
-        slope[i] = total
-        value += 0.0 * total  # A gradient that is not finite must not pass.
+        value += 0.0 * slope[i]  # A gradient that is not finite must not pass.
     return value + 0.0 * point[0]  # The borrowed point must live until here.
 
 

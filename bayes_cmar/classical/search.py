@@ -15,9 +15,9 @@ from bayes_cmar.classical.alternating_kernels import (
 )
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.starts import canonical_starts, projection_start, random_starts
-from bayes_cmar.core.chart import whitening
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.likelihood_kernels import space_quadratic
+from bayes_cmar.core.matrix_kernels import cholesky, divide_t, inner
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
@@ -80,16 +80,16 @@ class _Explorer:
         ends = threads.split(lambda part: climb_each(states[part], first + part.start, *given), len(states))
         values, sweeps, outcomes = np.vstack(ends).T
         self.n_starts += len(states)
-        for known in outcomes[outcomes >= 0]:
-            self.peaks[int(known)].hits += 1
+        for joined in outcomes[outcomes >= 0]:
+            self.peaks[int(joined)].hits += 1
         for i in np.flatnonzero((outcomes < 0) & np.isfinite(values)):
             peak = Peak(self.surface.out_of_frame(states[i]), float(values[i]), sweeps=int(sweeps[i]))
-            best = self.heights.max(initial=-np.inf)
+            best = max((known.value for known in self.peaks), default=-np.inf)
             if peak.value > best - RIVAL_GAP and (outcomes[i] != CONVERGED or self._stalled(states[i])):
                 _polish(peak, self.moments, self.weighted)
             if _merge(self.peaks, peak, self.moments) and peak.value > best - RIVAL_GAP / 5:
                 self.last_news = first + int(i)
-            self._index()
+        self._index()
 
     def _stalled(self, state: Array) -> bool:
         """Whether a climb stopped on a narrow ridge, along which a joint step would still gain."""
@@ -97,7 +97,8 @@ class _Explorer:
         if len(spec.open_sides) < 2:
             return False
         _, slope, curvature = space_quadratic(state, spec.sizes, self.surface.gram)
-        return bool(((whitening(curvature)[0] @ slope[0]) ** 2).sum() > 10 * TOLERANCE)
+        step = divide_t(slope, cholesky(curvature))
+        return not inner(step, step) <= 10 * TOLERANCE  # NaN, from a flat ridge, counts as stalled.
 
     @property
     def rugged(self) -> bool:

@@ -46,8 +46,8 @@ def _with_cache(compiled: Any) -> Any:
 
 def kernel[F: Callable](function: F) -> F:
     """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
-    # These two fast-math flags let sums vectorise and leave NaN, which signals failure, intact.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    # No fast-math: it lets each inlined copy of a sum round its own way, and a seed would not repeat a first run.
+    options = {"nogil": True, "error_model": "numpy"}
     return _with_cache(_Kernel(function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True}))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.matrix_kernels import (
     add,
+    add_rows,
     block,
     cholesky,
     divide_t,
@@ -105,10 +106,10 @@ def side_moments(state: Array, sizes: Sizes, gram: Gram, j: int) -> Array:
     put(whitened[k], 0, 0, mult(beta, loading), 1.0)
     put(whitened[k + 1], 0, 0, root, 1.0)
 
-    products = gram[0][j]
+    products = gram[0][1 - j]
     size = (k + 2) * d + extra
     S = np.empty((size, size))
-    weights = np.empty(e * e)
+    weights, sums = np.empty(e * e), np.empty(d * d)
     pair = 0
     for a in range(k + 2):
         row = a * d + (extra if a == k + 1 else 0)
@@ -120,12 +121,12 @@ def side_moments(state: Array, sizes: Sizes, gram: Gram, j: int) -> Array:
                     for c in range(e):
                         total += whitened[a, g, c] * whitened[b, h, c]
                     weights[g * e + h] = total
+            for c in range(d * d):
+                sums[c] = 0.0
+            add_rows(sums, weights, products[pair])
             for g in range(d):
                 for h in range(g + 1 if a == b else d):
-                    total = 0.0
-                    for c in range(e * e):
-                        total += products[pair, g * d + h, c] * weights[c]
-                    S[row + g, col + h] = S[col + h, row + g] = total
+                    S[row + g, col + h] = S[col + h, row + g] = sums[g * d + h]
             pair += 1
         if extra:
             cross = mul(gram[1][j][a], mul(whitened[a], loading))

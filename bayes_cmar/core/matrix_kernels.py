@@ -97,6 +97,21 @@ def mult(a: Array, b: Array) -> Array:
 
 
 @kernel
+def add_rows(out: Array, weights: Array, rows: Array) -> None:
+    """Add ``weights @ rows`` to the vector `out`. Unlike dot products, this vectorises with its sums in order."""
+    whole = weights.size // 4 * 4
+    for i in range(0, whole, 4):
+        a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+        first, second, third, fourth = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+        for h in range(out.size):
+            out[h] += (a * first[h] + b * second[h]) + (c * third[h] + d * fourth[h])
+    for i in range(whole, weights.size):
+        a, first = weights[i], rows[i]
+        for h in range(out.size):
+            out[h] += a * first[h]
+
+
+@kernel
 def cholesky(a: Array) -> Array:
     """The lower factor, read from a's lower triangle. It holds NaN if `a` is not positive definite."""
     n = a.shape[0]

@@ -36,7 +36,8 @@ class Spread:
 
     def score(self, prices: Array) -> Array:
         """How many standard deviations the spread is above its mean, at `prices` (..., cells)."""
-        return (prices @ self.weights - self.mean) / self.sd
+        # A matrix product would round each day's sum by how many days follow it.
+        return ((prices * self.weights).sum(axis=-1) - self.mean) / self.sd
 
 
 @dataclass(frozen=True)

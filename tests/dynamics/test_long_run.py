@@ -27,7 +27,7 @@ def test_the_whole_matrix_is_johansens(fit):
 
 @pytest.mark.parametrize("kind", ["unit", "generalised", "orthogonalised"])
 def test_it_is_the_limit_of_the_responses(posterior, kind):
-    limit = posterior.impulse_response(300, col="c2", kind=kind).isel(horizon=-1, drop=True)
+    limit = posterior.impulse_response(2000, col="c2", kind=kind).isel(horizon=-1, drop=True)
     xr.testing.assert_allclose(posterior.long_run_impact(col="c2", kind=kind), limit, atol=1e-6)
 
 
