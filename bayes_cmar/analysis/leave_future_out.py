@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Settings, sample
@@ -27,8 +27,8 @@ class Fold:
     seed: tuple[int, ...]
 
 
-def score_fold(fold: Fold) -> tuple[Array, float]:
-    """Each later date's one-step log predictive density, in the data's units, and the run's R-hat."""
+def score_fold(fold: Fold) -> tuple[Array, Array, float]:
+    """Each later date's one-step log predictive density in the data's units, the draws that carry it, and R-hat."""
     X, exog, spec = fold.design.X, fold.design.exog, fold.design.spec
     # The prior is stated in standardised units, so these too must come from the past alone.
     past = Design.of(X[: fold.origin], spec, exog[: fold.origin])
@@ -39,7 +39,8 @@ def score_fold(fold: Fold) -> tuple[Array, float]:
     states = pooled(run.states)
     parts = batches(len(states), rows.blocks.size)
     values = np.concatenate([pointwise_log_likelihood(states[part], spec, rows) for part in parts])
-    return logsumexp(values, axis=0) - np.log(len(states)) + past.log_jacobian, run.convergence.rhat
+    scores = logsumexp(values, axis=0) - np.log(len(states)) + past.log_jacobian
+    return scores, 1 / (softmax(values, axis=0) ** 2).sum(axis=0), run.convergence.rhat
 
 
 def sum_error(values: Array) -> float:

@@ -13,15 +13,18 @@ from bayes_cmar.core.alerts import warn
 from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
+from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
-from bayes_cmar.errors import CMARWarning, DataError, RHatWarning, SpecificationError
+from bayes_cmar.errors import CMARWarning, DataError, EffectiveSampleSizeWarning, RHatWarning, SpecificationError
 from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.results.methods.base import Specified
 
 # A predictive density averages over the draws, so it tolerates a looser R-hat than an interval does.
 _MAX_RHAT = 1.1
 _MIN_HELD_OUT = 10
+# A mean that so few draws carry has an error that they cannot measure.
+_MIN_CARRYING = 5
 
 
 class LeaveFutureOut(Summarised):
@@ -36,8 +39,11 @@ class LeaveFutureOut(Summarised):
     seed : the seed that repeats the comparison.
     """
 
-    def __init__(self, pointwise: pd.DataFrame, rhat: pd.Series, folds: int, seed: int) -> None:
+    def __init__(
+        self, pointwise: pd.DataFrame, rhat: pd.Series, folds: int, seed: int, carrying: Array | float = np.inf
+    ) -> None:
         self.pointwise, self._folds, self.seed = pointwise, folds, seed
+        self._thin = pointwise[(pd.DataFrame(carrying, pointwise.index, pointwise.columns) < _MIN_CARRYING).any(axis=1)]
         self.best = pointwise.sum().idxmax()
         gaps = pointwise.sub(pointwise[self.best], axis=0)
         errors = gaps.apply(lambda gap: sum_error(gap.to_numpy()))
@@ -46,11 +52,21 @@ class LeaveFutureOut(Summarised):
 
     @property
     def warnings(self) -> list[CMARWarning]:
-        return [
+        found: list[CMARWarning] = [
             RHatWarning(f"a fit of {name!r} has R-hat {rhat:.2f}, so its score is rough. Raise draws")
             for name, rhat in self.table["rhat"].items()
             if rhat > _MAX_RHAT
         ]
+        if count := len(self._thin):
+            worst = date_label(self._thin.min(axis=1).idxmin(), self.pointwise.index)
+            found.append(
+                EffectiveSampleSizeWarning(
+                    f"on {count} date{'s' * (count > 1)} a score rests on under {_MIN_CARRYING} draws (the most "
+                    f"surprising is {worst}), so the ranking can change with the seed by more than std_error shows. "
+                    "Compare several seeds, and raise draws or folds"
+                )
+            )
+        return found
 
     def summary(self) -> Summary:
         """The ranking, and which gaps are within twice their standard errors."""
@@ -128,9 +144,11 @@ def leave_future_out(
         for name, problem in problems.items()
         for start, stop in stretches
     ]
-    scores, rhats = zip(*Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting"), strict=True)
+    scored = Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting")
+    scores, carrying, rhats = zip(*scored, strict=True)
     names = pd.Index(list(problems), name="model", tupleize_cols=False)
-    pointwise = pd.DataFrame(np.concatenate(scores).reshape(len(names), -1).T, time[origin:], names)
-    result = LeaveFutureOut(pointwise, pd.Series(np.reshape(rhats, (-1, folds)).max(axis=1), names), folds, seed)
+    by_date, draws_by_date = (np.concatenate(parts).reshape(len(names), -1).T for parts in (scores, carrying))
+    rhat = pd.Series(np.reshape(rhats, (-1, folds)).max(axis=1), names)
+    result = LeaveFutureOut(pd.DataFrame(by_date, time[origin:], names), rhat, folds, seed, draws_by_date)
     warn(result.warnings)
     return result

@@ -99,6 +99,21 @@ def test_no_score_depends_on_a_later_date():
     assert (after.iloc[-5] < before.iloc[-5]).all()
 
 
+def test_a_score_that_rests_on_a_few_draws_is_named():
+    X = panel((3, 2), (1, 1), T=300)[1]
+    shocked = X.copy()
+    shocked[-1] += 30 * np.diff(X, axis=0).std()
+
+    def compare(levels):
+        models = {k: bc.CMAR(levels, (1, 1), diff_lags=k) for k in (1, 2)}
+        return bc.leave_future_out(models, holdout=20, folds=1, draws=100, **QUIET)
+
+    assert not compare(X).warnings
+    with pytest.warns(errors.EffectiveSampleSizeWarning, match=r"on 1 date .* surprising is 299\)"):
+        result = compare(shocked)
+    assert "EffectiveSampleSizeWarning" in repr(result)
+
+
 def test_bad_comparisons_are_named():
     X = panel(T=60)[1]
     model = bc.CMAR(X, (1, 1))
