@@ -62,8 +62,8 @@ class LeaveFutureOut(Summarised):
             found.append(
                 EffectiveSampleSizeWarning(
                     f"on {count} date{'s' * (count > 1)} a score rests on under {_MIN_CARRYING} draws (the most "
-                    f"surprising is {worst}), so the ranking can change with the seed by more than std_error shows. "
-                    "Compare several seeds, and raise draws or folds"
+                    f"surprising is {worst}), so std_error leaves out some Monte Carlo error, and a close ranking "
+                    "can change with the seed. Compare several seeds, and raise draws or folds"
                 )
             )
         return found
