@@ -1,9 +1,11 @@
 """The result of `Posterior.compare_asymptotic`."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_cmar.analysis import sanity
 from bayes_cmar.analysis.comparison import blocks, comparison_table, verdict
@@ -40,7 +42,6 @@ class Comparison(Summarised):
         fit appears through the row and column spaces nearest to its own, if the sample is long enough.
     agree : whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
     verdict : where they do and do not, and the likely reason.
-    draws : DataTrees under "posterior", "mle" and "lse", thinned or repeated to one shape for ArviZ's plots.
     angles : degrees from each method's spaces to the MLE's.
     """
 
@@ -67,7 +68,6 @@ class Comparison(Summarised):
             points["johansen"] = nearest[["beta1", "beta2", "projector1", "projector2"]]
 
         datasets = {name: quantities.draws_dataset(problem, drawn) for name, drawn in self._states.items()}
-        self.draws = {name: draws_tree(problem, drawn, run.states.shape[:2]) for name, drawn in self._states.items()}
         self.table = comparison_table(spec, datasets.pop("posterior"), datasets, points, prob)
         self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law])
         doubts, rejected = sanity.sampler_warnings(run), sanity.covariance_warnings(fitted)
@@ -92,6 +92,12 @@ class Comparison(Summarised):
                 for j in spec.open_sides
             }
         )
+
+    @cached_property
+    def draws(self) -> dict[str, xr.DataTree]:
+        """DataTrees under "posterior", "mle" and "lse", thinned or repeated to one shape for ArviZ's plots."""
+        shape = self._states["posterior"].shape[:2]
+        return {name: draws_tree(self._mle._problem, drawn, shape) for name, drawn in self._states.items()}
 
     @property
     def verdict(self) -> str:
