@@ -13,6 +13,7 @@ from common import study_parser
 
 import bayes_cmar as bc
 from bayes_cmar.analysis import responses
+from bayes_cmar.core.draws import tails
 from bayes_cmar.core.simulation import continue_path, draw_errors
 
 PROB, HORIZONS, FUTURES, PATHS = 0.9, np.array([1, 10, 50]), 200, 1000
@@ -48,7 +49,7 @@ def covered(task: tuple[int, str, int]) -> dict[str, np.ndarray]:
         shares = {}
         for name, forecast in forecasts.items():
             paths = forecast(steps, draws=PATHS).to_numpy()[0][:, HORIZONS - 1]
-            lower, upper = np.quantile(paths, [(1 - PROB) / 2, (1 + PROB) / 2], axis=0)
+            lower, upper = np.quantile(paths, tails(PROB), axis=0)
             shares[name] = ((lower <= futures) & (futures <= upper)).mean(axis=(0, 2, 3))
         # The first cell's column of the true covariance, separable or not.
         shock = truth.covariance[:, 0].reshape(dims, order="F") / np.sqrt(truth.covariance[0, 0])

@@ -11,6 +11,7 @@ from common import study_parser
 from scipy.stats import kstest
 
 import bayes_cmar as bc
+from bayes_cmar.core.draws import tails
 from bayes_cmar.core.parallel import Workers
 
 
@@ -81,7 +82,7 @@ def compare(case: Case, sizes: dict[int, int], seed: int, workers: Workers, draw
             "rate": np.polyfit(np.log(list(sizes)), spreads, 1)[0] - (1.5 if "trend" in name else 1),
             "KS p": kstest(real, simulated).pvalue,
         } | {
-            f"outside {level:.0%}": 1 - real.between(*np.quantile(simulated, [(1 - level) / 2, (1 + level) / 2])).mean()
+            f"outside {level:.0%}": 1 - real.between(*np.quantile(simulated, tails(level))).mean()
             for level in (0.8, 0.95, 0.99)
         }
     return pd.DataFrame(rows).T

@@ -1,12 +1,13 @@
 """Hypotheses as users state them, by label or as matrices in the data's units, checked and standardised."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayes_cmar.classical.restrictions import Restriction, Restrictions
+from bayes_cmar.core.arguments import as_list
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.data.problem import Problem
@@ -22,8 +23,7 @@ class Hypothesis:
 
 def all_but(problem: Problem, j: int, labels: Any) -> tuple[Array, list[str]]:
     """The unit vectors of side j other than those of `labels`, and the labels as a list."""
-    many = isinstance(labels, Iterable) and not isinstance(labels, str)
-    names = list(dict.fromkeys(str(label) for label in (labels if many else [labels])))
+    names = list(dict.fromkeys(str(label) for label in as_list(labels)))
     if not names:
         raise SpecificationError(f"name at least one {SIDE_WORDS[j]}")
     positions = [problem.position(j, name) for name in names]

@@ -33,6 +33,11 @@ def check_probability(name: str, value: float) -> None:
         raise SpecificationError(f"{name} must lie strictly between 0 and 1, not {value!r}")
 
 
+def as_list(given: Any) -> list[Any]:
+    """One thing or several, as a list. A text is one thing."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest of the `known` names, or lists them."""
     names = [str(item) for item in known]

@@ -1,7 +1,7 @@
 """The rolling out-of-sample evaluation that `CMAR.evaluate_forecasts` returns."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_cmar.analysis import evaluation
 from bayes_cmar.analysis.evaluation import BENCHMARKS, FIELDS, Forecaster, Plan
 from bayes_cmar.classical.johansen import dates_needed
-from bayes_cmar.core.arguments import check_choice, check_count, check_probability
+from bayes_cmar.core.arguments import as_list, check_choice, check_count, check_probability
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import date_label
@@ -28,7 +28,7 @@ _USUAL_ORIGINS = 40
 
 
 def with_benchmarks(methods: Forecaster | Sequence[Forecaster]) -> tuple[str, ...]:
-    chosen = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    chosen = as_list(methods)
     if not chosen:
         raise SpecificationError("methods must name at least one of 'mle', 'lse' and 'posterior'")
     for method in chosen:

@@ -24,7 +24,7 @@ from bayes_cmar.bayes.priors import Priors, check_priors
 from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.classical.rank_tests import Bootstrap
 from bayes_cmar.core.alerts import warn, warn_of_unused
-from bayes_cmar.core.arguments import check_choice, check_count, check_flag
+from bayes_cmar.core.arguments import as_list, check_choice, check_count, check_flag
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic, Ranks
@@ -146,7 +146,7 @@ class Selection(Summarised):
 
 
 def _lags(diff_lags: int | Iterable[int]) -> list[int]:
-    given = list(diff_lags) if isinstance(diff_lags, Iterable) and not isinstance(diff_lags, str) else [diff_lags]
+    given = as_list(diff_lags)
     if not given:
         raise SpecificationError("diff_lags must hold at least one number of lagged differences")
     return sorted({check_count("diff_lags", k, 0) for k in given})

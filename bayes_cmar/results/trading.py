@@ -1,12 +1,13 @@
 """Pairs trading: the two ways in."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.core.alerts import warn
+from bayes_cmar.core.arguments import as_list
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.data.panel import as_panel
@@ -110,7 +111,7 @@ def pairs_trade(
 
 
 def _distinct(name: str, values: Any) -> list:
-    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    items = as_list(values)
     if not items or any(item in items[:i] for i, item in enumerate(items)):
         raise SpecificationError(f"{name} must hold at least one value and none twice, not {values!r}")
     return items

@@ -1,10 +1,10 @@
 """The caller's choices that the steps of reading share."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayes_cmar.core.arguments import listing
+from bayes_cmar.core.arguments import as_list, listing
 from bayes_cmar.errors import SpecificationError
 
 
@@ -33,8 +33,7 @@ def as_names(value: object, option: str) -> list[str] | None:
     """Turn one name, or several, into a list without repeats."""
     if value is None:
         return None
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    names = [str(name) for name in value] if several else [str(value)]  # type: ignore[attr-defined]
+    names = [str(name) for name in as_list(value)]
     if not names or len(set(names)) < len(names):
         raise SpecificationError(f"{option} must hold at least one name, and none twice, but is {names}.")
     return names
