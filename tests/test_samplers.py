@@ -53,6 +53,15 @@ def test_the_samplers_agree(deterministic, columns):
         assert_allclose(*spreads, rtol=0.15, err_msg=name)
 
 
+def test_where_nuts_misses_a_tail_it_warns_and_the_default_leaves_it():
+    # A drift that a restricted constant cannot fit gives the spaces a tail beyond the chart's reach.
+    exog = np.random.default_rng(0).normal(size=400)
+    model = bc.CMAR(panel((4, 1))[1], (2, 1), deterministic="restricted_constant", seasons=2, exog=exog)
+    with pytest.warns(errors.DivergenceWarning):
+        model.sample(sampler="nuts", **QUIET)
+    assert model.sample(**QUIET).sampler == "tempering"
+
+
 @pytest.mark.parametrize("sampler", ["nuts", "tempering"])
 def test_the_posterior_follows_transposition_permutation_and_units(sampler):
     X, rows, cols = panel()[1], [2, 0, 3, 1], [1, 2, 0]
