@@ -59,7 +59,8 @@ def prior_average(X, spec, priors, rng, n=20_000):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "deterministic"), [((0, 0), "constant"), ((1, 2), "restricted_trend"), ((3, 1), "restricted_constant")]
+    ("ranks", "deterministic"),
+    [((0, 0), "constant"), ((2, 1), "none"), ((1, 2), "restricted_trend"), ((3, 1), "restricted_constant")],
 )
 def test_agrees_with_averaging_over_the_prior_at_each_scale(ranks, deterministic):
     rng, spec = np.random.default_rng(0), Spec((4, 2), ranks, 1, deterministic)

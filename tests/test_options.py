@@ -114,9 +114,16 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
         assert len(pd.read_csv(tmp_path / "checks.csv")) == 8
 
     estimates = getattr(result, "mle", result).estimates
-    for name in [name for name in estimates if estimates[name].size] + ["Pi"] * bool(model.ranks[0]):
+    for name in [name for name in estimates if estimates[name].size] + ["Pi"]:
         assert_usable(result.interval(name), name)
     assert result.relations().shape[-3:] == (T, *model.ranks)
+    assert result.forecast(3, **future(result)).shape[2:] == (3, *model.data.shape[1:])
+    assert result.diagnose()["meaning"].notna().all()
+    if isinstance(result, bc.Posterior):
+        assert 0 <= result.probability_i1 <= 1
+        assert sum(mode.probability for mode in result.modes()) == pytest.approx(1)
+    else:
+        assert result.granger().C.shape == (model.data[0].size,) * 2
 
 
 @pytest.mark.parametrize("law", ["sandwich", "limit", "residual", "wild"])

@@ -78,7 +78,7 @@ def test_replicates_follow_the_tabulated_law():
     assert (ratios > coint_johansen(y[..., 0], -1, 1).cvm[0, 1]).mean() == pytest.approx(0.05, abs=0.035)
 
 
-@settings(max_examples=5)
+@settings(max_examples=8)
 @given(st.sampled_from(TERMS), st.sampled_from([(2, 4), (3, 2), (1, 3)]), st.booleans(), st.integers(0, 999))
 def test_the_likelihood_never_falls_as_a_rank_or_the_lags_grow(deterministic, dims, extras, seed):
     rng = np.random.default_rng(seed)
@@ -149,7 +149,7 @@ def test_tests_can_veto_and_gaussian_errors_are_not_deflated(X):
 
 def test_steps_and_evidence_agree_with_the_truth():
     X = panel((2, 2), (1, 2), diff_lags=0, largest_root=0.6)
-    selection = select(X, diff_lags=0, tests="steps", law="residual", evidence=True, draws=100)
+    selection = select(X, diff_lags=0, tests="steps", law="residual", evidence=True, draws=200)
     assert selection.best == selection.evidence["probability"].idxmax() == (1, 2)
     assert selection.tests["rejected"][[(0, 0, 1, 1), (1, 1, 1, 2)]].all()
     assert len(selection.tests) == 5
@@ -210,6 +210,6 @@ def test_the_papers_window_passes_bic_but_shows_no_cointegration(data_dir):
     path = data_dir / "french/25_Portfolios_BEME_OP_5x5_daily.csv"
     X = bc.read(path, returns="percent", start="2021-07-01", end="2022-06-30")
     with pytest.warns(errors.SeparabilityWarning):
-        selection = select(X, max_ranks=FIRST, replicates=39)
+        selection = select(X, max_ranks=FIRST, replicates=99)
     assert (selection.best, selection.criteria["bic"].idxmin()) == (NONE, (1, 1, 1))
-    assert selection.tests["replicates"].item() < 39
+    assert selection.tests["replicates"].item() < 99
