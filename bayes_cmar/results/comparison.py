@@ -15,7 +15,7 @@ from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, choose_law
-from bayes_cmar.core.arguments import check_choice, check_probability
+from bayes_cmar.core.arguments import as_list, check_choice, check_probability
 from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.state import identify, orthonormalise, unpack
 from bayes_cmar.core.subspaces import nearest_spaces
@@ -134,7 +134,7 @@ class Comparison(Summarised):
             }
             return comparison_plots.plot_angles(angles)
         known = [name for group in blocks(spec).values() for name in group]
-        names = [names] if isinstance(names, str) else names
+        names = None if names is None else as_list(names)
         names = names or [name for name in known if name.startswith("beta")] or known[:2]
         for name in names:
             check_choice("each of names", name, known)
