@@ -114,7 +114,8 @@ def parse_bound(value: object, option: str) -> pd.Period:
 
 
 def _match(text: str) -> re.Match[str] | None:
-    text = text.lower()
+    # The World Bank's DataBank repeats each period as a code: "2001 [YR2001]".
+    text = re.sub(r" ?\[(?:yr)?\d{4}\w*\]$", "", text.lower()) if text.endswith("]") else text.lower()
     if not any(map(str.isdigit, text)):
         return None
     return next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
