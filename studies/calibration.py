@@ -67,7 +67,13 @@ def statistics(design: Design, states: Array) -> dict[str, Array]:
 
 
 def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, Estimate]:
-    blank = Design(np.zeros((setup.T, *spec.dims)), np.zeros((setup.T, 0)), spec, Units.unchanged(spec))
+    blank = Design(
+        np.zeros((setup.T, *spec.dims)),
+        np.zeros((setup.T, 0)),
+        np.zeros(setup.T, dtype=int),
+        spec,
+        Units.unchanged(spec),
+    )
     while True:
         truth = draw_prior(PRIORS, spec, rng)
         X = simulate_levels(blank.parameters(truth), setup.T, rng)

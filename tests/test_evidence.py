@@ -65,7 +65,7 @@ def prior_average(X, spec, priors, rng, n=20_000):
 def test_agrees_with_averaging_over_the_prior_at_each_scale(ranks, deterministic):
     rng, spec = np.random.default_rng(0), Spec((4, 2), ranks, 1, deterministic)
     X = rng.standard_normal((6, 4, 2)).cumsum(axis=0)
-    target = Target(Design(X, np.zeros((6, 0)), spec, Units.unchanged(spec)), TIGHT)
+    target = Target(Design(X, np.zeros((6, 0)), np.zeros(6, dtype=int), spec, Units.unchanged(spec)), TIGHT)
     found = marginal_likelihood(target, draw_prior(TIGHT, spec, rng), 500, rng)
     scaled = (replace(TIGHT, adjustment_scale=c * TIGHT.adjustment_scale) for c in SCALES)
     assert found.log_values == pytest.approx([prior_average(X, spec, p, rng) for p in scaled], abs=0.15)

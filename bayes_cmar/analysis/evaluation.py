@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bayes_cmar.analysis.forecast import future_paths, no_errors
+from bayes_cmar.analysis.forecast import Future, future_paths, no_errors
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.priors import Priors
@@ -31,8 +31,8 @@ FIELDS = ("forecast", "lower", "upper", "crps")
 # A looser limit than a single analysis has: these runs are short, and their errors average out.
 MAX_RHAT = 1.05
 
-# Paths (draws, steps, d1, d2) under given regressors and, if the flag is set, future shocks.
-type Simulator = Callable[[Array, bool], Array]
+# Paths (draws, steps, d1, d2) into a given future, with, if the flag is set, future shocks.
+type Simulator = Callable[[Future, bool], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ def _random_walk(design: Design, drifting: bool, draws: int, rng: np.random.Gene
     drift = changes.mean(axis=0) * drifting
     spread = np.sqrt(((changes - drift) ** 2).sum(axis=0) / (len(changes) - drifting))
 
-    def simulate(exog: Array, shocks: bool) -> Array:
-        noise = np.zeros((1, exog.shape[-2], *drift.shape))
+    def simulate(future: Future, shocks: bool) -> Array:
+        noise = np.zeros((1, len(future.season), *drift.shape))
         if shocks:
             noise = rng.standard_normal((draws, *noise.shape[1:]))
             noise += drifting * rng.standard_normal((draws, 1, *drift.shape)) / np.sqrt(len(changes))
@@ -75,7 +75,7 @@ def _random_walk(design: Design, drifting: bool, draws: int, rng: np.random.Gene
 
 def _vector(design: Design, draws: int, rng: np.random.Generator) -> Simulator:
     model = VectorModel(design, design.spec.n_relations)
-    return lambda exog, shocks: model.paths(draws, exog, draw_errors if shocks else no_errors, rng, False)
+    return lambda future, shocks: model.paths(draws, future, draw_errors if shocks else no_errors, rng, False)
 
 
 def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator) -> tuple[Simulator, bool]:
@@ -94,17 +94,21 @@ def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator
         converged = fitted.best.converged
     errors = errors_of(fitted, kronecker=not fitted.separability.rejected)
 
-    def simulate(exog: Array, shocks: bool) -> Array:
-        return future_paths(design, states, exog, errors if shocks else no_errors, rng)
+    def simulate(future: Future, shocks: bool) -> Array:
+        return future_paths(design, states, future, errors if shocks else no_errors, rng)
 
     return simulate, converged
 
 
-def _score(plan: Plan, origin: int) -> tuple[Array, Array]:
+def _score(plan: Plan, origin: int) -> tuple[Array, Array, list[str]]:
     seen = slice(0 if plan.window is None else origin + 1 - plan.window, origin + 1)
-    design, whole = plan.problem.within(seen).design, plan.problem.design
+    past, whole = plan.problem.within(seen), plan.problem.design
+    design, kept = past.design, np.isin(plan.problem.regressors, past.regressors)
     ahead = slice(origin + 1, origin + 1 + plan.steps)
     actual = whole.X[ahead]
+    # Steps beyond the panel's end are not scored, so any season will do for them.
+    season = (whole.season[ahead] - whole.season[seen][0]) % (design.spec.seasons or 1)
+    season, observed = np.pad(season, (0, plan.steps - len(actual))), design.exog[design.spec.diff_lags + 1 :]
     scores = np.full((len(plan.methods), len(FIELDS), plan.steps, *design.spec.dims), np.nan)
     converged = np.ones(len(plan.methods), dtype=bool)
     for m, method in enumerate(plan.methods):
@@ -114,19 +118,21 @@ def _score(plan: Plan, origin: int) -> tuple[Array, Array]:
         simulate, converged[m] = _simulator(plan, design, method, rng)
         # All the steps are simulated, so that no draw depends on where the panel ends.
         if plan.exog_known:
-            expected = drawn = np.pad(whole.exog[ahead], ((0, plan.steps - len(actual)), (0, 0)))
+            expected = drawn = np.pad(whole.exog[ahead][:, kept], ((0, plan.steps - len(actual)), (0, 0)))
         else:
-            expected = np.tile(design.exog.mean(axis=0), (plan.steps, 1))
-            drawn = design.exog[rng.integers(len(design.exog), size=(plan.draws, plan.steps))]
-        point, paths = np.median(simulate(expected, False), axis=0), simulate(drawn, True)[:, : len(actual)]
+            expected = np.tile(observed.mean(axis=0), (plan.steps, 1))
+            drawn = observed[rng.integers(len(observed), size=(plan.draws, plan.steps))]
+        point = np.median(simulate(Future(season, expected), False), axis=0)
+        paths = simulate(Future(season, drawn), True)[:, : len(actual)]
         limits = np.quantile(paths, tails(plan.prob), axis=0)
         scores[m, :, : len(actual)] = [point[: len(actual)], *limits, crps(paths, actual)]
-    return scores, converged
+    return scores, converged, [name for name in plan.problem.regressors if name not in past.regressors]
 
 
-def score_origin(plan: Plan, origin: int) -> tuple[Array, Array]:
+def score_origin(plan: Plan, origin: int) -> tuple[Array, Array, list[str]]:
     """(method, FIELDS, steps, d1, d2), NaN beyond the panel's end, and whether each method's fit converged.
 
+    Last come the regressors that were left out, as saying nothing in this window.
     The point forecast is the median over the parameters of the conditional mean.
     """
     try:

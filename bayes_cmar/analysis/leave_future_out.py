@@ -13,29 +13,34 @@ from bayes_cmar.core.design import Design
 from bayes_cmar.core.draws import batches, pooled
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
 from bayes_cmar.core.spec import Array
+from bayes_cmar.data.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """A model to fit to the first `origin` dates of `design`, and to score on the dates up to `stop`."""
+    """A model to fit to the dates of `past`, and to score on those that `whole` adds to them."""
 
-    design: Design
+    past: Design
+    whole: Design
     priors: Priors
-    origin: int
-    stop: int
     draws: int
     seed: tuple[int, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, past: Problem, stop: int, priors: Priors, draws: int, seed: int) -> "Fold":
+        """`past` is `problem` on its first dates. The prior is stated in its units, so the later dates keep them."""
+        design, kept = problem.design, np.isin(problem.regressors, past.regressors)
+        whole = replace(past.design, X=design.X[:stop], exog=design.exog[:stop, kept], season=design.season[:stop])
+        return cls(past.design, whole, priors, draws, (seed, len(past.time)))
 
 
 def score_fold(fold: Fold) -> tuple[Array, Array, float]:
     """Each later date's one-step log predictive density in the data's units, the draws that carry it, and R-hat."""
-    X, exog, spec = fold.design.X, fold.design.exog, fold.design.spec
-    # The prior is stated in standardised units, so these too must come from the past alone.
-    past = Design.of(X[: fold.origin], spec, exog[: fold.origin])
+    past, spec = fold.past, fold.past.spec
     rng = np.random.default_rng(fold.seed)
     settings = Settings(draws=fold.draws, chains=2, max_extensions=0, cores=1)
     run = sample(Target(past, fold.priors), estimate(past, seed=rng), settings, rng)
-    rows = replace(past, X=X[: fold.stop], exog=exog[: fold.stop]).rows.take(slice(past.n, None))
+    rows = fold.whole.rows.take(slice(past.n, None))
     states = pooled(run.states)
     parts = batches(len(states), rows.blocks.size)
     values = np.concatenate([pointwise_log_likelihood(states[part], spec, rows) for part in parts])

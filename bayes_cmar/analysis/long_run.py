@@ -51,6 +51,6 @@ def common_trends(design: Design, states: Array, t: Array) -> Array:
         level = vec(X[t]) + (s - (a + b * t).mT) @ (J @ summed).mT
         if spec.seasons:
             pattern = np.cumsum(vec(p.seasonal), axis=1) @ long_run_impact(p).mT
-            level -= (pattern - pattern.mean(axis=1, keepdims=True))[:, t % spec.seasons]
+            level -= (pattern - pattern.mean(axis=1, keepdims=True))[:, design.season[t]]
         trends[part] = unvec(level, spec.dims)
     return trends * design.units.cell_scales

@@ -45,7 +45,7 @@ def cell_design(design: Design, diff_lags: int, ranks: Ranks) -> Design:
     drop = design.spec.diff_lags - diff_lags
     spec = replace(design.spec, ranks=ranks, diff_lags=diff_lags)
     units = replace(design.units, time_centre=design.units.time_centre - drop)
-    return Design(design.X[drop:], design.exog[drop:], spec, units)
+    return Design(design.X[drop:], design.exog[drop:], design.season[drop:], spec, units)
 
 
 def fit_grid(design: Design, lags: Sequence[int], seed: int, progress: bool = False) -> dict[int, Fits]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from bayes_cmar.analysis.forecast import continue_batches
+from bayes_cmar.analysis.forecast import Future, continue_batches
 from bayes_cmar.classical.future_errors import Errors
 from bayes_cmar.classical.johansen import canonical_analysis
 from bayes_cmar.core.design import Design
@@ -23,7 +23,7 @@ class VectorModel:
     def __init__(self, design: Design, rank: int) -> None:
         self.dims, p = design.spec.dims, design.spec.n_cells
         spec = replace(design.spec, dims=(p, 1), ranks=(rank, min(rank, 1)))
-        self.design = Design.of(design.X.reshape(-1, p, 1), spec, design.exog)
+        self.design = Design.of(design.X.reshape(-1, p, 1), spec, design.exog, design.season)
         moments, lags = self.design.moments, spec.diff_lags * p
         beta = canonical_analysis(moments).beta[: p + spec.n_restricted, :rank]
 
@@ -65,11 +65,11 @@ class VectorModel:
         rho[...] = beta[:, p:].reshape(rho.shape)
         return self.design.moments.with_free(states, (noise(spec.n_free, p) @ colour)[..., None])
 
-    def paths(self, count: int, exog: Array, errors: Errors, rng: np.random.Generator, plug_in: bool) -> Array:
+    def paths(self, count: int, future: Future, errors: Errors, rng: np.random.Generator, plug_in: bool) -> Array:
         """Future levels (count, steps, d1, d2). The coefficients are drawn for a few paths at a time."""
-        spec, steps = self.design.spec, exog.shape[-2]
+        spec, steps = self.design.spec, len(future.season)
         parts = (
             self.states(part.stop - part.start, None if plug_in else rng)
             for part in batches(count, state_size(spec) + steps * spec.n_cells)
         )
-        return continue_batches(self.design, parts, count, exog, errors, rng).reshape(count, steps, *self.dims)
+        return continue_batches(self.design, parts, count, future, errors, rng).reshape(count, steps, *self.dims)

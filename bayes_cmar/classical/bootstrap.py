@@ -9,7 +9,6 @@ from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
 
@@ -27,8 +26,7 @@ def resample(design: Design, state: Array, scheme: Scheme, rng: np.random.Genera
         errors = errors * rng.choice([-1.0, 1.0], (design.n, 1, 1))
     else:
         errors = (errors - errors.mean(axis=0))[rng.integers(design.n, size=design.n)]
-    initial = design.X[: design.spec.diff_lags + 1]
-    return design.with_data(path_from(design.parameters(state), initial, errors, design.exog))
+    return design.with_data(design.path(design.parameters(state), errors))
 
 
 def _replicate(fitted: Estimate, scheme: Scheme, rng: np.random.Generator) -> Array:

@@ -13,7 +13,6 @@ from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import TREND_UNIT
 from bayes_cmar.core.draws import batches
 from bayes_cmar.core.granger import granger, long_run_impact
-from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
 
@@ -81,7 +80,7 @@ class BrownianLaw:
         k, n = spec.diff_lags, design.n
         calm = design.X
         if self.integrated:
-            calm = path_from(self.parameters, design.X[: k + 1], np.zeros((n, *spec.dims)), design.exog)
+            calm = design.path(self.parameters, np.zeros((n, *spec.dims)))
         levels = ((calm[k:-1] - design.units.centre) / design.units.cell_scales).reshape(n, -1)
         steps = min(n, max(STEPS, 20 * len(self.coordinates)))
         path = np.column_stack([levels, design.rows.restricted])[((np.arange(steps) + 0.5) * n / steps).astype(int)]

@@ -9,6 +9,7 @@ import scipy.linalg
 from bayes_cmar.core.likelihood import log_likelihood
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import change_basis, orthonormalise, unpack
 
@@ -27,20 +28,22 @@ class Units:
     exog_scale: Array
 
     @classmethod
-    def of(cls, X: Array, exog: Array, spec: Spec) -> "Units":
+    def of(cls, X: Array, exog: Array, season: Array, spec: Spec) -> "Units":
         """A two-way additive fit to log sd(ΔX), which follows any change of a row's or column's units."""
         changes = np.diff(X, axis=0).reshape(len(X) - 1, -1)
         changes = changes - changes.mean(axis=0)
         spread = changes.std(axis=0)
         # Seasons can make most of a series' variance, and would then hide its real scale from the prior.
-        terms = np.hstack([season_dummies(spec.seasons, np.arange(1, len(X))), exog[1:]])
+        used = slice(spec.diff_lags + 1, None)
+        # No equation uses the first regressors, so they must have no say.
+        unused = np.tile(exog[used].mean(axis=0), (spec.diff_lags, 1))
+        terms = np.hstack([season_dummies(spec.seasons, season[1:]), np.vstack([unused, exog[used]])])
         if terms.size:
             terms = terms - terms.mean(axis=0)
             terms /= np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
             spread = np.maximum((changes - terms @ np.linalg.lstsq(terms, changes)[0]).std(axis=0), 1e-3 * spread)
         logs = np.log(spread).reshape(spec.dims)
         row, col = (np.exp(logs.mean(axis=axis) - logs.mean() / 2) for axis in (1, 0))
-        used = slice(spec.diff_lags + 1, None)
         centre = X[spec.diff_lags : -1].mean(axis=0) * (spec.deterministic != "none")
         exog_centre = exog[used].mean(axis=0) * spec.has_free_constant
         exog_scale = np.sqrt(((exog[used] - exog_centre) ** 2).mean(axis=0))
@@ -63,23 +66,28 @@ def season_contrasts(seasons: int | None) -> Array:
     return np.sqrt(seasons) * scipy.linalg.helmert(seasons).T if seasons else np.zeros((0, 0))
 
 
-def season_dummies(seasons: int | None, t: Array) -> Array:
-    return season_contrasts(seasons)[t % seasons] if seasons else np.zeros((len(t), 0))
+def season_dummies(seasons: int | None, season: Array) -> Array:
+    return season_contrasts(seasons)[season] if seasons else np.zeros((len(season), 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Levels X (T, d1, d2) and regressors exog (T, n) in the data's units, with a specification."""
+    """Levels X (T, d1, d2) and regressors exog (T, n) in the data's units, with a specification.
+
+    `season` (T,) numbers each date's season, as a position in ``Parameters.seasonal``.
+    """
 
     X: Array
     exog: Array
+    season: Array
     spec: Spec
     units: Units
 
     @classmethod
-    def of(cls, X: Array, spec: Spec, exog: Array | None = None) -> "Design":
+    def of(cls, X: Array, spec: Spec, exog: Array | None = None, season: Array | None = None) -> "Design":
         exog = np.zeros((len(X), 0)) if exog is None else exog
-        return cls(X, exog, spec, Units.of(X, exog, spec))
+        season = np.arange(len(X)) % (spec.seasons or 1) if season is None else season
+        return cls(X, exog, season, spec, Units.of(X, exog, season, spec))
 
     def with_data(self, X: Array) -> "Design":
         """The same model and units on other levels, such as a bootstrap replicate's."""
@@ -101,7 +109,7 @@ class Design:
         changes = np.diff(self.X, axis=0) / units.cell_scales
         levels = (self.X[k:-1] - units.centre) / units.cell_scales
         blocks = [*(changes[k - i : len(changes) - i] for i in range(1, k + 1)), levels, changes[k:]]
-        free = [np.ones((self.n, int(spec.has_free_constant))), season_dummies(spec.seasons, t)]
+        free = [np.ones((self.n, int(spec.has_free_constant))), season_dummies(spec.seasons, self.season[t])]
         free.append((self.exog[k + 1 :] - units.exog_centre) / units.exog_scale)
         trending = spec.deterministic == "restricted_trend"
         restricted = (t - units.time_centre) / TREND_UNIT if trending else np.ones(self.n)
@@ -119,6 +127,10 @@ class Design:
     def residuals(self, state: Array) -> Array:
         """The errors (..., n, d1, d2) that `state` implies, in the data's units."""
         return self.rows.residuals(state, self.spec) * self.units.cell_scales
+
+    def path(self, parameters: Parameters, errors: Array) -> Array:
+        """The levels that `errors` (n, d1, d2) give from the same first levels, seasons and regressors."""
+        return path_from(parameters, self.X[: self.spec.diff_lags + 1], errors, self.exog, self.season)
 
     def log_likelihood(self, state: Array) -> float:
         """The full Gaussian log-likelihood in the data's units, at the best free coefficients."""

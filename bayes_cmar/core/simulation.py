@@ -24,11 +24,11 @@ def draw_errors(parameters: Parameters, steps: int, rng: np.random.Generator) ->
     return first[..., None, :, :] @ white @ second.mT[..., None, :, :]
 
 
-def deterministic_terms(parameters: Parameters, t: Array, exog: Array | None = None) -> Array:
+def deterministic_terms(parameters: Parameters, t: Array, exog: Array | None, season: Array | None) -> Array:
     """The constant, trend, seasonal and exogenous terms (..., len(t), d1, d2) at the dates numbered `t`."""
     terms = parameters.D[..., None, :, :] + parameters.trend[..., None, :, :] * t[:, None, None]
     if seasons := parameters.seasonal.shape[-3]:
-        terms = terms + parameters.seasonal[..., t % seasons, :, :]
+        terms = terms + parameters.seasonal[..., t % seasons if season is None else season, :, :]
     wanted = (len(t), parameters.exog.shape[-3])
     if wanted[1] or (exog is not None and exog.size):
         if exog is None or exog.shape != wanted:
@@ -37,14 +37,16 @@ def deterministic_terms(parameters: Parameters, t: Array, exog: Array | None = N
     return terms
 
 
-def continue_path(parameters: Parameters, history: Array, errors: Array, exog: Array | None = None) -> Array:
+def continue_path(
+    parameters: Parameters, history: Array, errors: Array, exog: Array | None = None, season: Array | None = None
+) -> Array:
     """The levels (..., steps, d1, d2) that follow `history` (T, d1, d2) under `errors`.
 
-    `history` starts at the first date, which fixes the trend and the season. `exog` (steps, n) holds the
-    regressors at the new dates. The leading axes of `parameters` and `errors` broadcast.
+    `history` starts at the first date, which fixes the trend. `exog` (steps, n) and `season` (steps,) are those of
+    the new dates; by default the seasons go by position. The leading axes of `parameters` and `errors` broadcast.
     """
     k, steps = parameters.diff_lags, errors.shape[-3]
-    shocks = errors + deterministic_terms(parameters, len(history) + np.arange(steps), exog)
+    shocks = errors + deterministic_terms(parameters, len(history) + np.arange(steps), exog, season)
     lead = shocks.shape[:-3]
     paths = np.empty((math.prod(lead), k + 1 + steps, *parameters.dims))
     paths[:, : k + 1] = history[-k - 1 :]
@@ -58,9 +60,12 @@ def continue_path(parameters: Parameters, history: Array, errors: Array, exog: A
     return paths[:, k + 1 :].reshape(shocks.shape)
 
 
-def path_from(parameters: Parameters, initial: Array, errors: Array, exog: Array | None = None) -> Array:
-    """A whole panel: the k + 1 `initial` levels, then those that `errors` drive. `exog` covers every date."""
-    later = continue_path(parameters, initial, errors, None if exog is None else exog[len(initial) :])
+def path_from(
+    parameters: Parameters, initial: Array, errors: Array, exog: Array | None = None, season: Array | None = None
+) -> Array:
+    """A whole panel: the k + 1 `initial` levels, then those that `errors` drive. `exog` and `season` cover both."""
+    exog, season = (None if given is None else given[len(initial) :] for given in (exog, season))
+    later = continue_path(parameters, initial, errors, exog, season)
     return np.concatenate([np.broadcast_to(initial, later.shape[:-3] + initial.shape), later], axis=-3)
 
 

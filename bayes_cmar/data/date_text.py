@@ -1,12 +1,13 @@
 """Dates as people and programs write them."""
 
+import datetime
 import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.data.dates import first_gap, month_step
+from bayes_cmar.data.dates import first_gap, is_intraday, month_step
 from bayes_cmar.errors import DataError, SpecificationError
 
 _MONTH_NAMES = (
@@ -32,13 +33,14 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = (
     r"(?:(?:t|,? )(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
-    r" ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?)?"
 )
 _FORMS = [
     re.compile(form, re.ASCII)
     for form in (
         rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)?(?:\.0+)?",
         rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_CLOCK}",
+        rf"(?P<early>0\d{{3}})-(?P<month>\d\d)-(?P<day>\d\d){_CLOCK}",
         rf"{_YEAR}[-/ :._]?[qtk](?P<quarter>[1-4])",
         rf"[qtk](?P<quarter>[1-4])[-/ ._']*{_ANY_YEAR}",
         rf"(?P<quarter>[1-4])q[-/ ]?{_ANY_YEAR}",
@@ -67,7 +69,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def parse_dates(texts: Sequence[str], place: Place, date_order: str | None = None) -> pd.DatetimeIndex:
-    """Read a column of dates. Periods become their first day, and time zones are dropped.
+    """Read a column of dates. Periods become their first day, and times with an offset from UTC keep it.
 
     Parameters
     ----------
@@ -89,18 +91,20 @@ def parse_dates(texts: Sequence[str], place: Place, date_order: str | None = Non
         if match is None:
             raise DataError(f"{where(index)} is not a date. Write dates like 1991-03-31, 1991-03 or 1991-Q1.")
         found.append(match.groupdict())
-    dates = _assemble(pd.DataFrame(found), where, date_order)
+    parts = pd.DataFrame(found)
+    dates = _assemble(parts, where, date_order)
     if dates.isna().any():
         raise DataError(f"{where(int(dates.isna().argmax()))} is not a date of the calendar.")
-    return pd.DatetimeIndex(dates).as_unit("us")[codes]
+    return _in_zone(pd.DatetimeIndex(dates).as_unit("us"), parts.get("zone"), where)[codes]
 
 
 def parse_bound(value: object, option: str) -> pd.Period:
     """Read `start` or `end` as the whole year, quarter, month or day that it names."""
-    text = re.sub(r"[ T]00:00:00(\.0+)?$", "", str(value).strip())
+    text = re.sub(r"[ T]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$", "", str(value).strip())
     match = _match(text)
     try:
         date = parse_dates([text], lambda _: option)[0]
+        date = date if date.tz is None else date.tz_convert(None)
     except DataError:
         match = None
     if match is None or match.groupdict().get("part"):
@@ -126,6 +130,7 @@ def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.S
         return found[name].astype(float) if name in found else pd.Series(np.nan, index=found.index)
 
     year, month, day = _full_years(number("year"), where), number("month"), number("day")
+    year = year.fillna(number("early"))
     if "name" in found:
         month = month.fillna(found["name"].map(_MONTHS))
     if (part := number("part")).notna().any():
@@ -139,9 +144,7 @@ def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.S
 
     def build(first_is_day: bool) -> pd.Series:
         days, months = (number(name) for name in ("first", "second")[:: 1 if first_is_day else -1])
-        parts = {"year": year, "month": month.fillna(months).fillna(1), "day": day.fillna(days).fillna(1)}
-        valid = parts["month"].between(1, 12) & parts["day"].between(1, 31)
-        return pd.to_datetime(pd.DataFrame(parts), errors="coerce").where(valid)
+        return _on_day(year, month.fillna(months).fillna(1), day.fillna(days).fillna(1))
 
     dates = build(first_is_day=date_order != "mdy")
     if date_order is None and "first" in found:
@@ -152,6 +155,30 @@ def _assemble(found: pd.DataFrame, where: Place, date_order: str | None) -> pd.S
     if "clock" in found and found["clock"].notna().any():
         dates = dates + _time_of_day(found["clock"], found["half"])
     return dates
+
+
+def _on_day(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Series:
+    """The dates, missing where there is no such day. pandas' own assembly starts at the year 1000."""
+    months = (12 * (year - 1970) + month - 1).to_numpy(dtype=int).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day.to_numpy(dtype=int) - 1)
+    valid = month.between(1, 12) & (dates.astype("datetime64[M]") == months)
+    return pd.Series(dates.astype("datetime64[us]"), year.index).where(valid)
+
+
+def _in_zone(clock: pd.DatetimeIndex, zones: pd.Series | None, where: Place) -> pd.DatetimeIndex:
+    """Attach the offsets from UTC. If they change, the zone is unknown: days keep their clock, and hours go to UTC."""
+    if zones is None or zones.isna().all():
+        return clock
+    parts = zones.fillna("").str.extract(r"([+-])(\d\d):?(\d\d)?")
+    minutes = 60 * parts[1].astype(float).fillna(0) + parts[2].astype(float).fillna(0)
+    offsets = pd.to_timedelta(minutes.where(parts[0] != "-", -minutes).to_numpy(), unit="min").as_unit("us")
+    if zones.notna().all() and offsets.nunique() == 1:
+        return clock.tz_localize(datetime.timezone(offsets[0].to_pytimedelta()))
+    if not is_intraday(clock):
+        return clock
+    if zones.isna().any():
+        raise DataError(f"{where(int(zones.isna().argmax()))} has no time zone, but other times have. Add it.")
+    return (clock - offsets).tz_localize("UTC")
 
 
 def _full_years(year: pd.Series, where: Place) -> pd.Series:

@@ -1,4 +1,4 @@
-"""The calendar behind a time index: its labels, its continuation and its gaps."""
+"""What a time index shows by itself: its step, its labels, its continuation and its gaps."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,8 @@ import pandas as pd
 LONGEST_CLOSURE_DAYS = 14
 # pandas' name for the period of so many months.
 PERIODS = {1: "M", 3: "Q", 12: "Y"}
+# The latest dates, this many, say how the next will follow.
+_RECENT = 60
 
 
 def month_step(time: pd.Index) -> int | None:
@@ -14,7 +16,7 @@ def month_step(time: pd.Index) -> int | None:
     if not isinstance(time, pd.DatetimeIndex) or len(time) < 2:
         return None
     months = np.diff(time.year * 12 + time.month)
-    days = np.diff(time.to_numpy()) / np.timedelta64(1, "D")
+    days = (time[1:] - time[:-1]) / pd.Timedelta(days=1)
     # Dates four weeks apart can fall in distinct months for a year.
     if months.min() < 1 or days.min() < 24 or (len(days) > 1 and (days == 28).all()):
         return None
@@ -25,7 +27,7 @@ def date_label(value: object, time: pd.Index) -> str:
     """Write one date as briefly as the frequency of `time` allows: "1991-Q1", "2021-07-01"."""
     if not isinstance(time, pd.DatetimeIndex):
         return str(value)
-    date = pd.Timestamp(np.asarray(value)[()])
+    date = value if isinstance(value, pd.Timestamp) else pd.Timestamp(np.asarray(value)[()])
     step = month_step(time)
     if step is None:
         return f"{date:%Y-%m-%d}" if time.is_normalized else f"{date:%Y-%m-%d %H:%M:%S}"
@@ -34,15 +36,12 @@ def date_label(value: object, time: pd.Index) -> str:
     return f"{date.year}-Q{date.quarter}" if step == 3 else f"{date:%Y-%m}"
 
 
-def first_season(time: pd.Index, seasons: int) -> int:
-    """Return the 0-based calendar season of the first date, or 0 if a year has not `seasons` dates."""
-    step = month_step(time)
-    if step is None or step * seasons != 12:
-        return 0
-    return int((time[0].month - 1) // step)
+def is_intraday(time: pd.Index) -> bool:
+    """Whether some day has several times."""
+    return isinstance(time, pd.DatetimeIndex) and time.tz_localize(None).normalize().has_duplicates
 
 
-def future_dates(time: pd.Index, steps: int) -> pd.Index:
+def future_dates(time: pd.Index, steps: int, frequency: pd.DateOffset | None = None) -> pd.Index:
     """Continue a time index.
 
     Parameters
@@ -51,24 +50,51 @@ def future_dates(time: pd.Index, steps: int) -> pd.Index:
         Increasing dates or integers.
     steps : int
         How many dates to add.
+    frequency : pandas.DateOffset, optional
+        The step that the dates were made with. Without it, the step is worked out from the latest dates.
 
     Returns
     -------
     pandas.Index
         The next `steps` dates. Trading days continue on the days of the week seen in the last year;
-        future holidays are not known, so none is skipped.
+        future holidays are skipped only if `frequency` knows them.
     """
     ahead = np.arange(1, steps + 1)
     if not isinstance(time, pd.DatetimeIndex):
         stride = time[-1] - time[-2] if len(time) > 1 else 1
         return pd.Index(time[-1] + stride * ahead, name=time.name)
-    if months := month_step(time):
+    if (months := month_step(time)) and not _follows(time, frequency) and not _is_named_weekday(time):
         dates = _future_months(time, months * ahead)
-    elif (stride := _usual_stride(time)) == pd.Timedelta(days=1):
-        dates = pd.date_range(time[-1] + stride, periods=steps, freq=_working_week(time))
     else:
-        dates = pd.date_range(time[-1] + stride, periods=steps, freq=stride)
-    return pd.DatetimeIndex(dates, name=time.name).as_unit(time.unit)
+        dates = pd.date_range(time[-1], periods=steps + 1, freq=_step(time, frequency))
+        dates = dates[dates > time[-1]][:steps]
+    return pd.DatetimeIndex(dates, name=time.name, freq=None).as_unit(time.unit)
+
+
+def shown_frequency(time: pd.DatetimeIndex) -> pd.DateOffset | None:
+    """The frequency that pandas can tell from the dates alone."""
+    return pd.DatetimeIndex(pd.DatetimeIndex(time, freq=None), freq="infer").freq
+
+
+def _follows(time: pd.DatetimeIndex, frequency: pd.DateOffset | str | None) -> bool:
+    """Whether steps of `frequency` give exactly the latest dates."""
+    recent = time[-_RECENT:]
+    return frequency is not None and pd.date_range(recent[0], periods=len(recent), freq=frequency).equals(recent)
+
+
+def _is_named_weekday(time: pd.DatetimeIndex) -> bool:
+    """Whether the dates are, say, the third Friday of each month."""
+    return isinstance(shown_frequency(time[-_RECENT:]), pd.offsets.WeekOfMonth)
+
+
+def _step(time: pd.DatetimeIndex, frequency: pd.DateOffset | None) -> pd.DateOffset | pd.Timedelta | str:
+    stride, week = usual_stride(time), _working_week(time)
+    if _follows(time, frequency):
+        return frequency
+    if stride == pd.Timedelta(days=1):
+        return week
+    candidates = [shown_frequency(time[-_RECENT:]), "SMS", "SME", week]
+    return next((step for step in candidates if _follows(time, step)), stride)
 
 
 def first_gap(time: pd.Index) -> int | None:
@@ -77,11 +103,11 @@ def first_gap(time: pd.Index) -> int | None:
         return None
     if not isinstance(time, pd.DatetimeIndex):
         strides = np.diff(time)
-        wide = strides > strides.min()
+        wide = strides > 1.01 * strides.min()
     elif months := month_step(time):
         wide = np.diff(time.year * 12 + time.month) > months
     else:
-        strides, usual = np.diff(time.to_numpy()), _usual_stride(time)
+        strides, usual = time[1:] - time[:-1], usual_stride(time)
         never_closes = (
             usual == pd.Timedelta(days=1) and np.bincount(time.day_of_week, minlength=7).min() > len(time) / 10
         )
@@ -93,7 +119,8 @@ def first_gap(time: pd.Index) -> int | None:
     return int(wide.argmax()) if wide.any() else None
 
 
-def _usual_stride(time: pd.DatetimeIndex) -> pd.Timedelta:
+def usual_stride(time: pd.DatetimeIndex) -> pd.Timedelta:
+    """The most common time between two dates."""
     if len(time) < 2:
         return pd.Timedelta(days=1)
     return pd.Series(time[1:] - time[:-1]).mode().iloc[0]

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.data.dates import PERIODS, date_label, month_step
-from bayes_cmar.data.frames import as_floats, frame_to_array, with_time_index
-from bayes_cmar.data.labels import label_axis, time_axis
+from bayes_cmar.data.calendars import Calendar
+from bayes_cmar.data.frames import as_floats, as_pandas, frame_to_array, with_time_index
+from bayes_cmar.data.labels import label_axis
+from bayes_cmar.data.times import is_time_name
 from bayes_cmar.errors import DataError
 
 DIMS = ("time", "row", "col")
@@ -20,9 +21,9 @@ def as_panel(X: object) -> xr.DataArray:
 
     Parameters
     ----------
-    X : array_like, xarray.DataArray or pandas.DataFrame
+    X : array_like, xarray.DataArray, or a pandas, Polars or Arrow table
         An array has shape (T, d1, d2), or (T, d) for d2 = 1. Dimensions of a DataArray that are named
-        time, row or col go to their places, and the others fill the rest in order. A DataFrame has
+        time, row or col go to their places, and the others fill the rest in order. A table has
         two levels of columns (row, col), plain columns (d2 = 1), or long form.
 
     Returns
@@ -33,6 +34,7 @@ def as_panel(X: object) -> xr.DataArray:
     """
     if isinstance(X, str | os.PathLike):
         raise DataError(f"The data must be numbers, not a file's name. Use read({str(X)!r}).")
+    X = as_pandas(X)
     if isinstance(X, pd.Series):
         X = X.to_frame()
     attrs = _storable(getattr(X, "attrs", {}))
@@ -44,54 +46,40 @@ def as_panel(X: object) -> xr.DataArray:
         X = xr.DataArray(as_floats(X))
     if X.ndim not in (2, 3) or X.size == 0:
         raise DataError(f"The data must have shape (T, d1, d2) or (T, d), and not be empty, but have {X.shape}.")
-    dims = _dimension_order(X.dims)
+    X = time_first(X)
+    dims = [X.dims[0], *_dimension_order(X.dims[1:])]
     time, rows, cols = (None if dim is None else X.indexes.get(dim) for dim in dims)
+    if isinstance(time, pd.MultiIndex):
+        time = with_time_index(pd.DataFrame(index=time)).index
     shape = [1 if dim is None else X.sizes[dim] for dim in dims]
     values = as_floats(X.transpose(*(dim for dim in dims if dim is not None)).to_numpy()).reshape(shape)
     coords = {
-        "time": time_axis(pd.RangeIndex(shape[0]) if time is None else time),
+        "time": Calendar.of(pd.RangeIndex(shape[0]) if time is None else time, X[dims[0]].attrs).coordinate,
         "row": label_axis(rows, shape[1], "r", "row"),
         "col": label_axis(cols, shape[2], "c", "column"),
     }
     return xr.DataArray(values, dims=DIMS, coords=coords, attrs=attrs)
 
 
-def as_exog(exog: object, time: pd.Index) -> xr.DataArray:
-    """Copy exogenous regressors onto the dates of a panel.
-
-    Parameters
-    ----------
-    exog : array_like, pandas.Series, pandas.DataFrame or xarray.DataArray
-        Shape (T,) or (T, m). If both it and `time` have dates it may cover more of them, and monthly,
-        quarterly and annual dates match anywhere in their period. Otherwise it is taken in order.
-    time : pandas.Index
-        The dates wanted.
-
-    Returns
-    -------
-    xarray.DataArray
-        float64 with dims (time, regressor). Unnamed regressors are x1, x2, ...
-    """
-    frame = with_time_index(_exog_frame(exog))
-    names = label_axis(frame.columns, frame.shape[1], "x", "regressor")
-    values = as_floats(frame, "The exogenous regressors")
-    if isinstance(time, pd.DatetimeIndex) and isinstance(own := time_axis(frame.index), pd.DatetimeIndex):
-        values = values[_positions(own, time)]
-    elif len(values) != len(time):
-        raise DataError(f"The exogenous regressors have {len(values)} observations, but {len(time)} are needed.")
-    for date, regressor in np.argwhere(~np.isfinite(values))[:1]:
-        raise DataError(
-            f"The exogenous regressor {names[regressor]!r} is missing or infinite at {date_label(time[date], time)}."
-        )
-    return xr.DataArray(values, coords=[("time", time.to_numpy()), ("regressor", names)])
+def time_first(array: xr.DataArray) -> xr.DataArray:
+    """`array` with its dimension of time first, and indexed by its dates if some coordinate holds them."""
+    others = [dim for dim in array.dims if dim not in DIMS]
+    if "time" not in array.dims and not others:
+        raise DataError(f"The data have dimensions {array.dims}, and none for time.")
+    dated = [dim for dim in others if array[dim].dtype.kind == "M" or is_time_name(dim)]
+    time = "time" if "time" in array.dims else (dated or others)[0]
+    index = array.indexes.get(time)
+    if index is None or index.dtype.kind in "iu":
+        for name, coordinate in array.coords.items():
+            if coordinate.dims == (time,) and name != time and (coordinate.dtype.kind == "M" or is_time_name(name)):
+                return array.swap_dims({time: name}).transpose(name, ...)
+    return array.transpose(time, ...)
 
 
 def _dimension_order(dims: tuple[Hashable, ...]) -> list[Hashable | None]:
+    """The dimensions of the rows and of the columns, among those after time's."""
     others = iter(dim for dim in dims if dim not in DIMS)
-    order = [name if name in dims else next(others, None) for name in DIMS]
-    if order[0] is None:
-        raise DataError(f"The data have dimensions {dims}, and none for time.")
-    return order
+    return [name if name in dims else next(others, None) for name in DIMS[1:]]
 
 
 def _storable(attrs: Mapping[Hashable, object]) -> dict[str, object]:
@@ -103,38 +91,3 @@ def _storable(attrs: Mapping[Hashable, object]) -> dict[str, object]:
         and isinstance(value, str | int | float | np.integer | np.floating)
         and not isinstance(value, bool)
     }
-
-
-def _exog_frame(exog: object) -> pd.DataFrame:
-    if isinstance(exog, pd.Series | pd.DataFrame):
-        return pd.DataFrame(exog)
-    if not isinstance(exog, xr.DataArray):
-        exog = xr.DataArray(as_floats(exog, "The exogenous regressors"))
-    if "time" in exog.dims:
-        exog = exog.transpose("time", ...)
-    if exog.ndim == 3 and exog.shape[2] == 1:
-        exog = exog[:, :, 0]
-    if exog.ndim not in (1, 2):
-        raise DataError(f"The exogenous regressors must have shape (T,) or (T, m), but have {exog.shape}.")
-    return pd.DataFrame(exog.to_pandas())
-
-
-def _positions(own: pd.DatetimeIndex, time: pd.DatetimeIndex) -> np.ndarray:
-    step = month_step(time)
-    if step in PERIODS and month_step(own) == step:
-        period = PERIODS[step]
-        positions = own.to_period(period).get_indexer(time.to_period(period))
-    elif step is not None and len(own) > 1 and month_step(own) != step:
-        raise DataError(
-            "The exogenous regressors have another frequency than the data. Resample them, by the mean or "
-            "the last value of each period, say."
-        )
-    else:
-        positions = own.get_indexer(time)
-    if (absent := positions < 0).any():
-        raise DataError(
-            f"The exogenous regressors lack {absent.sum()} of the dates needed, first "
-            f"{date_label(time[absent][0], time)}. They run from {date_label(own[0], own)} to "
-            f"{date_label(own[-1], own)}."
-        )
-    return positions

@@ -16,7 +16,7 @@ from bayes_cmar.core.arguments import as_list, check_choice, check_count, check_
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.problem import Problem, left_out_warnings
 from bayes_cmar.errors import CMARWarning, DataWarning, OptimisationWarning, RHatWarning, SpecificationError
 from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model, percent
@@ -80,7 +80,8 @@ class Evaluation(Summarised):
         problem, origins = plan.problem, _origins(plan, start, every)
         self._plan, self._every, self.seed = plan, origins.step, plan.seed
         outcomes = workers.map(partial(evaluation.score_origin, plan), origins, "Forecasting from each origin")
-        scores, converged = (np.stack(part, axis=1) for part in zip(*outcomes, strict=True))
+        *parts, self._left_out = zip(*outcomes, strict=True)
+        scores, converged = (np.stack(part, axis=1) for part in parts)
 
         horizon = np.arange(1, plan.steps + 1)
         coords: dict[str, Any] = {
@@ -140,7 +141,7 @@ class Evaluation(Summarised):
     @cached_property
     def warnings(self) -> list[CMARWarning]:
         """The warnings about the data, and those that the evaluation raised."""
-        found = list(self._plan.problem.warnings)
+        found = self._plan.problem.warnings + left_out_warnings(self._left_out)
         if not self._complete.sel(forecaster="vector"):
             needed = dates_needed(self._plan.problem.design.moments)
             found.append(DataWarning(f"the vector model has no score: each of its fits needs {needed} dates"))

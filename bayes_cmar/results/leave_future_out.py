@@ -1,6 +1,6 @@
 """Leave-future-out comparison of models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
@@ -15,7 +15,7 @@ from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.problem import Problem, left_out_warnings
 from bayes_cmar.errors import CMARWarning, DataError, EffectiveSampleSizeWarning, RHatWarning, SpecificationError
 from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.results.methods.base import Specified
@@ -40,9 +40,16 @@ class LeaveFutureOut(Summarised):
     """
 
     def __init__(
-        self, pointwise: pd.DataFrame, rhat: pd.Series, folds: int, seed: int, carrying: Array | float = np.inf
+        self,
+        pointwise: pd.DataFrame,
+        rhat: pd.Series,
+        folds: int,
+        seed: int,
+        carrying: Array | float = np.inf,
+        doubts: Sequence[CMARWarning] = (),
     ) -> None:
         self.pointwise, self._folds, self.seed = pointwise, folds, seed
+        self._doubts = list(doubts)
         self._thin = pointwise[(pd.DataFrame(carrying, pointwise.index, pointwise.columns) < _MIN_CARRYING).any(axis=1)]
         self.best = pointwise.sum().idxmax()
         gaps = pointwise.sub(pointwise[self.best], axis=0)
@@ -52,7 +59,7 @@ class LeaveFutureOut(Summarised):
 
     @property
     def warnings(self) -> list[CMARWarning]:
-        found: list[CMARWarning] = [
+        found = self._doubts + [
             RHatWarning(f"a fit of {name!r} has R-hat {rhat:.2f}, so its score is rough. Raise draws")
             for name, rhat in self.table["rhat"].items()
             if rhat > _MAX_RHAT
@@ -139,16 +146,18 @@ def leave_future_out(
     folds, draws = check_count("folds", folds, 1), check_count("draws", draws, 8)
     origin, time = _first_origin(problems, holdout, folds), next(iter(problems.values())).time
     stretches = list(pairwise(np.linspace(origin, len(time), folds + 1).round().astype(int)))
-    tasks = [
-        Fold(problem.design, models[name].priors, start, stop, draws, (seed, start))
-        for name, problem in problems.items()
-        for start, stop in stretches
-    ]
+    tasks, doubts = [], []
+    for name, problem in problems.items():
+        pasts = [problem.within(slice(start)) for start, _ in stretches]
+        for past, (_, stop) in zip(pasts, stretches, strict=True):
+            tasks.append(Fold.of(problem, past, stop, models[name].priors, draws, seed))
+        left_out = [set(problem.regressors) - set(past.regressors) for past in pasts]
+        doubts += left_out_warnings(left_out, f"fits of {name!r}")
     scored = Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting")
     scores, carrying, rhats = zip(*scored, strict=True)
     names = pd.Index(list(problems), name="model", tupleize_cols=False)
     by_date, draws_by_date = (np.concatenate(parts).reshape(len(names), -1).T for parts in (scores, carrying))
     rhat = pd.Series(np.reshape(rhats, (-1, folds)).max(axis=1), names)
-    result = LeaveFutureOut(pd.DataFrame(by_date, time[origin:], names), rhat, folds, seed, draws_by_date)
+    result = LeaveFutureOut(pd.DataFrame(by_date, time[origin:], names), rhat, folds, seed, draws_by_date, doubts)
     warn(result.warnings)
     return result

@@ -21,6 +21,8 @@ from bayes_cmar.errors import DataError
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("bayes-cmar", "numpy", "scipy", "numba", "xarray", "arviz", "pymc", "pytensor", "nutpie")
+# Nanoseconds, the default, reach back only to 1678.
+_DATES = xr.coders.CFDatetimeCoder(time_unit="us")
 _PEAK_FACTS = [field.name for field in fields(Peak) if field.name != "state"]
 
 
@@ -39,6 +41,7 @@ def fit_groups(problem: Problem, estimate: Estimate, seed: int) -> dict[str, xr.
         "row_scale": ("row", units.scales[0]),
         "col_scale": ("col", units.scales[1]),
         "centre": (("row", "col"), units.centre),
+        "season": ("date", problem.design.season),
         "peak_state": (("peak", "position"), np.array([peak.state for peak in search.peaks])),
     }
     variables |= {f"peak_{name}": ("peak", [getattr(peak, name) for peak in search.peaks]) for name in _PEAK_FACTS}
@@ -62,7 +65,7 @@ def data_groups(problem: Problem) -> dict[str, xr.Dataset]:
 
 def read_fit(tree: xr.DataTree) -> tuple[Problem, Estimate, int]:
     group = tree["point_fit"].to_dataset()
-    facts, panel = record(group), tree["observed_data"].to_dataset()["X"]
+    facts, panel = record(group), tree["observed_data"].to_dataset()["X"].rename(None)
     exog = tree["constant_data"].to_dataset()["exog"] if "constant_data" in tree.children else None
     units = Units(
         (group["row_scale"].to_numpy(), group["col_scale"].to_numpy()),
@@ -72,7 +75,10 @@ def read_fit(tree: xr.DataTree) -> tuple[Problem, Estimate, int]:
         np.array(facts["exog_scale"]),
     )
     regressors = np.zeros((len(panel), 0)) if exog is None else exog.to_numpy()
-    design = Design(panel.to_numpy(), regressors, Spec(**facts["spec"]), units)
+    spec = Spec(**facts["spec"])
+    # A file that does not state the seasons counted them by position.
+    season = group["season"].to_numpy() if "season" in group else np.arange(len(panel)) % (spec.seasons or 1)
+    design = Design(panel.to_numpy(), regressors, season, spec, units)
     peaks = [
         Peak(state, **{name: group[f"peak_{name}"][i].item() for name in _PEAK_FACTS})
         for i, state in enumerate(group["peak_state"].to_numpy())
@@ -108,7 +114,7 @@ def read(path: PathLike) -> xr.DataTree:
     if not Path(path).is_file():
         raise DataError(f"there is no file {path}")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf") as opened:
+        with xr.open_datatree(Path(path), engine="h5netcdf", decode_times=_DATES) as opened:
             found = opened.attrs.get("bayes_cmar_format")
             tree = opened.load() if found == FORMAT_VERSION else None
     except (OSError, ValueError, KeyError, RuntimeError) as error:

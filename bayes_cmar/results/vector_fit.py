@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.analysis.forecast import future_exog, no_errors
+from bayes_cmar.analysis.forecast import future_of, no_errors
 from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.classical.johansen import canonical_analysis, vector_relations
 from bayes_cmar.core.arguments import check_choice, check_count, check_flag
@@ -67,12 +67,12 @@ class VectorFit(Summarised):
         problem, plug_in = self._problem, law == "plug-in"
         check_choice("law", law, VectorLaw)
         check_flag("shocks", shocks)
-        regressors = future_exog(problem, check_count("steps", steps, 1), exog)
+        dates, future = future_of(problem, check_count("steps", steps, 1), exog)
         usual = DEFAULT_PATHS if shocks or not plug_in else 1
         count = check_count("draws", usual if draws is None else draws, 1)
         errors = draw_errors if shocks else no_errors
-        paths = VectorModel(problem.design, self.rank).paths(count, regressors, errors, forecast_rng(seed), plug_in)
-        return label_paths(problem, paths[None], law, bool(shocks))
+        paths = VectorModel(problem.design, self.rank).paths(count, future, errors, forecast_rng(seed), plug_in)
+        return label_paths(problem, dates, paths[None], law, bool(shocks))
 
     def summary(self) -> Summary:
         findings = [

@@ -1,5 +1,6 @@
 """The specification of one fit."""
 
+from itertools import product
 from typing import Any, Self
 
 import pandas as pd
@@ -11,6 +12,7 @@ from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.core.generators import random_parameters
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.spec import Deterministic
+from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.simulated import simulate
 from bayes_cmar.errors import DataError, SpecificationError
@@ -55,18 +57,20 @@ class SamplingSection(Section):
     seed: NonNegativeInt = 0
 
 
-def _regressors(section: DataSection, panel: xr.DataArray | None) -> xr.DataArray:
+def _regressors(section: DataSection, panel: xr.DataArray | None, diff_lags: int) -> xr.DataArray:
     try:
         return section.read()
     except DataError as error:
         fault = error
     if panel is not None and isinstance(time := panel.indexes["time"], pd.DatetimeIndex):
-        try:
-            return section.read(start=date_label(time[0], time), end=date_label(time[-1], time))
-        except DataError as error:
-            fault = error
-        except SpecificationError:
-            pass  # The file has no dates to cut it by.
+        # No equation uses the regressors at the first dates, so they may be blank there.
+        for first in time[: diff_lags + 2]:
+            try:
+                return section.read(start=date_label(first, time), end=date_label(time[-1], time))
+            except DataError as error:
+                fault = error
+            except SpecificationError:
+                break  # The file has no dates to cut it by.
     raise DataError(f"In the regressors, whose options go under [exog] in a specification: {fault}")
 
 
@@ -104,10 +108,12 @@ class FitSpec(Section):
 
         With the `panel`, a fault in the regressors' file matters only within its dates.
         """
-        exog = None if self.exog is None else _regressors(self.exog, panel).stack(regressor=("row", "col")).to_pandas()
-        if exog is not None:
-            single = exog.columns.levshape[1] == 1
-            exog.columns = [row if single else f"{row} {col}" for row, col in exog.columns]
+        exog = None
+        if self.exog is not None:
+            found = _regressors(self.exog, panel, self.model.diff_lags)
+            cells = product(found.indexes["row"], found.indexes["col"])
+            names = [row if found.sizes["col"] == 1 else f"{row} {col}" for row, col in cells]
+            exog = pd.DataFrame(found.to_numpy().reshape(len(found), -1), Calendar.of_array(found).local, names)
         return self.model.model_dump(exclude={"ranks"}) | {"exog": exog, "priors": Priors(**self.priors)}
 
     def build(self) -> CMAR:

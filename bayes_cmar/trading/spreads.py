@@ -59,7 +59,7 @@ class Formation:
 
     def __init__(self, window: xr.DataArray, base: Array | None, rules: Rules, seed: int) -> None:
         time = window.indexes["time"]
-        date = time[-1].value if isinstance(time, pd.DatetimeIndex) else time[-1]
+        date = 1000 * int(time.as_unit("us").asi8[-1]) if isinstance(time, pd.DatetimeIndex) else time[-1]
         self._rules, self._entropy = rules, (seed, int(date) % 2**64)
         self._scale = np.ones(window.shape[1:]) if base is None else 100 / base
         try:

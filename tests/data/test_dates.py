@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_cmar.data.date_text import parse_bound, parse_dates
-from bayes_cmar.data.dates import date_label, first_gap, first_season, future_dates
+from bayes_cmar.data.dates import date_label, first_gap, future_dates
+from bayes_cmar.data.seasons import season_numbers
 from bayes_cmar.errors import DataError, SpecificationError
 
 days = st.dates(pd.Timestamp("1930").date(), pd.Timestamp("2020").date())
@@ -31,7 +32,7 @@ def test_trading_days_continue_over_the_weekend():
 
 def test_integers_continue():
     assert list(future_dates(pd.RangeIndex(5), 2)) == [5, 6]
-    assert (date_label(3, pd.RangeIndex(5)), first_season(pd.RangeIndex(5), 4)) == ("3", 0)
+    assert (date_label(3, pd.RangeIndex(5)), season_numbers(pd.RangeIndex(5), 4)[0]) == ("3", 0)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_integers_continue():
 def test_labels_and_seasons_follow_the_frequency(freq, label, seasons):
     time = pd.date_range("1991-08-01", periods=9, freq=freq)
     assert date_label(time[0], time) == date_label(time.to_numpy()[0], time) == label
-    assert (first_season(time, 4), first_season(time, 12)) == seasons
+    assert (season_numbers(time, 4)[0], season_numbers(time, 12)[0]) == seasons
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,9 @@ def test_labels_and_seasons_follow_the_frequency(freq, label, seasons):
         ("1991 [YR1991]", "1991-01-01"),
         ("1991Q2 [YR1991Q2]", "1991-04-01"),
         ("3/31/1991 1:30 PM", "1991-03-31 13:30"),
-        ("1991-03-31T00:00:00+05:30", "1991-03-31"),
+        ("1991-03-31T00:00:00+05:30", "1991-03-31 00:00+05:30"),
+        ("1991-03-31 00:00+01:00|1991-04-01 00:00+02:00", "1991-03-31"),
+        ("2021-10-31 02:00+02:00|2021-10-31 02:00+01:00", "2021-10-31 00:00Z"),
         ("1991:02|1991:03|1991:04|1992:01", "1991-04-01"),
         ("1991:02|1991:05", "1991-02-01"),
         ("1991.1|1991.09", "1991-10-01"),

@@ -7,8 +7,14 @@ import pytest
 import xarray as xr
 from xarray.testing import assert_equal
 
-from bayes_cmar.data.panel import as_exog, as_panel
+from bayes_cmar.data.calendars import Calendar
+from bayes_cmar.data.panel import as_panel
+from bayes_cmar.data.regressors import Regressors
 from bayes_cmar.errors import DataError
+
+
+def as_exog(exog, time):
+    return Regressors.of(exog).on(Calendar.of(time))
 
 
 def test_an_array_gets_default_labels_and_is_copied():

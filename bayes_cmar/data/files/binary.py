@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.data.files.sheets import Sheet, sheet_of_values
-from bayes_cmar.data.labels import is_time_name
 from bayes_cmar.data.limits import check_bytes, check_panel_size
+from bayes_cmar.data.times import is_time_name
 from bayes_cmar.errors import DataError
 
 

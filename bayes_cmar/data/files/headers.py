@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bayes_cmar.data.files.sheets import Row
 from bayes_cmar.data.files.tables import Table
-from bayes_cmar.data.labels import is_time_name
+from bayes_cmar.data.times import is_time_name
 from bayes_cmar.errors import DataError
 
 type Levels = list[list[str]]

@@ -16,9 +16,10 @@ from bayes_cmar.data.files.headers import Levels, french_grid, header_levels, sp
 from bayes_cmar.data.files.numbers import is_missing, is_number, parse_numbers
 from bayes_cmar.data.files.options import Options
 from bayes_cmar.data.files.tables import Table, warn_skipped
-from bayes_cmar.data.files.times import SERIALS, key_cells, line_times
+from bayes_cmar.data.files.times import key_cells, line_times
 from bayes_cmar.data.frames import as_floats
-from bayes_cmar.data.labels import as_dates, is_time_name, label_axis
+from bayes_cmar.data.labels import label_axis
+from bayes_cmar.data.times import SERIALS, as_dates, is_time_name
 from bayes_cmar.errors import DataError
 
 HEADERS = ("header", "header2")

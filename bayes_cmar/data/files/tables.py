@@ -12,7 +12,7 @@ from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import find_name
 from bayes_cmar.data.files.sheets import Row, Sheet
-from bayes_cmar.data.labels import is_time_name
+from bayes_cmar.data.times import is_time_name
 
 _SUMMARY = re.compile(r"(grand )?total|sum|summe|gesamt|mean|average|median|std|count", re.IGNORECASE)
 

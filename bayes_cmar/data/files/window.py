@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import parse_bound
-from bayes_cmar.data.dates import LONGEST_CLOSURE_DAYS, date_label
+from bayes_cmar.data.dates import LONGEST_CLOSURE_DAYS, date_label, is_intraday
 from bayes_cmar.errors import DataError, SpecificationError
 
 
@@ -14,6 +14,8 @@ def in_window(calendar: pd.Index, start: object, end: object) -> np.ndarray:
     span = f"The data run from {date_label(calendar[0], calendar)} to {date_label(calendar[-1], calendar)}"
     inside, beyond = np.ones(len(calendar), dtype=bool), False
     if isinstance(calendar, pd.DatetimeIndex):
+        # The clock on which the panel will state its times.
+        calendar = calendar.tz_convert(None) if calendar.tz and is_intraday(calendar) else calendar.tz_localize(None)
         slack = max([pd.Timedelta(days=LONGEST_CLOSURE_DAYS), *(calendar[1:2] - calendar[0])]) * 1.1
         if start is not None:
             period = parse_bound(start, "start")

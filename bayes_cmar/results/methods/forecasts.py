@@ -12,7 +12,7 @@ from bayes_cmar.core.arguments import check_choice, check_count, check_flag, che
 from bayes_cmar.core.draws import spaced
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Array
-from bayes_cmar.data.dates import future_dates
+from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.results.methods.uncertainty import BandLaw, Labels, Uncertain, source
@@ -30,11 +30,11 @@ def forecast_rng(seed: Seed) -> np.random.Generator:
     return np.random.default_rng([recordable(seed), 101])
 
 
-def label_paths(problem: Problem, paths: Array, law: str, shocks: bool) -> xr.DataArray:
+def label_paths(problem: Problem, dates: Calendar, paths: Array, law: str, shocks: bool) -> xr.DataArray:
     """`paths` (chain, draw, steps, d1, d2) with their dates, and with what their spread includes."""
     parts = ["future shocks"] * shocks + [f"parameters, from {source(law)}"] * (law != "plug-in")
     uncertainty = " and ".join(parts) if len(parts) == 2 else f"{parts[0]} only" if parts else "none"
-    dims, time = ("chain", "draw", "time", "row", "col"), future_dates(problem.time, paths.shape[2])
+    dims, time = ("chain", "draw", "time", "row", "col"), dates.coordinate
     return problem.label(paths, dims, "forecast", time=time).assign_attrs(law=law, uncertainty=uncertainty)
 
 
@@ -77,7 +77,7 @@ class Forecasts(Uncertain):
         """
         problem, steps = self._problem, check_count("steps", steps, 1)
         check_flag("shocks", shocks)
-        regressors = forecast.future_exog(problem, steps, exog)
+        dates, future = forecast.future_of(problem, steps, exog)
         count = None if draws is None else check_count("draws", draws, 1)
         states, name = self._band_states(law)
         if count is None and name != "posterior" and (shocks or name != "plug-in"):
@@ -87,8 +87,8 @@ class Forecasts(Uncertain):
         kronecker = self._is_kronecker(covariance)
         errors = errors_of(self._estimate, kronecker) if shocks else forecast.no_errors
         rng = forecast_rng(recordable(seed, self.seed))
-        paths = forecast.future_paths(problem.design, np.concatenate(states), regressors, errors, rng)
-        found = label_paths(problem, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))
+        paths = forecast.future_paths(problem.design, np.concatenate(states), future, errors, rng)
+        found = label_paths(problem, dates, paths.reshape(*states.shape[:2], *paths.shape[1:]), name, bool(shocks))
         return found.assign_attrs(covariance="kronecker" if kronecker else "unrestricted")
 
     def _held_spaces(self) -> tuple[list[tuple[str, Array, Array]], str]:
