@@ -14,7 +14,7 @@ from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Method, estimate
 from bayes_cmar.core.alerts import warn, warn_of_unused
-from bayes_cmar.core.arguments import check_flag
+from bayes_cmar.core.arguments import check_count, check_flag
 from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic
@@ -128,6 +128,7 @@ class CMAR(Specified):
         settings = Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
         if sampler == "tempering" and target_accept != Settings.target_accept:
             warn_of_unused("target_accept", "on tempering")
+        starts = None if starts is None else check_count("starts", starts, 1)
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:
@@ -135,7 +136,8 @@ class CMAR(Specified):
         else:
             from bayes_cmar.bayes.extended import sample_extended
 
-            run, added = sample_extended(pymc_model, self._target, mle._estimate, quantities.DIMS, settings, rng)
+            reported = quantities.names(self._problem.spec)
+            run, added = sample_extended(pymc_model, self._target, mle._estimate, reported, settings, rng)
         record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
         posterior = Posterior._aligned(mle, run, self.priors, record)
         posterior.idata["posterior"].update(dict(added.data_vars))
@@ -185,8 +187,9 @@ class CMAR(Specified):
         """The model as a PyMC graph, to inspect, extend and pass to `sample` or ``pm.sample``.
 
         Its deterministic variables have the posterior's names, dims and units. Its coordinates are built
-        around the highest peak, so NUTS on it explores that mode. ``pm.sample_posterior_predictive`` needs a trace
-        from ``pm.sample``: `Posterior.idata` lacks the free variables, which PyMC would then draw from the prior.
+        around the highest peak, so NUTS on it explores that mode. ``pm.observe`` on X and ``pm.do`` on a free
+        variable are honoured. ``pm.do`` on a deterministic variable is refused, and so is `Posterior.idata` as the
+        trace of ``pm.sample_posterior_predictive``.
         """
         from bayes_cmar.bayes.graph import build_model
 

@@ -1,16 +1,18 @@
+import copy
 import errno
 import json
 from pathlib import Path
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from support import dense_log_likelihood, panel
 
 import bayes_cmar as bc
-from bayes_cmar.errors import DataError, OutputExistsError
+from bayes_cmar.errors import DataError, DataWarning, OutputExistsError
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -108,3 +110,121 @@ def test_files_that_are_not_fits_are_named(tmp_path):
     }.items():
         with pytest.raises(DataError, match=message):
             bc.load(tmp_path / f"{name}.nc")
+
+
+def reloaded(result, folder):
+    result.save(folder / "again.nc", overwrite=True)
+    return bc.load(folder / "again.nc")
+
+
+def assert_same_groups(found, expected):
+    assert set(found.groups) == set(expected.groups)
+    for path in expected.groups[1:]:
+        xr.testing.assert_identical(found[path].to_dataset(), expected[path].to_dataset())
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "tempering"])
+def test_numpy_scalars_as_options_are_saved(sampler, tmp_path):
+    priors = bc.Priors(lag_scale=np.float32(0.25), covariance_df=np.int64(3))
+    terms = {"diff_lags": np.int8(1), "seasons": np.int64(2), "deterministic": np.str_("constant")}
+    model = bc.CMAR(panel((3, 2), (1, 1), T=120)[1], np.array([1, 1]), priors=priors, **terms)
+    search = {"seed": np.uint32(3), "starts": np.int64(5), "cores": np.int16(1)}
+    options = {"tune": np.int8(100), "chains": np.int8(2), "max_extensions": np.int32(0), "progress": np.False_}
+    options |= search | {"target_accept": np.float32(0.75), "sampler": np.str_(sampler)}
+    post = model.sample(np.int8(70), **options)
+    loaded = reloaded(post, tmp_path)
+    assert (loaded.settings, loaded.priors, loaded.seed) == (post.settings, priors, 3)
+    plain = model.sample(70, **{name: value.item() for name, value in options.items()})
+    assert loaded.draws("D").equals(plain.draws("D"))
+    assert reloaded(model.fit_lse(**search), tmp_path).seed == 3
+
+
+def with_additions(idata):
+    idata.attrs["note"] = {"by": None}
+    idata["stacked"] = az.extract(idata, var_names=["D", "beta1"])
+    labels = {"pair": pd.Index([("a", 1), ("b", 2)], tupleize_cols=False), "mixed": np.array([1, "x"], dtype=object)}
+    idata["mine/deeper"] = xr.Dataset({"flag": (("pair", "mixed"), np.eye(2, dtype=bool))}, labels, {"done": True})
+    idata["sampler"] = idata["constant_data"] = xr.Dataset({"own": 1.0})
+    idata["posterior"]["beta1"] = -idata["posterior"]["beta1"]
+    return idata
+
+
+CUTS = {
+    "burnt": lambda idata: idata.sel(draw=slice(10, None)),
+    "thinned": lambda idata: idata.isel(draw=slice(None, None, 3), chain=[1]),
+    "one chain": lambda idata: idata.sel(chain=1),
+    "no draws": lambda idata: idata.isel(draw=slice(0)),
+    "some data": lambda idata: idata.sel(col="c2", row=["r3", "r1"], time=slice(50, None)),
+    "posterior alone": lambda idata: idata.drop_nodes(["sample_stats", "observed_data"]),
+    "no posterior": lambda idata: idata.drop_nodes("posterior"),
+    "added to": with_additions,
+}
+
+
+@pytest.mark.parametrize("cut", CUTS)
+def test_a_changed_idata_comes_back_as_it_was_beside_the_whole_run(post, cut, tmp_path):
+    changed = copy.copy(post)
+    changed.idata = CUTS[cut](post.idata.copy(deep=True))
+    loaded = reloaded(reloaded(changed, tmp_path), tmp_path)
+    assert_same_groups(loaded.idata, changed.idata)
+    assert changed.idata.attrs.items() <= loaded.idata.attrs.items()
+    assert loaded.data.equals(post.data) and loaded.convergence.equals(post.convergence)
+    assert loaded.forecast(2).equals(post.forecast(2))
+
+
+def test_odd_labels_and_attributes_are_kept_and_not_acted_upon(tmp_path):
+    attrs = {"scale_factor": 2.0, "_FillValue": 0, "units": "days since 2000-01-01", "CLASS": "a", "": 2**70}
+    attrs |= {"coordinates": "row", "source": "a\0b", "a/b": "\udce9", "name": np.str_("x")}
+    coords = {"time": np.arange(60), "row": ["", "a\0b", " é\n"], "col": ["nan", "χ/²"]}
+    X = xr.DataArray(panel((3, 2), (1, 1), T=60)[1], coords, attrs=attrs)
+    post = bc.CMAR(X, (1, 1)).sample(10, tune=10, seed=0, progress=False)
+    for result in (post.mle, post):
+        loaded = reloaded(result, tmp_path)
+        xr.testing.assert_identical(loaded.data.rename(None), result.data)
+    assert_same_groups(loaded.idata, post.idata)
+
+
+def edited(source, folder, **changes):
+    """A copy of a file with functions applied to its groups. One that returns None drops its group."""
+    groups = xr.load_datatree(source).to_dict()
+    groups |= {f"/{name}": change(groups[f"/{name}"]) for name, change in changes.items()}
+    kept = {name: group for name, group in groups.items() if group is not None}
+    xr.DataTree.from_dict(kept).to_netcdf(folder / "edited.nc")
+    return folder / "edited.nc"
+
+
+@pytest.mark.parametrize("change", [lambda group: group.isel(draw=slice(3, None)), lambda group: None])
+def test_an_early_file_whose_idata_was_cut_loads_and_says_what_is_lost(change, tmp_path):
+    source = FIXTURES / "format-1-posterior.nc"
+    with pytest.warns(DataWarning, match="statistics were cut"):
+        loaded = bc.load(edited(source, tmp_path, posterior=change, sample_stats=change))
+    assert loaded.relations(5).equals(bc.load(source).relations(5))
+    assert "statistics were cut" in str(reloaded(loaded, tmp_path).summary())
+
+
+@pytest.mark.parametrize(
+    ("group", "change", "message"),
+    [
+        ("observed_data", lambda data: data * 1.01, "do not belong together"),
+        ("observed_data", lambda data: data + 1, "shifted or rescaled"),
+        ("observed_data", lambda data: data.isel(row=[1, 0, 2]), "do not belong together"),
+        ("observed_data", lambda data: data.isel(time=slice(-1)), "have shape"),
+        ("observed_data", lambda data: data.isel(row=[0, 1]), "have shape"),
+        ("constant_data", lambda data: 2 * data, "shifted or rescaled"),
+        ("constant_data", lambda data: None, "have shape"),
+        ("sampler", lambda run: run.isel(position=slice(-1)), "numbers each"),
+        ("sampler", lambda run: run.assign(state=run["state"] * 1.01), "do not belong to its data"),
+        ("posterior", lambda draws: draws * 1.01, "do not belong to its data"),
+    ],
+)
+def test_parts_that_do_not_belong_together_are_refused(group, change, message, tmp_path):
+    with pytest.raises(DataError, match=f"edited.nc is damaged.*{message}"):
+        bc.load(edited(FIXTURES / "format-1-posterior.nc", tmp_path, **{group: change}))
+
+
+def test_another_runs_idata_is_refused_before_anything_is_written(post, tmp_path):
+    other = bc.CMAR(2 * post.data, (1, 1)).sample(10, tune=10, seed=0, progress=False)
+    other.idata = post.idata
+    with pytest.raises(DataError, match="was not saved"):
+        other.save(tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())

@@ -76,7 +76,7 @@ def sampler_warnings(run: Run) -> list[CMARWarning]:
     if status.ess < MIN_ESS:
         message = f"{status.ess_of} has {status.ess:.0f} effective draws, fewer than {MIN_ESS}"
         found.append(errors.EffectiveSampleSizeWarning(f"{message}. {advice}"))
-    if run.sampler == "tempering" and (trips := run.stats["round_trips"].min()) < MIN_ROUND_TRIPS:
+    if "round_trips" in run.stats and (trips := run.stats["round_trips"].min()) < MIN_ROUND_TRIPS:
         message = f"a chain made only {trips} round trips between its temperatures, so it may have missed a mode"
         found.append(errors.RoundTripWarning(f"{message}. {advice}"))
     if run.divergences:

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pymc.pytensorf import extract_obs_data
 
 from bayes_cmar.bayes.convergence import convergence
 from bayes_cmar.bayes.dominance import dominance
+from bayes_cmar.bayes.graph import fingerprint
+from bayes_cmar.bayes.guards import check_intact, refuse_fixed
 from bayes_cmar.bayes.nuts import run_nutpie, sample_statistics
 from bayes_cmar.bayes.reported import STANDARDISED
 from bayes_cmar.bayes.sampling import Run, Settings
@@ -20,6 +23,26 @@ _OURS = ("state", "alpha_factors", "precision_roots", "restricted_terms", "free_
 _OUR_PREFIXES = ("B_factors_", "beta1_chart", "beta2_chart", *STANDARDISED)
 
 
+def _check_graph(model: Any, target: Target, reported: Collection[str]) -> None:
+    """Raise unless draws from `model` are a posterior of the data of `target`, with every change honoured."""
+    named = getattr(model, "named_vars", {})
+    if not {"fingerprint", "numbers", "X"} <= set(named) or not np.array_equal(
+        extract_obs_data(named["fingerprint"]), fingerprint(target, extract_obs_data(named["numbers"]))
+    ):
+        raise SpecificationError(
+            "pymc_model must come from this model's own to_pymc(), with its 'numbers' and 'fingerprint' unchanged"
+        )
+    X = named["X"]
+    if X not in model.observed_RVs or not np.array_equal(extract_obs_data(model.rvs_to_values[X]), target.design.X):
+        raise SpecificationError(
+            "'X' in pymc_model no longer observes this model's data, which the result would describe. "
+            "Build a CMAR on the other data, or call pm.sample"
+        )
+    refuse_fixed([value.name for value in model.observed_RVs if value.name in ("state", *reported, *STANDARDISED)])
+    for value in X.owner.inputs:
+        check_intact(value)
+
+
 def sample_extended(
     model: Any, target: Target, mle: Estimate, reported: Collection[str], settings: Settings, rng: np.random.Generator
 ) -> tuple[Run, xr.Dataset]:
@@ -28,9 +51,7 @@ def sample_extended(
 
     if settings.sampler == "tempering":
         raise SpecificationError("tempering knows only the built-in model; an extended one is sampled by NUTS")
-    stamp = getattr(model, "named_vars", {}).get("fingerprint")
-    if stamp is None or not np.array_equal(stamp.get_value(), target.fingerprint):
-        raise SpecificationError("pymc_model must come from this model's own to_pymc()")
+    _check_graph(model, target, reported)
     added = [
         variable.name
         for variable in model.free_RVs + model.deterministics

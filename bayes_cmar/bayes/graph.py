@@ -1,13 +1,17 @@
 """The model as a PyMC graph. Its free variables are in standardised units, and have the stated priors."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph import Constant
+from pytensor.raise_op import assert_op
 
 from bayes_cmar.bayes.density_kernels import ALPHA, FREEDOM, LAG, RHO, SCALE, extra_freedom
+from bayes_cmar.bayes.guards import check_intact, intact, no_foreign_draws
 from bayes_cmar.bayes.priors import log_entry_constant, log_wishart_constant
 from bayes_cmar.bayes.reported import add_reported
 from bayes_cmar.bayes.stiefel import uniform_space
@@ -151,7 +155,7 @@ class _PriorBuilder:
         return Factors((one, two), self.rho(), self.free(roots))
 
 
-def _observe(design: Design, factors: Factors, given: Given) -> None:
+def _observe(design: Design, factors: Factors, reported: list[Tensor], given: Given) -> None:
     spec, units, k = design.spec, design.units, design.spec.diff_lags
     (one, two), rho, free = factors
     # The factors that multiply each lagged difference and the level, and the other terms' coefficients.
@@ -167,21 +171,35 @@ def _observe(design: Design, factors: Factors, given: Given) -> None:
 
     # The pseudo-observations have the data's cross-products, and their number does not grow with T.
     rows = design.moments.rows
-    blocks, regressors = [given(block) for block in rows.blocks.swapaxes(0, 1)], given(terms(rows))
-    n, offset = given(design.n), given(design.n * design.log_jacobian)
+    places = [given.place(part) for part in (*rows.blocks.swapaxes(0, 1), terms(rows))]
+    count, offset = given.place(design.n), given.place(design.n * design.log_jacobian)
 
-    def log_likelihood(
-        _: Tensor, root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor
-    ) -> Tensor:
+    def observations(X: Tensor, numbers: Tensor) -> list[Tensor]:
+        """The blocks of `Design.rows` and then the other terms, for our data or those of ``pm.observe``."""
+        if isinstance(X, Constant) and np.array_equal(X.data, design.X):
+            return [place.read([numbers]) for place in places]
+        levels = (pt.specify_shape(X, design.X.shape) - units.centre) / units.cell_scales
+        changes = levels[1:] - levels[:-1]
+        lagged = [changes[k - i : design.n + k - i] for i in range(1, k + 1)]
+        return [*lagged, levels[k:-1], changes[k:], pt.constant(terms(design.rows))]
+
+    def log_likelihood(X: Tensor, *arguments: Tensor) -> Tensor:
+        root1, root2, firsts, seconds, rest, numbers, untouched, _ = arguments
+        check_intact(untouched)
+        *blocks, regressors = observations(X, numbers)
+
         def both_sides(first: Tensor, block: Tensor, second: Tensor) -> Tensor:
             return pt.tensordot(pt.tensordot(block, first, [[1], [1]]), second, [[1], [1]])
 
         errors = blocks[-1] - pt.tensordot(regressors, rest, 1)
         errors -= sum(both_sides(firsts[i], blocks[i], seconds[i]) for i in range(k + 1))
         squares = (both_sides(root1.T, errors, root2.T) ** 2).sum()
-        return _log_density(squares, n, [root1, root2], spec.dims) + offset
+        return _log_density(squares, count.read([numbers]), [root1, root2], spec.dims) + offset.read([numbers])
 
-    def draw(root1: Tensor, root2: Tensor, firsts: Tensor, seconds: Tensor, rest: Tensor, _: Tensor) -> Tensor:
+    def draw(*arguments: Tensor) -> Tensor:
+        root1, root2, firsts, seconds, rest, _, untouched, *_ = arguments
+        rest = assert_op(rest, untouched)
+
         def step(shock: Tensor, recent: Tensor) -> Tensor:
             lagged = [*(recent[k - i] - recent[k - i - 1] for i in range(k)), recent[k]]
             change = shock + sum(firsts[i] @ block @ seconds[i].T for i, block in enumerate(lagged))
@@ -195,24 +213,32 @@ def _observe(design: Design, factors: Factors, given: Given) -> None:
     pm.CustomDist(
         "X",
         *inputs,
+        given.vector,
+        intact(reported),
+        no_foreign_draws(),
         dist=draw,
         logp=log_likelihood,
-        signature="(a,a),(b,b),(k,a,a),(k,b,b),(q,a,b)->(t,a,b)",
+        signature="(a,a),(b,b),(k,a,a),(k,b,b),(q,a,b),(n),(),()->(t,a,b)",
         class_name="CMAR",
         observed=design.X,
         dims=("time", "row", "col"),
     )
 
 
+def fingerprint(target: Target, numbers: Array) -> Array:
+    """What ties a graph to its model, and to the `numbers` with which it was built."""
+    digest = hashlib.sha256(target.fingerprint.tobytes() + numbers.tobytes()).digest()
+    return np.frombuffer(digest[:8], dtype=np.uint8).astype(float)
+
+
 def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict[str, tuple[str, ...]]) -> pm.Model:
     """The PyMC model, with coordinates around the mode nearest to `start` and the quantities in `dims`."""
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
-        pm.Data("fingerprint", target.fingerprint)
         given = Given()
         factors = _PriorBuilder(target, start, given).factors()
         parts = [*factors.sides[0], *factors.sides[1], factors.rho, factors.free]
         state = pt.specify_shape(pt.concatenate([part.ravel() for part in parts]), start.shape)
-        pm.Deterministic("state", state)
-        _observe(target.design, factors, given)
-        add_reported(target.design, factors, dims, given)
+        reported = [pm.Deterministic("state", state), *add_reported(target.design, factors, dims, given)]
+        _observe(target.design, factors, reported, given)
+        pm.Data("fingerprint", fingerprint(target, given.vector.get_value()))
     return model

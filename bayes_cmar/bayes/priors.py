@@ -2,19 +2,19 @@
 
 import math
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Self
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, multigammaln
-from scipy.stats import wishart
+from scipy.special import gammaln, logsumexp, multigammaln, softmax
+from scipy.stats import norm, wishart
 
-from bayes_cmar.bayes.density_kernels import extra_freedom
+from bayes_cmar.bayes.density_kernels import FREEDOM, SCALE, extra_freedom, pair_prior
 from bayes_cmar.core.arguments import suggest
 from bayes_cmar.core.generators import haar
 from bayes_cmar.core.moments import colour
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import state_size, unpack
+from bayes_cmar.core.state import kronecker_pairs, state_size, unpack
 from bayes_cmar.errors import SpecificationError
 
 
@@ -56,6 +56,8 @@ class Priors:
         for name, value in vars(self).items():
             if not isinstance(value, Real) or not 0 < float(value) < math.inf:
                 raise SpecificationError(f"the prior's {name} must be a positive number, not {value!r}")
+            # NumPy's scalars cannot be saved.
+            object.__setattr__(self, name, int(value) if isinstance(value, Integral) else float(value))
 
 
 def check_priors(priors: object) -> Priors:
@@ -99,14 +101,58 @@ def log_wishart_constant(d: int, scale: float, freedom: float) -> float:
     return d * math.log(2) + freedom * d / 2 * math.log(scale / 2) - multigammaln(freedom / 2, d)
 
 
-def log_split_integral(u: Array, v: Array, excess: float) -> Array:
-    """log ∫ exp(excess·s - u e^{2s}/2 - v e^{-2s}/2) ds, a Bessel function whose order can overflow kve."""
+def _split_grid(u: Array, v: Array, excess: float) -> tuple[Array, Array, Array]:
+    """Points s (n, 161) that cover exp(excess·s - u e^{2s}/2 - v e^{-2s}/2), its logs there, and their step."""
     total = np.sqrt(excess**2 + 4 * u * v)
     larger = (abs(excess) + total) / 2
     top = 0.5 * np.log(larger / u if excess > 0 else v / larger)
     step = np.minimum(0.5 / np.sqrt(2 * total), 0.25)
     s = top[:, None] + step[:, None] * np.arange(-80, 81)
-    return logsumexp(excess * s - (u[:, None] * np.exp(2 * s) + v[:, None] * np.exp(-2 * s)) / 2, axis=1) + np.log(step)
+    return s, excess * s - (u[:, None] * np.exp(2 * s) + v[:, None] * np.exp(-2 * s)) / 2, step
+
+
+def log_split_integral(u: Array, v: Array, excess: float) -> Array:
+    """log ∫ exp(excess·s - u e^{2s}/2 - v e^{-2s}/2) ds, a Bessel function whose order can overflow kve."""
+    _, logs, step = _split_grid(u, v, excess)
+    return logsumexp(logs, axis=1) + np.log(step)
+
+
+def log_prior_terms(states: Array, spec: Spec, priors: Priors) -> dict[str, Array]:
+    """The stated priors' log-densities at `states` (n, size), by parameter. The betas' are constant.
+
+    States have lost each Kronecker pair's split of scale (exp(s)·first, exp(-s)·second). The data say nothing
+    of s, so a pair's term is its mean over the prior of s given the rest, which is all that power-scaling sees.
+    """
+    factors, hyper = unpack(states, spec), hyperparameters(priors, spec)
+    pairs = kronecker_pairs(factors)
+    names = (["alpha"] if spec.n_relations else []) + ["B"] * spec.diff_lags + ["Sigma"]
+    terms = {name: np.zeros(len(states)) for name in names}
+    log_roots = [np.log(np.abs(np.diagonal(side.root, axis1=1, axis2=2))).sum(axis=1) for side in factors.sides]
+    for number, (name, pair) in enumerate(zip(names, pairs, strict=True)):
+        precisions, freedoms = np.transpose([pair_prior(spec.sizes, hyper, j, number) for j in (0, 1)])
+        u, v = (precision * (part**2).sum(axis=(1, 2)) for precision, part in zip(precisions, pair, strict=True))
+        excess = freedoms[0] - freedoms[1]
+        s, logs, _ = _split_grid(u, v, excess)
+        weights = softmax(logs, axis=1)
+        terms[name] += (weights * (logs - excess * s)).sum(axis=1)
+        for j, (part, d, sign) in enumerate(zip(pair, spec.dims, (1, -1), strict=True)):
+            log_scale = sign * (weights * s).sum(axis=1)
+            extra, freedom = extra_freedom(spec.sizes, j), hyper[j, FREEDOM]
+            if name == "Sigma":
+                terms[name] += log_wishart_constant(d, hyper[j, SCALE], freedom) - d * math.log(2)
+                terms[name] += (freedom + d + 1) * (log_roots[j] + d * log_scale)
+            else:
+                terms[name] += part[0].size * log_entry_constant(precisions[j] / (1 + extra), extra)
+                if extra:
+                    terms[name] += extra * (np.log(np.abs(part[:, 0, 0])) + log_scale)
+    if spec.n_restricted:
+        terms["rho"] = norm.logpdf(factors.rho, scale=priors.restricted_scale).sum(axis=(1, 2, 3))
+    if spec.n_free:
+        one, two = factors.sides
+        white = one.root.mT[:, None] @ factors.free @ two.root[:, None]
+        terms["free_terms"] = norm.logpdf(white, scale=priors.deterministic_scale).sum(axis=(1, 2, 3))
+        terms["free_terms"] += spec.n_free * (spec.dims[1] * log_roots[0] + spec.dims[0] * log_roots[1])
+    return terms
 
 
 def draw_prior(priors: Priors, spec: Spec, rng: np.random.Generator) -> Array:

@@ -34,8 +34,8 @@ def _sides(design: Design, factors: Factors, given: Given) -> dict[str, Tensor]:
     return values
 
 
-def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ...]], given: Given) -> None:
-    """Add a deterministic variable for each quantity in `dims` that is not empty."""
+def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ...]], given: Given) -> list[Tensor]:
+    """Add, and return, a deterministic variable for each quantity in `dims` that is not empty."""
     spec, units, (one, two) = design.spec, design.units, factors.sides
     values, scales = _sides(design, factors, given), given(units.cell_scales)
     D = values["trend"] = pt.zeros(spec.dims)
@@ -60,6 +60,5 @@ def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ..
             pt.linalg.solve(values[f"alpha{j}"].T @ values[f"alpha{j}"], values[f"alpha{j}"].T) for j in (1, 2)
         )
         values["rho"] = left @ values["trend" if spec.has_free_constant else "D"] @ right.T
-    for name, axes in (dims | dict(zip(STANDARDISED, (dims["projector1"], dims["projector2"]), strict=True))).items():
-        if name in values:
-            pm.Deterministic(name, values[name], dims=axes)
+    dims = dims | dict(zip(STANDARDISED, (dims["projector1"], dims["projector2"]), strict=True))
+    return [pm.Deterministic(name, values[name], dims=axes) for name, axes in dims.items() if name in values]

@@ -17,6 +17,8 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.threads import single_threaded, thread_count
 
 Sampler = Literal["auto", "nuts", "tempering"]
+# A dimension that marks our draws as not those of the PyMC graph's free variables.
+DRAWN_BY = "drawn_by"
 # With fewer in a chain, its cold rung may never have heard of the other modes.
 MIN_ROUND_TRIPS = 5
 _NUTS_EXTENSIONS = 2
@@ -41,10 +43,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_choice("sampler", self.sampler, Sampler)
-        for name, minimum in (("draws", 8), ("tune", 10), ("chains", 1), ("max_extensions", 0)):
-            check_count(name, getattr(self, name), minimum)
+        least = {"draws": 8, "tune": 10, "chains": 1, "max_extensions": 0}
+        plain: dict[str, Any] = {name: check_count(name, getattr(self, name), least[name]) for name in least}
         check_probability("target_accept", self.target_accept)
-        thread_count(self.cores)
+        plain |= {"sampler": str(self.sampler), "target_accept": float(self.target_accept)}
+        plain |= {"cores": None if self.cores is None else thread_count(self.cores), "progress": bool(self.progress)}
+        # NumPy's scalars cannot be saved, and the small ones overflow.
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
 
     @property
     def workers(self) -> int:

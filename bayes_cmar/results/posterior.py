@@ -1,39 +1,34 @@
 """The posterior that `CMAR.sample` returns."""
 
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_cmar.analysis import intervals, sanity
-from bayes_cmar.analysis.forecast import check_size
 from bayes_cmar.analysis.spaces import adjustment_table
 from bayes_cmar.bayes.modes import aligned, of_run
 from bayes_cmar.bayes.priors import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.laws import Law
 from bayes_cmar.core.arguments import check_count
-from bayes_cmar.core.draws import batches, pooled, thinned
+from bayes_cmar.core.draws import thinned
 from bayes_cmar.core.files import PathLike, check_free
-from bayes_cmar.core.likelihood import pointwise_log_likelihood
-from bayes_cmar.core.moments import colour
 from bayes_cmar.core.seeds import Seed, recordable
-from bayes_cmar.core.spec import SIDE_WORDS, Array
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.threads import single_threaded
-from bayes_cmar.data import quantities
-from bayes_cmar.errors import CMARWarning
+from bayes_cmar.errors import CMARWarning, DataError
 from bayes_cmar.report.summary import Summarised, Summary
 from bayes_cmar.report.wording import describe_model, describe_spaces, percent
-from bayes_cmar.results import storage
+from bayes_cmar.results import consistency, storage
 from bayes_cmar.results.comparison import Comparison
 from bayes_cmar.results.fit import Fit
 from bayes_cmar.results.methods.checks import Checks
 from bayes_cmar.results.methods.forecasts import Forecasts
+from bayes_cmar.results.methods.groups import Groups, first_groups
 from bayes_cmar.results.methods.long_run import LongRun
 from bayes_cmar.results.methods.sensitivity import Sensitivity
 from bayes_cmar.results.methods.spaces import Spaces
@@ -42,7 +37,7 @@ from bayes_cmar.results.methods.spaces import Spaces
 _VAGUE = 45.0
 
 
-class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
+class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Groups, Summarised):
     """Draws from the posterior, and what is computed from them.
 
     Attributes
@@ -56,10 +51,7 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
     def __init__(self, mle: Fit, run: Run, priors: Priors, seed: int, settings: dict[str, Any]) -> None:
         super().__init__(mle._problem, mle._estimate, run.states, seed)
         self.mle, self._run, self.priors, self.settings = mle, run, priors, settings
-        draws = quantities.draws_dataset(self._problem, run.states)
-        stats = {name: (("chain", "draw"), values) for name, values in run.stats.items()}
-        groups = {"posterior": draws, "sample_stats": xr.Dataset(stats, {d: draws[d] for d in ("chain", "draw")})}
-        self.idata = xr.DataTree.from_dict(groups | storage.data_groups(self._problem))
+        self.idata = first_groups(self._problem, run)
 
     @classmethod
     def _aligned(cls, mle: Fit, run: Run, priors: Priors, settings: dict[str, Any]) -> Self:
@@ -117,38 +109,6 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
         Its half-life, in periods, ignores the lagged differences; the largest root's does not.
         """
         return adjustment_table(self._problem.design, self._states, self._roots, prob)
-
-    def _per_date(self, states: Array, compute: Callable[[Array], Array]) -> Array:
-        flat = pooled(states)
-        values = np.concatenate([compute(flat[part]) for part in batches(len(flat), self._problem.design.X.size)])
-        return values.reshape(*states.shape[:2], *values.shape[1:])
-
-    def add_log_likelihood(self) -> xr.DataTree:
-        """Add each date's log-likelihood to `idata`, for ``az.loo``, and return it."""
-        problem, design = self._problem, self._problem.design
-        values = self._per_date(self._states, lambda part: pointwise_log_likelihood(part, design.spec, design.rows))
-        labelled = problem.label(values + design.log_jacobian, ("chain", "draw", "time"), time=problem.fitted_time)
-        self.idata["log_likelihood"] = xr.DataTree(labelled.to_dataset(name="X"))
-        return self.idata
-
-    def add_posterior_predictive(self, draws: int = 100, *, seed: Seed = None) -> xr.DataTree:
-        """Add one-step-ahead replicates of X, for at most `draws` draws a chain, to `idata`, and return it."""
-        problem, design = self._problem, self._problem.design
-        rng = np.random.default_rng([recordable(seed, self.seed), 103])
-        kept = np.arange(self._states.shape[1])[:: -(-self._states.shape[1] // check_count("draws", draws, 1))]
-
-        check_size(len(self._states) * len(kept), len(design.X), design.spec.n_cells, "draws")
-
-        def replicate(part: Array) -> Array:
-            errors = colour(rng.standard_normal((len(part), design.n, *design.spec.dims)), part, design.spec)
-            X = np.repeat(design.X[None], len(part), axis=0)
-            X[:, -design.n :] += (errors - design.rows.residuals(part, design.spec)) * design.units.cell_scales
-            return X
-
-        values = self._per_date(self._states[:, kept], replicate)
-        labelled = problem.label(values, ("chain", "draw", "time", "row", "col"), time=problem.time, draw=kept)
-        self.idata["posterior_predictive"] = xr.DataTree(labelled.to_dataset(name="X"))
-        return self.idata
 
     def compare_asymptotic(self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None) -> Comparison:
         """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
@@ -216,11 +176,13 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Summarised):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open."""
-        groups = storage.fit_groups(self._problem, self._estimate, self.mle.seed)
-        groups |= {name: node.to_dataset() for name, node in self.idata.children.items() if name not in groups}
-        groups["sampler"] = storage.run_group(
-            self._run, priors=asdict(self.priors), seed=self.seed, settings=self.settings
-        )
+        try:
+            consistency.check_draws(self._problem, self._states, self.idata)
+        except DataError as error:
+            raise DataError(f"this posterior was not saved, since {error}. Was its idata replaced?") from None
+        facts = {"priors": asdict(self.priors), "seed": self.seed, "settings": self.settings}
+        fit = storage.fit_groups(self._problem, self._estimate, self.mle.seed)
+        groups = storage.posterior_groups(fit, self._run, self.idata, **facts)
         storage.write(path, groups, overwrite)
 
     def __repr__(self) -> str:

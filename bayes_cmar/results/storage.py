@@ -13,19 +13,23 @@ from bayes_cmar.bayes.convergence import Convergence
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.search import Peak, Search
+from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.core.design import Design, Units
 from bayes_cmar.core.files import PathLike, atomic
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError
+from bayes_cmar.results import netcdf
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("bayes-cmar", "numpy", "scipy", "numba", "xarray", "arviz", "pymc", "pytensor", "nutpie")
 _PEAK_FACTS = [field.name for field in fields(Peak) if field.name != "state"]
+# Groups whose contents `load` relies on, so that they cannot follow changes to `idata`.
+_RESERVED = ("observed_data", "constant_data", "point_fit", "sampler")
 
 
 def _record(**facts: Any) -> dict[str, str]:
-    return {"record": json.dumps(facts)}
+    return {"record": json.dumps(facts, default=np.generic.item)}
 
 
 def record(dataset: xr.Dataset | xr.DataTree | xr.DataArray) -> dict[str, Any]:
@@ -81,25 +85,54 @@ def read_fit(tree: xr.DataTree) -> tuple[Problem, Estimate, int]:
     return Problem(panel, exog, design), estimate, facts["seed"]
 
 
-def run_group(run: Run, **facts: Any) -> xr.Dataset:
-    """The draws in standardised units, from which every summary is computed."""
-    facts |= {"sampler": run.sampler, "notes": run.notes, "multimodal": bool(run.multimodal)}
+def posterior_groups(fit: dict[str, xr.Dataset], run: Run, idata: xr.DataTree, **facts: Any) -> dict[str, xr.Dataset]:
+    """The groups of `fit`, the whole run, from which summaries are computed, and `idata` however it was changed."""
+    groups = dict(fit)
+    places: dict[str, str] = {}
+    for node in idata.subtree:
+        path, group = node.relative_to(idata), node.to_dataset()
+        name = path
+        if path == "." and not group.variables:
+            name = "/"
+        elif path == "." or (path.split("/")[0] in _RESERVED and not (path in fit and group.equals(fit[path]))):
+            name = f"idata_{len(places)}"
+            while name in idata.children:
+                name += "_"
+        groups[name], places[path] = group, name
+    facts |= {"sampler": run.sampler, "notes": run.notes, "multimodal": run.multimodal, "idata": places}
+    variables = {name: (("chain", "draw"), values) for name, values in run.stats.items()}
     attrs = _record(convergence=asdict(run.convergence), **facts)
-    return xr.Dataset({"state": (("chain", "draw", "position"), run.states)}, attrs=attrs)
+    state = xr.Variable(("chain", "draw", "position"), run.states)
+    return groups | {"sampler": xr.Dataset(variables, attrs=attrs).assign(state=state)}
+
+
+def read_idata(tree: xr.DataTree) -> xr.DataTree:
+    places = record(tree["sampler"]).get("idata")
+    if places is None:
+        return tree.drop_nodes(["point_fit", "sampler"])
+    return xr.DataTree.from_dict({path: tree[name].to_dataset() for path, name in places.items()})
 
 
 def read_run(tree: xr.DataTree) -> Run:
-    facts, states = record(tree["sampler"]), tree["sampler"]["state"].to_numpy()
-    stats = {str(name): values.to_numpy() for name, values in tree["sample_stats"].data_vars.items()}
+    group = tree["sampler"].to_dataset()
+    facts, states = record(group), group["state"].to_numpy()
+    if "idata" not in facts and "sample_stats" in tree.children:
+        group = tree["sample_stats"].to_dataset()  # Early files have no other copy, and this one may be cut.
+    stats = {str(name): value.to_numpy() for name, value in group.data_vars.items() if value.shape == states.shape[:2]}
+    if "idata" not in facts and not {"diverging", "round_trips"} & set(stats):
+        lost = "The sampler's statistics were cut before saving, so divergences and round trips are not counted."
+        facts["notes"].append(lost)
+        warn_of_data(lost)
     status = Convergence(**facts["convergence"])
     return Run(states, stats, facts["sampler"], status, facts["notes"], facts["multimodal"])
 
 
 def write(path: PathLike, groups: dict[str, xr.Dataset], overwrite: bool) -> None:
     versions = json.dumps({name: version(name) for name in _LIBRARIES})
-    root = xr.Dataset(attrs={"bayes_cmar_format": FORMAT_VERSION, "versions": versions})
+    root = groups.get("/", xr.Dataset()).assign_attrs(bayes_cmar_format=FORMAT_VERSION, versions=versions)
+    tree = xr.DataTree.from_dict({name: netcdf.encoded(group) for name, group in (groups | {"/": root}).items()})
     # Built in memory, since HDF5 can crash, rather than raise, when a disk fills under it.
-    content = xr.DataTree.from_dict({"/": root} | groups).to_netcdf(engine="h5netcdf")
+    content = tree.to_netcdf(engine="h5netcdf")
     with atomic(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(content)
 
@@ -110,7 +143,7 @@ def read(path: PathLike) -> xr.DataTree:
     try:
         with xr.open_datatree(Path(path), engine="h5netcdf") as opened:
             found = opened.attrs.get("bayes_cmar_format")
-            tree = opened.load() if found == FORMAT_VERSION else None
+            tree = opened.load().map_over_datasets(netcdf.decoded) if found == FORMAT_VERSION else None
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise DataError(f"{path} is not a saved fit, or is damaged: {error}") from None
     if found is None:
