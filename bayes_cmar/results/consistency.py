@@ -36,7 +36,7 @@ def check_fit(estimate: Estimate) -> None:
             f"{best.value:.4f}, and the stored data give {value:.4f}"
         )
     # Free coefficients absorb a shift of the data or a change of a regressor's units, so the height misses those.
-    stored, found = design.units, Units.of(design.X, design.exog, spec)
+    stored, found = design.units, Units.of(design.X, design.exog, design.season, spec)
     gaps = (
         (found.centre - stored.centre) / (stored.cell_scales + np.abs(stored.centre) * 1e-6),
         (found.exog_centre - stored.exog_centre) / stored.exog_scale,
