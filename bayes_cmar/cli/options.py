@@ -2,13 +2,14 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.errors import CMARError, SpecificationError
 
 type Flags = dict[str, tuple[Any, str]]
 
@@ -29,25 +30,26 @@ Exog = Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogen
 WorkerCount = Annotated[int | None, typer.Option("--workers", min=1, help="Processes to use (default: all cores).")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 
-_LISTS = ("rows", "cols", "log", "table")
+_LISTS = ("rows", "cols", "log", "table", "rows_from", "cols_from")
 DATA_FLAGS: Flags = {
     "returns": (str, "percent or fraction: the file holds simple returns, to be turned into levels."),
     "levels": (str, "log or price: the levels to build from returns."),
     "start": (str, "The first date to use, such as 2021-07-01 or 1991-Q1."),
     "end": (str, "The last date to use."),
-    "rows": (list[str], "A row to keep. Repeat it for several."),
-    "cols": (list[str], "A column to keep. Repeat it for several."),
-    "log": (list[str], "A row to take logs of. Repeat it for several."),
+    "rows": (list[str], "The rows to keep, such as y,Dp,r. It can be repeated."),
+    "cols": (list[str], "The columns to keep. It can be repeated."),
+    "where": (list[str], "NAME=VALUE: keep the lines with this label, such as FREQUENCY=Q. It can be repeated."),
+    "log": (list[str], "The rows or columns to take logs of. It can be repeated."),
     "table": (list[str], "The table or sheet to read, by name."),
     "time_column": (str, "The column that holds the dates."),
     "value_column": (str, "The column of a long table that holds the numbers."),
-    "rows_from": (str, "Where the row labels come from: a column's name, say."),
-    "cols_from": (str, "Where the column labels come from."),
+    "rows_from": (list[str], "Where the row labels come from: a column's name, say. Several are joined."),
+    "cols_from": (list[str], "Where the column labels come from."),
     "date_order": (str, "dmy or mdy: whether the day or the month comes first."),
     "decimal": (str, "The decimal mark, '.' or ','."),
     "encoding": (str, "The text encoding, such as cp1250."),
     "gaps": (str, "skip: accept gaps in the dates."),
-    "duplicates": (str, "first or last: which of two values for a cell to keep."),
+    "duplicates": (str, "first or last: which to keep of two values that no column tells apart."),
 }
 MODEL_FLAGS: Flags = {
     "diff_lags": (int, "The number of lagged differences (default: 1)."),
@@ -84,7 +86,17 @@ def flag_group(name: str, flags: Flags, panel: str) -> Callable[[Callable], Call
     return decorate
 
 
-data_flags = flag_group("data", DATA_FLAGS, "Reading the file")
+def data_flags(command: Callable) -> Callable:
+    """Give a command the flags of `read`, and try them on its files before it starts."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> Any:
+        _try_reading(arguments["files"], arguments["data"])
+        return command(**arguments)
+
+    return flag_group("data", DATA_FLAGS, "Reading the file")(wrapper)
+
+
 model_flags = flag_group("model", MODEL_FLAGS, "The model")
 
 
@@ -95,19 +107,68 @@ def model_sections(exog: str | None, priors: list[str] | None) -> dict[str, dict
     return {"exog": {"file": exog} if exog else {}, "priors": dict(setting.split("=", 1) for setting in priors or ())}
 
 
+def _conditions(settings: list[str]) -> dict[str, list[str]]:
+    """The `where` that the --where flags spell. A name given twice keeps both its labels."""
+    where: dict[str, list[str]] = {}
+    for setting in settings:
+        name, equals, label = setting.partition("=")
+        if not equals:
+            raise SpecificationError(f"--where takes NAME=VALUE, such as FREQUENCY=Q, not {setting!r}")
+        where.setdefault(name.strip(), []).append(label.strip())
+    return where
+
+
+def _is_specification(files: list[str]) -> bool:
+    return len(files) == 1 and files[0].lower().endswith(".toml")
+
+
+def _named_files(files: list[str]) -> str | list[str] | dict[str, str]:
+    if all("=" in file and not Path(file).exists() for file in files):
+        return dict(file.split("=", 1) for file in files)
+    return files if len(files) > 1 else files[0]
+
+
+def _data_section(section: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """The data flags laid over a section. --where adds to the section's conditions."""
+    if "where" in flags:
+        flags = flags | {"where": (section.get("where") or {}) | _conditions(flags["where"])}
+    return section | flags
+
+
+def _try_reading(files: list[str], flags: dict[str, Any]) -> None:
+    """Raise what is wrong with data files or their flags now, since importing the model takes seconds."""
+    from bayes_cmar.core.alerts import warn
+    from bayes_cmar.specs.base import DataSection, validate
+
+    named = _named_files(files)
+    # A pipe can be read only once.
+    if _is_specification(files) or not all(
+        Path(f).is_file() for f in (named.values() if isinstance(named, dict) else files)
+    ):
+        return
+    section = validate(DataSection, _data_section({"file": named}, flags), "the command line")
+    try:
+        # If all is well, the command's own reading gives these warnings.
+        with warnings.catch_warnings(record=True) as caught:
+            section.read()
+    except CMARError:
+        warn(found.message for found in caught if isinstance(found.message, Warning))
+        raise
+
+
 def specification(kind: str, files: list[str], data: dict[str, Any], **sections: dict[str, Any]) -> Any:
     """The specification that `files` is, or that reads them, with the flags that were set laid over it."""
     from bayes_cmar.specs.base import validate
     from bayes_cmar.specs.loading import KINDS, load_spec
 
     content: dict[str, Any]
-    if len(files) == 1 and files[0].lower().endswith(".toml"):
+    if _is_specification(files):
         content = load_spec(files[0], kind).model_dump(exclude_unset=True)
-    elif all("=" in file and not Path(file).exists() for file in files):
-        content = {"data": {"file": dict(file.split("=", 1) for file in files)}}
     else:
-        content = {"data": {"file": files if len(files) > 1 else files[0]}}
-    for name, flags in ({"data": data} | sections).items():
+        content = {"data": {"file": _named_files(files)}}
+    if data:
+        content["data"] = _data_section(content.get("data", {}), data)
+    for name, flags in sections.items():
         if flags:
             content[name] = content.get(name, {}) | flags
     return validate(KINDS[kind], content, "the command line")

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.core.alerts import warn_of_data
-from bayes_cmar.data.files.options import find_name
+from bayes_cmar.data.files.options import find_name, split_names
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError
 
@@ -27,19 +27,24 @@ def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:
     return panel.copy(data=100 * (growth if levels == "log" else np.exp(growth))).assign_attrs(levels=levels)
 
 
-def take_logs(panel: xr.DataArray, rows: list[str]) -> xr.DataArray:
-    """Take natural logarithms of the named rows, or of every row for ["all"]."""
-    labels = list(panel.indexes["row"])
-    if rows == ["all"] and "all" not in labels:
-        rows = labels
+def take_logs(panel: xr.DataArray, names: list[str]) -> xr.DataArray:
+    """Take natural logarithms of the named rows or columns, or of everything for ["all"]."""
+    rows, cols = list(panel.indexes["row"]), list(panel.indexes["col"])
+    if names == ["all"] and "all" not in rows:
+        names = rows
     chosen = np.zeros(panel.shape, dtype=bool)
-    chosen[:, [find_name(row, labels, "log") for row in rows]] = True
+    for name in split_names(names, rows + cols):
+        # A label that both sides have means the row.
+        if (at := find_name(name, rows + cols, "log")) < len(rows):
+            chosen[:, at] = True
+        else:
+            chosen[:, :, at - len(rows)] = True
     values = panel.to_numpy().copy()
     if (undefined := chosen & (values <= 0)).any():
         cell = int(undefined.argmax())
         raise DataError(
             f"The value of {cell_name(panel, cell)} is {values.flat[cell]:g}, which has no logarithm. "
-            "Leave that row out of log."
+            "Leave it out of log."
         )
     np.log(values, out=values, where=chosen)
     return panel.copy(data=values).assign_attrs(levels="log")

@@ -1,7 +1,7 @@
 """Reading a panel from files as people have them."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_cmar.core.arguments import check_choice
 from bayes_cmar.data.files.assemble import assemble
 from bayes_cmar.data.files.choose import choose_pieces
-from bayes_cmar.data.files.options import Options, as_names
+from bayes_cmar.data.files.options import Options, as_conditions, as_names
 from bayes_cmar.data.files.sources import Source, open_parts
 from bayes_cmar.data.levels import cumulate, take_logs
 from bayes_cmar.data.panel import as_panel
@@ -21,6 +21,7 @@ def read(
     *,
     rows: str | Sequence[str] | None = None,
     cols: str | Sequence[str] | None = None,
+    where: Mapping[str, str | int | Sequence[str | int]] | None = None,
     start: str | int | datetime.date | None = None,
     end: str | int | datetime.date | None = None,
     log: str | Sequence[str] | None = None,
@@ -29,15 +30,15 @@ def read(
     table: str | int | Sequence[str] | None = None,
     time_column: str | None = None,
     value_column: str | None = None,
-    rows_from: str | None = None,
-    cols_from: str | None = None,
+    rows_from: str | Sequence[str] | None = None,
+    cols_from: str | Sequence[str] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     gaps: Literal["error", "skip"] = "error",
     duplicates: Literal["error", "first", "last"] = "error",
 ) -> xr.DataArray:
-    """Read a panel from CSV, TSV, Excel, Parquet, netCDF or .npy files, zipped or not.
+    """Read a panel from CSV, TSV, Excel, Parquet, Stata, netCDF or .npy files, zipped or not.
 
     The layout, separator, decimal mark and form of the dates are worked out from the contents. Where
     they cannot be, the error names the place and the option that settles it.
@@ -48,11 +49,14 @@ def read(
         With several files, or several sheets in one, each gives a row of the panel.
     rows, cols : str or list of str, optional
         The labels to keep, in the order wanted.
+    where : mapping, optional
+        Keeps the values whose label under each key is the one given, or among those listed, as in
+        ``{"FREQUENCY": "Q"}``. A key is anything that `rows_from` can name.
     start, end : str, int or date, optional
         The first and last date, inclusive. "2021", "2021-Q2" and "2021-06" stand for the whole period.
         Without dates they are observation numbers.
     log : str or list of str, optional
-        The rows to take natural logarithms of, or "all".
+        The rows or columns to take natural logarithms of, or "all".
     returns : {"percent", "fraction"}, optional
         The file holds simple returns, to be cumulated from `start`, with no base row.
     levels : {"log", "price"}, optional
@@ -61,11 +65,12 @@ def read(
         The sheets, netCDF variables or zipped files to read; or, of stacked tables, words from one's title
         or its number from 1. Kenneth French's files default to the first value-weighted returns.
     time_column, value_column : str, optional
-        The names of the column of dates, and of a long table's column of values.
-    rows_from, cols_from : str, optional
+        The names of the column of dates, and of the column of values. Several columns may have the
+        latter name if another header row tells them apart.
+    rows_from, cols_from : str or list of str, optional
         What gives the panel's rows and columns: a label column or netCDF dimension by name, or "file",
         "sheet", "header" or "header2" (its second level). By default they are taken in the order file,
-        sheet, label columns from the left, header.
+        sheet, label columns from the left, header. The labels of several keys are joined with spaces.
     date_order : {"dmy", "mdy"}, optional
         How to read 01/02/2024.
     decimal : {".", ","}, optional
@@ -75,7 +80,7 @@ def read(
     gaps : {"error", "skip"}
         With "skip", dates that are absent or have no value at all are passed over.
     duplicates : {"error", "first", "last"}
-        Which to keep of two values for one cell and date.
+        Which to keep of two values for one cell and date. If a column tells them apart, they are refused.
 
     Returns
     -------
@@ -101,26 +106,24 @@ def read(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("gaps", gaps, ("error", "skip"))
     check_choice("duplicates", duplicates, ("error", "first", "last"))
-    named = {"time_column": time_column, "value_column": value_column, "rows_from": rows_from, "cols_from": cols_from}
-    for option, name in (named | {"encoding": encoding}).items():
+    for option, name in {"time_column": time_column, "value_column": value_column, "encoding": encoding}.items():
         if not isinstance(name, str | None):
             raise SpecificationError(f"{option} must be a name, as text, not {name!r}.")
     if levels is not None and returns is None:
         raise SpecificationError("levels says what returns become, so it needs returns. For logarithms use log.")
     if log is not None and returns is not None:
         raise SpecificationError('Give log or returns, not both: returns become log levels unless levels="price".')
-    if rows_from is not None and cols_from is not None and rows_from.casefold() == cols_from.casefold():
-        raise SpecificationError(f"rows_from and cols_from must differ, but both are {rows_from!r}.")
     options = Options(
         rows=as_names(rows, "rows"),
         cols=as_names(cols, "cols"),
+        where=as_conditions(where),
         start=start,
         end=end,
         table=as_names(table, "table"),
         time_column=time_column,
         value_column=value_column,
-        rows_from=rows_from,
-        cols_from=cols_from,
+        rows_from=as_names(rows_from, "rows_from") or [],
+        cols_from=as_names(cols_from, "cols_from") or [],
         date_order=date_order,
         decimal=decimal,
         encoding=encoding,

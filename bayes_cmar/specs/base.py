@@ -53,6 +53,7 @@ class DataSection(Section):
     file: str | list[str] | dict[str, str]
     rows: str | list[str] | None = None
     cols: str | list[str] | None = None
+    where: dict[str, str | int | list[str | int]] | None = None
     start: DateText | None = None
     end: DateText | None = None
     log: str | list[str] | None = None
@@ -61,8 +62,8 @@ class DataSection(Section):
     table: str | int | list[str] | None = None
     time_column: str | None = None
     value_column: str | None = None
-    rows_from: str | None = None
-    cols_from: str | None = None
+    rows_from: str | list[str] | None = None
+    cols_from: str | list[str] | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -1,7 +1,5 @@
 """From laid-out tables to one complete panel, over the chosen rows, columns and dates."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,43 +7,33 @@ import xarray as xr
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.dates import PERIODS, date_label, first_gap, month_step
-from bayes_cmar.data.files.layout import HEADERS, MISSING_CODES, Axis, Piece
+from bayes_cmar.data.files.keys import Sides, choose_sides, where_example
 from bayes_cmar.data.files.numbers import is_missing
-from bayes_cmar.data.files.options import Options, find_name
+from bayes_cmar.data.files.options import ALIKE, Options, find_names, matches, spelling, split_names
+from bayes_cmar.data.files.pieces import Key, Origins, Piece
+from bayes_cmar.data.files.rivals import pick_values
+from bayes_cmar.data.files.values import MISSING_CODES
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.limits import check_panel_size
 from bayes_cmar.data.validate import cell_name
-from bayes_cmar.errors import DataError
-
-
-@dataclass(frozen=True)
-class Origins:
-    """Traces a value back to its file. Values are numbered through the pieces, line by line."""
-
-    pieces: list[Piece]
-
-    def find(self, number: int) -> tuple[str, str]:
-        """Return where a value stands, and its text."""
-        for piece in self.pieces:
-            if number < piece.values.size:
-                break
-            number -= piece.values.size
-        line, column = divmod(int(number), piece.values.shape[1])
-        text = piece.values[line, column] if piece.cells is None else piece.cells[line, column]
-        return piece.place(line, column), str(text)
+from bayes_cmar.errors import DataError, SpecificationError
 
 
 def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
     """Return the panel, or say which cell is missing or doubled, or where the dates have a gap."""
-    row_axes, col_axes = zip(*_two_axes(pieces, options), strict=True)
-    row, rows = _codes(pieces, row_axes, options.rows, "rows")
-    col, cols = _codes(pieces, col_axes, options.cols, "cols")
+    sides = choose_sides(pieces, options)
+    row_keys, col_keys = [side.rows for side in sides], [side.cols for side in sides]
+    rows, cols = _labels(pieces, row_keys, options.rows, "rows"), _labels(pieces, col_keys, options.cols, "cols")
+    row, col = _codes(pieces, row_keys, rows), _codes(pieces, col_keys, cols)
     line_dates, calendar = _line_times(pieces).factorize(sort=True)
     date = np.repeat(line_dates, np.concatenate([np.full(len(p.values), p.values.shape[1]) for p in pieces]))
     values = np.concatenate([piece.values.ravel() for piece in pieces])
+    unreadable = np.concatenate(
+        [np.zeros(p.values.size, dtype=bool) if p.unreadable is None else p.unreadable.ravel() for p in pieces]
+    )
 
     wanted = (row >= 0) & (col >= 0) & in_window(calendar, options.start, options.end)[date]
-    present = wanted & ~np.isnan(values) if options.gaps == "skip" else wanted
+    present = wanted & (~np.isnan(values) | unreadable) if options.gaps == "skip" else wanted
     has_date = np.bincount(date[present], minlength=len(calendar)) > 0
     if not has_date.any():
         raise DataError("The chosen rows, columns and dates have no values in common.")
@@ -56,56 +44,63 @@ def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
 
     coords = [("time", calendar[has_date]), ("row", rows), ("col", cols)]
     panel, origins = xr.DataArray(np.full(shape, np.nan), coords=coords), Origins(pieces)
-    kept = ~pd.Index(cells).duplicated("last" if options.duplicates == "last" else "first")
-    if options.duplicates == "error" and not kept.all():
-        raise _duplicate(panel, origins, numbers, cells, int(kept.argmin()))
+    kept = pick_values(panel, origins, numbers, cells, values[numbers], options.duplicates)
     source = np.full(shape, -1)
     source.flat[cells[kept]] = numbers[kept]
     panel.data.flat[cells[kept]] = values[numbers[kept]]
+    _check_one_frequency(panel, origins, numbers[kept])
+    alike = _alike(pieces, row_keys, rows, date) + _alike(pieces, col_keys, cols, date)
+    hint = "".join(f"The labels {listing(group, 8)} differ {ALIKE}. " for group, _ in alike[:3])
     if options.gaps == "error":
-        _check_gaps(panel.indexes["time"], origins, source)
-    _check_complete(panel, origins, source)
+        _check_gaps(panel.indexes["time"], origins, source, hint)
+    _check_complete(panel, origins, source, hint, skippable=not unreadable[numbers].any())
+    for group, apart in alike:
+        if apart:
+            warn_of_data(f"The labels {listing(group, 8)} differ {ALIKE}. If they are one series, spell them alike.")
+    _warn_of_mixing(sides, origins, numbers[kept])
     _warn_of_codes(panel, origins, source)
     return panel.assign_attrs(pieces[0].attrs if len(pieces) == 1 else {})
 
 
-def _two_axes(pieces: list[Piece], options: Options) -> list[tuple[Axis, Axis]]:
-    """Give each piece's axis of rows and of columns: those named, and then the others in order."""
-    # The name of a lone value column labels nothing, unless nothing else does.
-    all_lone = all(piece.values.shape[1] == 1 for piece in pieces)
-    asked = {"rows_from": options.rows_from, "cols_from": options.cols_from}
-    single = Axis("", np.array([["c1"]], dtype=object))
-    pairs = []
-    for piece in pieces:
-        names = [axis.name for axis in piece.axes]
-        lone = piece.values.shape[1] == 1 and len(names) > (1 if all_lone else 2)
-        named = [None if name is None else find_name(name, names, option) for option, name in asked.items()]
-        others = [k for k in range(len(names)) if k not in named and not (lone and names[k] in HEADERS)]
-        if None in named and len(others) > named.count(None):
-            raise DataError(
-                f"The values in {piece.place(0, 0).partition(', line')[0]} differ by {listing(names)}, but a "
-                "panel has two dimensions besides time. Name them with rows_from and cols_from, choose one "
-                "column with value_column, or choose one sheet with table."
-            )
-        rest = (piece.axes[k] for k in others)
-        first, second = (next(rest, single) if k is None else piece.axes[k] for k in named)
-        pairs.append((Axis("", np.array([["r1"]], dtype=object)) if first is single else first, second))
-    return pairs
+def _known(keys: list[Key]) -> list[str]:
+    return list(dict.fromkeys(label for key in keys for label in key.distinct()))
 
 
-def _codes(
-    pieces: list[Piece], axes: tuple[Axis, ...], chosen: list[str] | None, option: str
-) -> tuple[np.ndarray, list[str]]:
-    """Return each value's position among the labels, or -1 if it is not chosen, and the labels."""
-    labels = [str(label) for label in pd.unique(np.concatenate([axis.labels.ravel() for axis in axes]))]
-    if chosen is not None:
-        labels = list(dict.fromkeys(labels[find_name(name, labels, option)] for name in chosen))
+def _labels(pieces: list[Piece], keys: list[Key], chosen: list[str] | None, option: str) -> list[str]:
+    """Return the labels of one side. If a chosen one belongs to another key, say so."""
+    known = _known(keys)
+    try:
+        return known if chosen is None else [known[k] for k in find_names(chosen, known, option)]
+    except SpecificationError as error:
+        for key in pieces[0].keys:
+            own = key.distinct()
+            if all(matches(label, own) for label in split_names(chosen or [], own)) and key is not keys[0]:
+                advice = f'It is a label of {key.name!r}, so give {option}_from="{key.name}".'
+                raise SpecificationError(f"{error} {advice}") from None
+        raise
+
+
+def _codes(pieces: list[Piece], keys: list[Key], labels: list[str]) -> np.ndarray:
+    """Return each value's position among `labels`, or -1 if its label is not one of them."""
     index = pd.Index(labels, dtype=object)
     codes = [
-        np.broadcast_to(index.get_indexer(axis.labels.ravel()).reshape(axis.labels.shape), piece.values.shape)
-        for piece, axis in zip(pieces, axes, strict=True)
+        np.broadcast_to(index.get_indexer(key.labels.ravel()).reshape(key.labels.shape), piece.values.shape)
+        for piece, key in zip(pieces, keys, strict=True)
     ]
-    return np.concatenate([code.ravel() for code in codes]), labels
+    return np.concatenate([code.ravel() for code in codes])
+
+
+def _alike(pieces: list[Piece], keys: list[Key], labels: list[str], date: np.ndarray) -> list[tuple[list[str], bool]]:
+    """Group the files' labels that may be spellings of one of `labels`, and say if they never share a date."""
+    groups: dict[str, list[str]] = {spelling(label): [] for label in labels}
+    for label in _known(keys):
+        groups.get(spelling(label), []).append(label)
+    found = []
+    for group in [group for group in groups.values() if len(group) > 1][:8]:
+        code = _codes(pieces, keys, group)
+        dates = [np.unique(date[code == k]) for k in range(len(group))]
+        found.append((group, sum(map(len, dates)) == len(np.unique(date[code >= 0]))))
+    return found
 
 
 def _line_times(pieces: list[Piece]) -> pd.Index:
@@ -122,26 +117,38 @@ def _line_times(pieces: list[Piece]) -> pd.Index:
     return joined
 
 
-def _duplicate(panel: xr.DataArray, origins: Origins, numbers: np.ndarray, cells: np.ndarray, at: int) -> DataError:
-    both = [origins.find(number) for number in numbers[cells == cells[at]][:2]]
-    return DataError(
-        f"There are two values for {cell_name(panel, cells[at])}: "
-        f"{' and '.join(f'{text!r} ({place})' for place, text in both)}. Delete one, or give "
-        'duplicates="first" or duplicates="last". If another column tells them apart, name it with rows_from '
-        "or cols_from."
+def _check_one_frequency(panel: xr.DataArray, origins: Origins, numbers: np.ndarray) -> None:
+    """Refuse years among quarters, where closing the gaps or cutting them off would only hide the mix."""
+    if all(piece.periods is None for piece in origins.pieces):
+        return
+    if first_gap(panel.indexes["time"]) is None and panel.notnull().all():
+        return
+    periods = origins.gather(numbers, lambda piece: None if piece.periods is None else piece.periods[:, None])
+    numbers, periods = numbers[pd.notna(periods)], periods[pd.notna(periods)]
+    if len(set(periods)) < 2:
+        return
+    other = int((periods != periods[0]).argmax())
+    advice = "Delete the lines of one of them."
+    for key in origins.locate(numbers[0])[0].keys:
+        labels = origins.labels(numbers, key.name)
+        if len(set(zip(labels, periods, strict=True))) == len(set(labels)) == len(set(periods)):
+            advice = f"The column {key.name!r} tells them apart. Keep one, as in {where_example(key.name, labels[0])}."
+    raise DataError(
+        f"The dates mix frequencies: {origins.find(numbers[0])[0]} is for a {periods[0]}, and "
+        f"{origins.find(numbers[other])[0]} for a {periods[other]}. {advice}"
     )
 
 
-def _check_gaps(time: pd.Index, origins: Origins, source: np.ndarray) -> None:
+def _check_gaps(time: pd.Index, origins: Origins, source: np.ndarray, hint: str) -> None:
     if (at := first_gap(time)) is not None:
         raise DataError(
             f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)} "
-            f"({origins.find(source[at + 1].max())[0]}). Keep to one side of the gap with start or end, or "
+            f"({origins.find(source[at + 1].max())[0]}). {hint}Keep to one side of the gap with start or end, or "
             'give gaps="skip" to treat the two as consecutive.'
         )
 
 
-def _check_complete(panel: xr.DataArray, origins: Origins, source: np.ndarray) -> None:
+def _check_complete(panel: xr.DataArray, origins: Origins, source: np.ndarray, hint: str, *, skippable: bool) -> None:
     bad = ~np.isfinite(panel.to_numpy())
     if not bad.any():
         return
@@ -153,10 +160,11 @@ def _check_complete(panel: xr.DataArray, origins: Origins, source: np.ndarray) -
         if not is_missing(text):
             cause += ", which is a code for a missing value" if "-99" in text else ", which is not a finite number"
     count = f" In all, {bad.sum():,} values are missing." if bad.sum() > 1 else ""
-    raise DataError(f"There is no value for {cell_name(panel, cell)}: {cause}.{count} {_remedies(panel, bad)}")
+    remedies = _remedies(panel, bad, skippable)
+    raise DataError(f"There is no value for {cell_name(panel, cell)}: {cause}.{count} {hint}{remedies}")
 
 
-def _remedies(panel: xr.DataArray, bad: np.ndarray) -> str:
+def _remedies(panel: xr.DataArray, bad: np.ndarray, skippable: bool) -> str:
     """Suggest the options that would leave a complete panel."""
     remedies, time = [], panel.indexes["time"]
     edges = np.flatnonzero(np.diff(np.r_[True, bad.any(axis=(1, 2)), True])).reshape(-1, 2)
@@ -164,19 +172,26 @@ def _remedies(panel: xr.DataArray, bad: np.ndarray) -> str:
         first, stop = max(edges, key=lambda run: run[1] - run[0])
         start, end = date_label(time[first], time), date_label(time[stop - 1], time)
         remedies.append(f'keep the longest complete run with start="{start}", end="{end}"')
-    hint = ""
     for dim, axes in (("row", (0, 2)), ("col", (0, 1))):
         labels, incomplete = panel.indexes[dim], bad.any(axis=axes)
         if incomplete.mean() <= 0.5:
             remedies.append(f"choose {dim}s without {listing(labels[incomplete])}")
         elif not incomplete.all():
             remedies.append(f"choose {dim}s among {listing(labels[~incomplete])}")
-        spelling = labels.str.normalize("NFKC").str.casefold().str.replace(r"[\s.,;]", "", regex=True)
-        if spelling.has_duplicates:
-            hint = f"The labels {listing(labels[spelling.duplicated(keep=False)], 8)} may be spellings of one. "
-    if (bad.all(axis=(1, 2)) == bad.any(axis=(1, 2))).all() and not bad.all():
+    if skippable and (bad.all(axis=(1, 2)) == bad.any(axis=(1, 2))).all() and not bad.all():
         remedies.append('leave out the dates without any value with gaps="skip"')
-    return f"{hint}Correct the file, or {', or '.join(remedies or ['choose other rows and cols'])}."
+    return f"Correct the file, or {', or '.join(remedies or ['choose other rows and cols'])}."
+
+
+def _warn_of_mixing(sides: list[Sides], origins: Origins, numbers: np.ndarray) -> None:
+    """Name a dimension of the file that neither side uses, if the panel holds more than one of its labels."""
+    for name in dict.fromkeys(key.name for side in sides for key in side.unused):
+        labels = [label for label in pd.unique(origins.labels(numbers, name)) if label is not None]
+        if len(labels) > 1:
+            warn_of_data(
+                f"The panel mixes values that differ in {name!r} ({listing(labels, 8)}). If that is not meant, "
+                f"keep one, as in {where_example(name, labels[0])}."
+            )
 
 
 def _warn_of_codes(panel: xr.DataArray, origins: Origins, source: np.ndarray) -> None:

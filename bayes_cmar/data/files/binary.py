@@ -1,8 +1,7 @@
-"""Excel, Parquet, netCDF and .npy files. Their libraries are imported on first use."""
+"""Parquet, Stata, netCDF and .npy files. Their libraries are imported on first use."""
 
 import io
 import itertools
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,61 +9,77 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.data import limits
 from bayes_cmar.data.files.sheets import Sheet, sheet_of_values
 from bayes_cmar.data.labels import is_time_name
-from bayes_cmar.data.limits import check_bytes, check_panel_size
+from bayes_cmar.data.limits import check_bytes, check_panel_size, check_table_size
 from bayes_cmar.errors import DataError
-
-
-def read_xlsx(content: bytes, origin: str) -> dict[str, Sheet]:
-    """Return a workbook's sheets by name. Formulas give the values saved with them."""
-    import openpyxl
-
-    sheets = {}
-    with warnings.catch_warnings():
-        # It reports styles and extensions that it cannot keep, which only matters for writing.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            # Some programs record a wrong size, which would cut the table short.
-            sheet.reset_dimensions()
-            sheets[sheet.title] = sheet_of_values(f"{origin}, sheet {sheet.title!r}", sheet.values)
-    return sheets
-
-
-def read_xls(content: bytes, origin: str) -> dict[str, Sheet]:
-    """Return the sheets of a workbook in the format of Excel 97-2003."""
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: Any) -> object:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
-
-    return {
-        sheet.name: sheet_of_values(
-            f"{origin}, sheet {sheet.name!r}", ([value(cell) for cell in row] for row in sheet.get_rows())
-        )
-        for sheet in book.sheets()
-    }
 
 
 def read_parquet(content: bytes, origin: str) -> dict[str, Sheet]:
     """Return a Parquet table as a sheet whose first lines are its column names."""
     import pyarrow.parquet
 
-    file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-    meta = file.metadata
-    check_panel_size(meta.num_rows, meta.num_columns)
-    check_bytes(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)), origin, unzipped=True)
+    # Spark's old timestamps would otherwise be read as nanoseconds, which wrap round before 1678.
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(content), coerce_int96_timestamp_unit="us")
+    _check_parquet_size(file, origin)
     frame = file.read().to_pandas()
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    return {"": _frame_sheet(frame, origin)}
+
+
+def _check_parquet_size(file: Any, origin: str) -> None:
+    """Measure the table as it will be in memory. The file stores a repeated text only once."""
+    import pyarrow
+
+    meta = file.metadata
+    chunks = [meta.row_group(i).column(j) for i in range(meta.num_row_groups) for j in range(meta.num_columns)]
+    check_table_size(origin, meta.num_rows, sum(chunk.num_values for chunk in chunks))
+    check_bytes(sum(chunk.total_uncompressed_size for chunk in chunks), origin, unzipped=True)
+    # No text is longer than the chunk that stores it.
+    longest = max((c.total_uncompressed_size for c in chunks if "BYTE_ARRAY" in c.physical_type), default=0)
+    size = 0
+    for batch in file.iter_batches(_batch_lines(longest)):
+        for column in batch.columns:
+            size += (column.dictionary_decode() if pyarrow.types.is_dictionary(column.type) else column).nbytes
+            check_bytes(size, origin, unzipped=True)
+
+
+def _batch_lines(longest: int) -> int:
+    """How many lines to unpack at a time, if a text may have `longest` bytes."""
+    return int(np.clip(limits.MAX_UNZIPPED_BYTES // (4 * longest + 1), 16, 2**16))
+
+
+def read_stata(content: bytes, origin: str) -> dict[str, Sheet]:
+    """Return a Stata data set as a sheet. Coded values give their labels, unless two codes share one."""
+    _check_stata_size(content, origin)
+    try:
+        frame = pd.read_stata(io.BytesIO(content))
+    except ValueError:
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    return {"": _frame_sheet(frame, origin)}
+
+
+def _check_stata_size(content: bytes, origin: str) -> None:
+    """Measure the table as it will be in memory. The file stores each long text once, after the mark GSO."""
+    longest = max(map(len, content.partition(b"<strls>")[2].split(b"GSO")))
+    lines = size = 0
+    plain = {"convert_categoricals": False, "convert_dates": False}
+    with pd.read_stata(io.BytesIO(content), chunksize=_batch_lines(longest), **plain) as reader:
+        for batch in reader:
+            lines, size = lines + len(batch), size + batch.memory_usage(deep=True).sum()
+            check_table_size(origin, lines, lines * batch.shape[1])
+            check_bytes(size, origin, unzipped=True)
+
+
+def _frame_sheet(frame: pd.DataFrame, origin: str) -> Sheet:
     header = [list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)]
-    columns = [column.astype(object).where(column.notna(), np.nan).tolist() for _, column in frame.items()]
-    return {"": sheet_of_values(origin, itertools.chain(header, zip(*columns, strict=True)))}
+    columns = [
+        column.astype(object).where(column.notna(), np.nan if column.dtype.kind in "iuf" else None).tolist()
+        for _, column in frame.items()
+    ]
+    return sheet_of_values(origin, itertools.chain(header, zip(*columns, strict=True)))
 
 
 def read_npy(content: bytes, origin: str) -> dict[str, xr.DataArray]:
@@ -81,7 +96,9 @@ def read_npy(content: bytes, origin: str) -> dict[str, xr.DataArray]:
 def read_netcdf(content: bytes, origin: str) -> dict[str, xr.DataArray]:
     """Return the numeric variables that run over time, by name and not yet loaded."""
     engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
-    dataset = xr.open_dataset(io.BytesIO(content), engine=engine, create_default_indexes=False)
+    # The default of nanoseconds reaches back only to 1678.
+    times = xr.coders.CFDatetimeCoder(time_unit="us")
+    dataset = xr.open_dataset(io.BytesIO(content), engine=engine, create_default_indexes=False, decode_times=times)
     for variable in dataset.variables.values():
         check_panel_size(*variable.shape)
     arrays = dict(_series(dataset))

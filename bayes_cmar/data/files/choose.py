@@ -2,12 +2,13 @@
 
 import re
 
-import numpy as np
-
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.core.arguments import listing
-from bayes_cmar.data.files.layout import Axis, Piece, array_piece, table_piece
-from bayes_cmar.data.files.options import Options, find_name
+from bayes_cmar.data.files.across import across_piece
+from bayes_cmar.data.files.keys import Filter
+from bayes_cmar.data.files.layout import table_piece
+from bayes_cmar.data.files.options import Options, find_names, split_names
+from bayes_cmar.data.files.pieces import Piece, array_piece, level_keys
 from bayes_cmar.data.files.sheets import Sheet
 from bayes_cmar.data.files.sources import Part
 from bayes_cmar.data.files.tables import Table, find_tables
@@ -40,18 +41,26 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
 
     files = [part.file for part, _ in chosen]
     several = {"file": len(set(files)) > 1, "sheet": len(set(files)) < len(files)}
-    outer = [name for name in several if several[name] or name in (options.rows_from, options.cols_from)]
+    asked = [*options.sides(several), *options.where]
     # With both dimensions named, further files or sheets can only add dates or series.
-    spare = [name for name in outer if options.rows_from and options.cols_from]
-    outer = [name for name in outer if name not in spare or name in (options.rows_from, options.cols_from)]
-    pieces = []
+    free = not (options.rows_from and options.cols_from)
+    outer = [name for name in several if name in asked or (several[name] and free)]
+    where, pieces = Filter(options.where), []
     for part, table in chosen:
+        piece = None
         if table is not None:
-            piece = table_piece(table, options, room=2 - len(outer))
+            lay_out = table_piece if table.sheet.across is None else across_piece
+            piece = lay_out(table, options, where, room=2 - len(outer))
         elif not isinstance(part.content, Sheet):
             piece = array_piece(part.content, part.origin)
-        piece.axes[:0] = [Axis(name, np.array([[getattr(part, name) or part.file]], dtype=object)) for name in outer]
-        pieces.append(piece)
+        if piece is not None:
+            labels = [getattr(part, name) or part.file for name in outer]
+            piece.axes[:0] = level_keys(tuple(outer), [[label] for label in labels])
+            if narrowed := where.narrow(piece):
+                pieces.append(narrowed)
+    where.check()
+    if not pieces:
+        raise DataError(f"No value meets all the conditions of where={options.where}.")
     return pieces
 
 
@@ -61,10 +70,11 @@ def _named_parts(parts: list[Part], names: list[str] | None) -> tuple[list[Part]
         return parts, None
     labels = [part.sheet or part.file for part in parts]
     known = list(dict.fromkeys(labels))
+    names = split_names(names, known)
     stacked = isinstance(parts[0].content, Sheet) and (len(known) == 1 or not any(part.sheet for part in parts))
     if stacked and len(names) == 1 and names[0].casefold() not in map(str.casefold, known):
         return parts, names[0]
-    wanted = [known[find_name(name, known, "table")] for name in names]
+    wanted = [known[k] for k in find_names(names, known, "table")]
     return [part for name in wanted for part, label in zip(parts, labels, strict=True) if label == name], None
 
 

@@ -1,9 +1,12 @@
-"""The labels of value columns: one header row, two, or a grid spelled out in one."""
+"""The labels of value columns: one header row, several, or a grid spelled out in one."""
 
 import itertools
 import re
 from collections.abc import Sequence
 
+from bayes_cmar.core.alerts import warn_of_data
+from bayes_cmar.data.files.options import Options, split_names
+from bayes_cmar.data.files.pieces import HEADERS
 from bayes_cmar.data.files.sheets import Row
 from bayes_cmar.data.files.tables import Table
 from bayes_cmar.data.labels import is_time_name
@@ -15,32 +18,89 @@ _SEPARATORS = ("|", " - ", "__", ":", "/", "_", ".", ", ", " ", "-")
 _SORT = re.compile(r"(?P<low>small|lo[a-z]+)|(?P<high>big|hi[a-z]+)|(?P<name>[a-z]+)(?P<rank>\d+)", re.IGNORECASE)
 
 
-def header_levels(table: Table, columns: list[int]) -> Levels:
-    """Return one or two lists of labels that tell `columns` apart, or none if the table has no header.
+def header_levels(table: Table, columns: list[int], options: Options) -> Levels:
+    """Return the fewest lists of labels that tell `columns` apart, or none if the table has no header.
 
-    Rows of units, of group names and of titles are passed over.
+    Rows of units, of group names and of titles are passed over. If nothing tells two columns apart, their
+    labels repeat, which matters only if the panel needs them.
     """
-    rows = [row for row in table.header_rows if any(row[j] for j in columns)][-3:]
+    rows = table.header_rows
+    if options.value_column is not None and len(columns) > 1:
+        # The label of a merged cell may stand over a column that was not asked for.
+        rows = [_spread(row, range(len(row))) for row in rows[:-1]] + rows[-1:]
+    rows = [row for row in rows if any(row[j] for j in columns)][-3:]
     if not rows or (table.time is None and len(columns) > 1 and not any(any(row[1:]) for row in rows)):
         return []
-    singles = [row for row in rows if _identify([[row[j] for j in columns]])]
-    if singles:
-        best = max(reversed(singles), key=lambda row: _likeness_to_names(row, table.time))
+
+    def merit(row: Row) -> tuple[bool, bool, int]:
+        names = [row[j] for j in columns]
+        plain = sum(bool(cell) and cell[0] not in "([%" for cell in row)
+        asked = bool(set(options.labels(names)) & set(names))
+        return asked, table.time is not None and is_time_name(row[table.time]), plain
+
+    if singles := [row for row in rows if _identify([[row[j] for j in columns]])]:
+        best = max(reversed(singles), key=merit)
         names = [best[j] for j in columns]
         # One label written out over every column is a panel of one row.
         above = [row[j] for row in rows[: rows.index(best)][-1:] for j in columns]
         return [above, names] if len(above) > 1 and len(set(above)) == 1 and above[0] else [names]
-    for upper, lower in itertools.combinations(rows, 2):
-        # A merged cell is saved in its first column only.
-        spread = [upper[columns[0]]]
-        for j in columns[1:]:
-            spread.append(upper[j] or spread[-1])
-        if _identify(levels := [spread, [lower[j] for j in columns]]):
-            return levels
-    raise _unclear_header(table, rows[-1], columns)
+    stacks = [
+        [*(_spread(row, columns) for row in upper), [lower[j] for j in columns]]
+        for size in (1, 2, 3)
+        for *upper, lower in itertools.combinations(rows, size)
+    ]
+    if complete := [levels for levels in stacks if all(map(all, levels))]:
+        best_stack = max(complete, key=lambda levels: len(set(zip(*levels, strict=True))))
+        if _identify(best_stack) or all(rows[-1][j] for j in columns):
+            return best_stack
+    raise _nameless(table, next(j for j in columns if not rows[-1][j]))
 
 
-def split_names(names: list[str]) -> tuple[Levels, bool] | None:
+def grid_levels(table: Table, levels: Levels, options: Options, room: int) -> tuple[Levels, list[int], bool]:
+    """Read one level of names as a grid if there is `room` for it.
+
+    Returns
+    -------
+    tuple
+        The levels, the order of the columns that they label, and whether they are Kenneth French's.
+    """
+    names, order = levels[-1], list(range(len(levels[-1])))
+    french = _french_grid(names)
+    if len(levels) > 2 or (len(levels) == 2 and len(set(levels[0])) > 1):
+        return levels, order, bool(french)
+    whole_names = options.rows and set(split_names(options.rows, names)) <= set(names)
+    if whole_names or (room < 2 and HEADERS[1] not in [*options.sides(HEADERS), *options.where]):
+        return [names], order, bool(french)
+    if french:
+        order.sort(key=lambda k: [(len(side[k]), side[k]) for side in french])
+        return [[side[k] for k in order] for side in french], order, True
+    if found := _spelled_grid(names):
+        grid, clear = found
+        if clear or options.cols:
+            return grid, order, False
+        warn_of_data(
+            f"The column names in {table.sheet.origin} form only part of a grid, so each became a row. For a "
+            "grid, check their spelling, or choose its rows and cols. For a vector, list the names in rows."
+        )
+    return levels, order, False
+
+
+def merged_columns(table: Table, name: str, columns: list[int]) -> list[int]:
+    """Add to the `columns` under `name` those that share its merged cell, unless they have names of their own."""
+    found = set(columns)
+    for upper, lower in itertools.pairwise(table.header_rows):
+        if all(len(set(filter(None, row))) < len(list(filter(None, row))) for row in (lower, table.header_rows[-1])):
+            spread = _spread(upper, range(len(upper)))
+            found |= {j for j, label in enumerate(spread) if label.casefold() == name.casefold() and lower[j]}
+    return sorted(found)
+
+
+def _spread(row: Row, columns: Sequence[int]) -> list[str]:
+    """Give each column the label of its merged cell, which is saved in its first column only."""
+    return list(itertools.accumulate((row[j] for j in columns), lambda left, cell: cell or left))
+
+
+def _spelled_grid(names: list[str]) -> tuple[Levels, bool] | None:
     """Split names like GDP_USA into two levels if they suggest a grid, and say if they clearly are one."""
     grids = []
     for separator, split in itertools.product(_SEPARATORS, (str.partition, str.rpartition)):
@@ -59,7 +119,7 @@ def split_names(names: list[str]) -> tuple[Levels, bool] | None:
     return levels, clear
 
 
-def french_grid(names: list[str]) -> Levels | None:
+def _french_grid(names: list[str]) -> Levels | None:
     """Read the two sorts from names like SMALL LoBM, ME1 BM2, ..., whose corners have no numbers."""
     pairs = [[_SORT.fullmatch(word) for word in name.split()] for name in names]
     if not all(len(pair) == 2 and all(pair) for pair in pairs):
@@ -90,20 +150,9 @@ def _identify(levels: Sequence[Sequence[str]]) -> bool:
     return all(map(all, keys)) and len(set(keys)) == len(keys)
 
 
-def _likeness_to_names(row: Row, time: int | None) -> tuple[bool, int]:
-    plain = sum(bool(cell) and cell[0] not in "([%" for cell in row)
-    return time is not None and is_time_name(row[time]), plain
-
-
-def _unclear_header(table: Table, row: Row, columns: list[int]) -> DataError:
-    for j in columns:
-        if not row[j]:
-            line = int((table.cells[:, j] != "").argmax())
-            return DataError(
-                f"{table.cells[line, j]!r} ({table.place(line, j)}) is in a column without a name. Name the "
-                "column, or check that line for an extra separator or an unquoted comma in a number."
-            )
-    names = [row[j] for j in columns]
-    name = next(name for name in names if names.count(name) > 1)
-    places = [str(j + 1) for j in columns if row[j] == name]
-    return DataError(f"In {table.sheet.origin}, columns {' and '.join(places)} are all named {name!r}. Rename them.")
+def _nameless(table: Table, column: int) -> DataError:
+    line = int((table.cells[:, column] != "").argmax())
+    return DataError(
+        f"{table.cells[line, column]!r} ({table.place(line, column)}) is in a column without a name. Name the "
+        "column, or check that line for an extra separator or an unquoted comma in a number."
+    )

@@ -1,147 +1,101 @@
 """What each column of a table is: dates, labels, values, or none of the panel's business."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_cmar.core.alerts import warn_of_data
-from bayes_cmar.core.arguments import listing
-from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data.date_text import looks_like_date
-from bayes_cmar.data.files.headers import Levels, french_grid, header_levels, split_names
-from bayes_cmar.data.files.numbers import is_missing, is_number, parse_numbers
+from bayes_cmar.data.files.headers import grid_levels, header_levels, merged_columns
+from bayes_cmar.data.files.keys import Filter, all_names, count_distinct, is_note_name, keys_named, needed_keys
+from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import Options
+from bayes_cmar.data.files.pieces import HEADERS, Key, Piece, level_keys
 from bayes_cmar.data.files.tables import Table, warn_skipped
 from bayes_cmar.data.files.times import SERIALS, key_cells, line_times
-from bayes_cmar.data.frames import as_floats
-from bayes_cmar.data.labels import as_dates, is_time_name, label_axis
+from bayes_cmar.data.files.values import read_values, warn_left_out
+from bayes_cmar.data.labels import is_time_name, label_axis
 from bayes_cmar.errors import DataError
 
-HEADERS = ("header", "header2")
-MISSING_CODES = (-99.99, -999.0)
 _INDEX_NAME = re.compile(r"|unnamed: ?\d+.*|index|level_0|\.\.\.1", re.IGNORECASE)
 _VALUE_NAME = re.compile(r"(obs_)?value|wert|valeur|valor", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Axis:
-    """Labels that can become the panel's rows or columns. They broadcast against the values (n, m)."""
-
-    name: str
-    labels: np.ndarray
-
-
-@dataclass
-class Piece:
-    """The values (n, m) of one table or array, with the time of each line and the labels of each value.
-
-    `place` says where a value stands, and `cells` holds its text, if it had any.
-    """
-
-    time: pd.Index
-    axes: list[Axis]
-    values: np.ndarray
-    place: Callable[[int, int], str]
-    cells: np.ndarray | None = None
-    attrs: dict = field(default_factory=dict)
-
-
-def table_piece(table: Table, options: Options, room: int) -> Piece:
-    """Lay out a table that may supply up to `room` of the panel's two dimensions."""
+def table_piece(table: Table, options: Options, where: Filter, room: int) -> Piece | None:
+    """Lay out a table that may supply up to `room` of the panel's two dimensions, unless `where` keeps none of it."""
     warn_skipped(table)
-    time, used = _times(table, options)
-    free = [j for j in range(table.cells.shape[1]) if j not in used]
-    kinds = {j: _kind(table, j, repeats=_dates_repeat(time)) for j in free}
-    keys = _key_columns(table, time, kinds, options, room)
-    columns = _value_columns(table, {j: kinds[j] for j in free if j not in keys}, options, len(keys) >= room)
-    _check_one_calendar(table, [j for j in free if kinds[j] == "time" and columns[0] < j < columns[-1]])
+    counters = _find_time(table, options)
+    if options.where:
+        _fill_merged(table)
+        kept = where.keep(_column_keys(table), table.sheet.origin)[:, 0]
+        if not kept.any():
+            return None
+        table = table.of_lines(np.broadcast_to(kept, len(table.body)))
+    time, used = _times(table, counters, options)
+    every = _column_keys(table)
+    asked = [every.index(key) for key in keys_named(options.sides(all_names(every)), every, table.sheet.origin)]
+    fixed = [every.index(key) for key in keys_named(options.where, every, table.sheet.origin)]
+    kinds = {j: _kind(table, j, repeats=_dates_repeat(time)) for j in range(len(every)) if j not in used}
+    kinds |= {j: "text" for j in asked + fixed if j in kinds}
+    keys = _key_columns(table, time, every, kinds, [j for j in asked if j in kinds], options, room)
+    if keys or fixed:
+        kinds |= dict.fromkeys(_code_columns(table, kinds, keys, options), "code")
+    rest = {j: kind for j, kind in kinds.items() if j not in keys}
+    columns = _value_columns(table, rest, options, len(keys) >= room)
+    _check_one_calendar(table, [j for j in rest if rest[j] == "time" and columns[0] < j < columns[-1]])
     expected = ("empty",) if options.value_column is None else ("empty", "number")
-    _report_unused(table, [j for j in free if j not in keys + columns and kinds[j] not in expected])
+    _report_unused(table, [j for j in rest if j not in columns + fixed and rest[j] not in expected])
 
-    levels = header_levels(table, columns)
-    french = french_grid(levels[-1]) if levels else None
-    whole_names = levels and options.rows and set(options.rows) <= set(levels[-1])
-    one_level = len(levels) == 1 or (len(levels) == 2 and len(set(levels[0])) == 1)
-    if one_level and (room - len(keys) < 2 or whole_names):
-        levels = levels[-1:]
-    elif one_level and french:
-        order = sorted(range(len(columns)), key=lambda k: [(len(side[k]), side[k]) for side in french])
-        columns, levels = [columns[k] for k in order], [[side[k] for k in order] for side in french]
-    elif one_level:
-        levels = _grid_in_names(table, levels[-1], options) or levels
-
-    def place(line: int, k: int) -> str:
-        return table.place(line, columns[k])
-
-    cells = table.cells[:, columns]
-    values = parse_numbers(cells, place, options.decimal, table.sheet.delimiter)
-    declared = any("-99.99" in cell for cell in table.sheet.notes())
-    if french or declared or options.holds_returns:
-        values[np.isin(values, MISSING_CODES)] = np.nan
-    axes = [Axis(_name(table, j, options), key_cells(table, j, "label")[:, None]) for j in keys]
-    axes += _header_axes(HEADERS, levels or [label_axis(None, len(columns), "r", "row")])
-    return Piece(time, axes, values, place, cells)
+    french = False
+    if levels := header_levels(table, columns, options):
+        levels, order, french = grid_levels(table, levels, options, room - len(keys))
+        columns = [columns[k] for k in order]
+    # With both sides named, a further key only tells values apart, and may have blanks.
+    labelling = asked if options.rows_from and options.cols_from else keys
+    axes = [
+        replace(every[j], labels=key_cells(table, j, "label")[:, None]) if j in labelling else every[j] for j in keys
+    ]
+    axes += level_keys(HEADERS, levels or [label_axis(None, len(columns), "r", "row")])
+    others = [j for j in rest if j not in columns and (rest[j] != "number" or _has_few_values(table, j, time))]
+    spare = [every[j] for j in dict.fromkeys(others + fixed) if j not in keys]
+    return replace(read_values(table, time, columns, options, french=french), axes=axes, spare=spare)
 
 
-def array_piece(array: xr.DataArray, origin: str) -> Piece:
-    """Lay out an array whose first dimension is time."""
-    if array.ndim not in (1, 2, 3) or array.size == 0:
-        raise DataError(f"{origin} must hold an array of shape (T, d1, d2) or (T, d), but has {array.shape}.")
-    if {"row", "col"} <= set(array.dims):
-        array = array.transpose(..., "row", "col")
-    index, *sides = (pd.Index(array[d].to_numpy(), name=d) if d in array.coords else None for d in array.dims)
-    time = None if index is None else as_dates(index)
-    if time is None:
-        time = index if index is not None and index.dtype.kind in "iuf" else pd.RangeIndex(len(array))
-    if time.hasnans:
-        raise DataError(f"The date at position {int(time.isna().argmax())} of {origin} is missing.")
-    labels = [label_axis(*side) for side in zip(sides, array.shape[1:], "rc", SIDE_WORDS, strict=False)]
-    grid = [list(side.ravel()) for side in np.meshgrid(*labels, indexing="ij")]
-    axes = _header_axes(tuple(map(str, array.dims[1:])), grid) or _header_axes(HEADERS, [["r1"]])
-    values = as_floats(array.to_numpy()).reshape(len(array), -1)
-    return Piece(time, axes, values, lambda line, _: f"{origin}, position {line}", attrs=array.attrs)
+def _column_keys(table: Table) -> list[Key]:
+    """Every column as a key, which goes by any of the names above it."""
+    names = map(table.names, range(table.cells.shape[1]))
+    return [Key(name, table.cells[:, j : j + 1], tuple(aliases)) for j, (name, *aliases) in enumerate(names)]
 
 
-def _grid_in_names(table: Table, names: list[str], options: Options) -> Levels | None:
-    if (found := split_names(names)) is None:
-        return None
-    levels, clear = found
-    if clear or options.cols:
-        return levels
-    warn_of_data(
-        f"The column names in {table.sheet.origin} form only part of a grid, so each became a row. For a "
-        "grid, check their spelling, or choose its rows and cols. For a vector, list the names in rows."
-    )
-    return None
+def _fill_merged(table: Table) -> None:
+    """Write out the dates and outer labels that stand only on their first line, which `where` may drop."""
+    labels = [
+        j
+        for j in range(table.cells.shape[1])
+        if j == table.time or (_kind(table, j, repeats=True) in ("text", "time") and not _is_note(table, j))
+    ]
+    blank = table.cells == ""
+    inner = max((j for j in labels if not blank[:, j].any()), default=0)
+    for j in labels:
+        if j == table.time or (j < inner and not blank[0, j] and blank[:, j].mean() >= 0.4):
+            table.cells[:, j] = key_cells(table, j, "date" if j == table.time else "label")
 
 
-def _header_axes(names: tuple[str, ...], levels: Levels) -> list[Axis]:
-    return [Axis(name, np.array([level], dtype=object)) for name, level in zip(names, levels, strict=False)]
-
-
-def _name(table: Table, column: int, options: Options | None = None) -> str:
-    """Return the name that the caller used for a column, or else the one nearest above it."""
-    names = [row[column] for row in reversed(table.header_rows) if row[column]]
-    used = [name for name in _asked(options) if name.casefold() in map(str.casefold, names)] if options else []
-    return next(iter(used + names), f"column {column + 1}")
-
-
-def _asked(options: Options) -> list[str]:
-    return [name for name in (options.rows_from, options.cols_from) if name is not None]
-
-
-def _times(table: Table, options: Options) -> tuple[pd.Index, list[int]]:
-    """Return the time of each line, and the columns used up by it or by a stray index."""
+def _find_time(table: Table, options: Options) -> list[int]:
+    """Settle the table's column of dates, and return the columns of a stray index."""
     counters = [j for j in range(min(2, table.cells.shape[1] - 1)) if j != table.time and _is_counter(table, j)]
     counters = counters if 0 in counters else []
     if options.time_column is not None:
         table.time = table.column_named(options.time_column, "time_column")
     elif table.time is None and counters and table.cells[:, 0].astype(int).min() >= SERIALS[0]:
         table.time = 0
+    return counters
+
+
+def _times(table: Table, counters: list[int], options: Options) -> tuple[pd.Index, list[int]]:
+    """Return the time of each line, and the columns used up by it or by a stray index."""
     if table.time is not None:
         time, used = line_times(table, table.time, options.date_order)
         return time, used + counters
@@ -154,6 +108,10 @@ def _times(table: Table, options: Options) -> tuple[pd.Index, list[int]]:
     count = pd.Index(table.cells[:, 0].astype(int)) if counters else pd.RangeIndex(len(table.cells))
     ordered = count.is_monotonic_increasing or count.is_monotonic_decreasing
     return count if ordered else pd.RangeIndex(len(count)), counters
+
+
+def _is_note(table: Table, column: int) -> bool:
+    return is_note_name(table.names(column)[0])
 
 
 def _is_counter(table: Table, column: int) -> bool:
@@ -181,6 +139,8 @@ def _kind(table: Table, column: int, *, repeats: bool) -> str:
         return "time"
     if 2 * sum(map(is_number, filled)) >= len(filled):
         return "number"
+    if _is_note(table, column):
+        return "text"
     if table.time is not None and all(map(looks_like_date, filled)) and not repeats:
         return "time"
     # Where nothing needs a label, "12 kg" is a value that cannot be read, not a remark.
@@ -188,54 +148,74 @@ def _kind(table: Table, column: int, *, repeats: bool) -> str:
     return "number" if table.time is not None and not repeats and digits > max(1, len(filled) / 2) else "text"
 
 
-def _key_columns(table: Table, time: pd.Index, kinds: dict[int, str], options: Options, room: int) -> list[int]:
+def _has_few_values(table: Table, column: int, time: pd.Index) -> bool:
+    """Say whether a column has no more values than a date has lines, as one of labels has."""
+    return len(pd.unique(table.cells[:, column])) <= time.value_counts().max()
+
+
+def _key_columns(
+    table: Table, time: pd.Index, every: list[Key], kinds: dict[int, str], asked: list[int], options: Options, room: int
+) -> list[int]:
     """Return the label columns that the caller named, and those needed to tell apart lines of one date."""
-    asked = {name.casefold() for name in _asked(options)}
-    keys = [j for j in kinds if any(row[j].casefold() in asked for row in table.header_rows)]
-    if len(keys) >= 2:
-        return keys
-    texts = [j for j, kind in kinds.items() if kind == "text"]
+    values = [] if options.value_column is None else table.columns_named(options.value_column, "value_column")
+    texts = [j for j, kind in kinds.items() if kind == "text" and j not in values]
     numbers = [j for j, kind in kinds.items() if kind == "number"]
-    lines = pd.DataFrame({j: table.cells[:, j] for j in keys + texts}, index=range(len(time)), dtype=object)
-    lines = lines.mask(lines == "").ffill().assign(time=time)
-
-    def distinct(columns: list[int]) -> int:
-        return int((~lines.duplicated(["time", *columns])).sum())
-
-    count = distinct(keys)
-    for j in texts:
-        if j not in keys and count < len(time) and (more := distinct([*keys, j])) > count:
-            keys, count = [*keys, j], more
+    lines = pd.DataFrame(table.cells[:, texts], columns=texts, dtype=object)
+    labels = {j: cells.to_numpy() for j, cells in lines.mask(lines == "").ffill().items()}
+    dates = time.factorize()[0]
+    found = needed_keys(dates, {every[j]: labels[j] for j in texts}, [every[j] for j in asked if j in texts], room)
+    keys = [every.index(key) for key in found]
+    count = count_distinct([dates, *(labels[j] for j in keys)])
     for j in numbers:
-        if j in keys or len(time) < 1.2 * count or not set(numbers) - {*keys, j}:
+        if j in values or len(time) < 1.2 * count or not set(numbers) - {*keys, j}:
             continue
-        codes = pd.unique(table.cells[:, j])
-        if len(codes) <= time.value_counts().max() and all(map(str.isdecimal, codes)):
-            lines[j] = table.cells[:, j]
-            if (more := distinct([*keys, j])) > 1.2 * count:
+        if _has_few_values(table, j, time) and not _VALUE_NAME.fullmatch(every[j].name):
+            labels[j] = table.cells[:, j]
+            if (more := count_distinct([dates, *(labels[k] for k in (*keys, j))])) > 1.2 * count:
                 keys, count = [*keys, j], more
     # A long table of one row, or of one column, still has its two label columns.
-    if len(texts) == room == 2 and len(numbers) == 1 and all(j in keys or lines[j].nunique() == 1 for j in texts):
+    if len(texts) == room == 2 and len(numbers) == 1 and all(j in keys or len(set(labels[j])) == 1 for j in texts):
         return texts
     return sorted(keys)
 
 
+def _code_columns(table: Table, kinds: dict[int, str], keys: list[int], options: Options) -> list[int]:
+    """Return the columns of whole numbers that describe a series, as a country's code does, and were not asked for."""
+    numbers = [j for j, kind in kinds.items() if kind == "number" and j not in keys]
+    labels = [np.zeros(len(table.body)), *(pd.factorize(table.cells[:, j])[0] for j in keys)]
+    series = count_distinct(labels)
+    asked = {name.casefold() for name in options.labels(name for j in numbers for name in table.names(j))}
+
+    def is_code(j: int) -> bool:
+        if asked & set(map(str.casefold, table.names(j))):
+            return False
+        distinct = pd.unique(table.cells[:, j])
+        if not all(cell.isdecimal() or is_missing(cell) for cell in distinct):
+            return False
+        constant = len(table.body) >= 3 * series and count_distinct([*labels, table.cells[:, j]]) == series
+        return constant or (_is_note(table, j) and len(distinct) <= min(10, len(table.body) / 2))
+
+    codes = list(filter(is_code, numbers))
+    return codes if len(codes) < len(numbers) else []
+
+
 def _value_columns(table: Table, kinds: dict[int, str], options: Options, long: bool) -> list[int]:
     if options.value_column is not None:
-        return [table.column_named(options.value_column, "value_column")]
+        return merged_columns(table, options.value_column, table.columns_named(options.value_column, "value_column"))
     numbers = [j for j, kind in kinds.items() if kind == "number"]
     if not numbers:
         raise DataError(f"{table.sheet.origin} has no column of numbers. Name it with value_column.")
-    named = [j for j in numbers if _VALUE_NAME.fullmatch(_name(table, j))]
-    if len(named) == 1 and long:
-        header_levels(table, numbers)
+    named = [j for j in numbers if _VALUE_NAME.fullmatch(table.names(j)[0])]
+    # In SDMX, the standard of statistical offices, every other column describes OBS_VALUE.
+    if len(named) == 1 and (long or table.names(named[0])[0].casefold() == "obs_value"):
+        header_levels(table, numbers, options)
         return named
     if long or (named and len(numbers) == 1):
         return numbers
     # A named column without values is a missing series, which must not vanish.
     names = table.header_rows[-1] if table.header_rows else [""] * table.cells.shape[1]
     empty = [j for j, kind in kinds.items() if kind == "empty" and (names[j] or any(table.cells[:, j]))]
-    return sorted(numbers + empty)
+    return sorted(numbers + [j for j in empty if not _is_note(table, j)])
 
 
 def _check_one_calendar(table: Table, others: list[int]) -> None:
@@ -257,6 +237,4 @@ def _report_unused(table: Table, columns: list[int]) -> None:
             f"No column holds dates, and {table.cells[0, j]!r} ({table.place(0, j)}) is neither a date nor a "
             "number. Name the dates with time_column, and write them like 1991-03-31."
         )
-    if columns:
-        names = listing(_name(table, j) for j in columns)
-        warn_of_data(f"In {table.sheet.origin}, columns that the panel does not need were left out: {names}.")
+    warn_left_out(table, [table.names(j)[0] for j in columns])

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayes_cmar.errors import DataError
 
-MISSING = frozenset(["", ".", "..", "...", ":", "-", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"])
+MISSING = frozenset(["", ".", "..", "...", "…", ":", "-", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"])
+_FLAGGED = re.compile(r"(:|[-+]?\d[\d.,]*) (?:[a-z]{1,4}|[a-z]{0,4}[@|][A-Z])")
 
 
 class Stored(str):
@@ -36,6 +37,12 @@ def is_number(text: str) -> bool:
 def is_missing(text: str) -> bool:
     """Say whether `text` is blank or a usual sign for a missing value."""
     return text.lower() in MISSING
+
+
+def without_flag(text: str) -> str:
+    """Drop the letters by which Eurostat marks a value: "3.7 b" is 3.7, and ": c" is missing."""
+    flagged = " " in text and _FLAGGED.fullmatch(text)
+    return flagged[1] if flagged else text
 
 
 def parse_numbers(

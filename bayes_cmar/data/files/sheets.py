@@ -1,6 +1,7 @@
-"""A sheet of text cells: the one form to which CSV, Excel and Parquet files are brought."""
+"""A sheet of text cells: the one form to which CSV, Excel, Parquet and Stata files are brought."""
 
 import datetime
+import functools
 import math
 import re
 import unicodedata
@@ -8,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from bayes_cmar.data.files.numbers import Stored
-from bayes_cmar.data.limits import check_panel_size
+from bayes_cmar.data.limits import check_bytes, check_table_size
 
 _INVISIBLE = re.compile("[\x00\x1a\u200b\u200e\u200f\ufeff]")
 
@@ -42,7 +43,7 @@ class Sheet:
             row.pop()
         if row:
             self.width = max(self.width, len(row))
-            check_panel_size(len(self.rows) + 1, self.width)
+            check_table_size(self.origin, len(self.rows) + 1, (len(self.rows) + 1) * self.width)
             self.rows.append(row)
             self.lines.append(line)
 
@@ -65,9 +66,14 @@ def clean(text: str) -> str:
 
 def sheet_of_values(origin: str, rows: Iterable[Sequence[object]]) -> Sheet:
     """Make a sheet from typed values. Numbers keep every digit."""
-    sheet = Sheet(origin)
+    sheet, size = Sheet(origin), 0
+    # Labels repeat on every line, and are kept once.
+    tidy = functools.cache(clean)
     for line, row in enumerate(rows, 1):
-        sheet.add(line, [_text(value) for value in row])
+        cells = [tidy(value) if isinstance(value, str) else _text(value) for value in row]
+        size += sum(map(len, cells))
+        check_bytes(size, origin, unzipped=True)
+        sheet.add(line, cells)
     return sheet
 
 
@@ -81,5 +87,5 @@ def _text(value: object) -> str:
     if isinstance(value, int):
         return Stored(int(value))
     if isinstance(value, datetime.datetime):
-        return value.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
+        return value.isoformat() if value.tzinfo else value.isoformat(" ").removesuffix(" 00:00:00")
     return clean(str(value))

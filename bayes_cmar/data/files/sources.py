@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import xarray as xr
 
 from bayes_cmar.core.files import PathLike
 from bayes_cmar.data import limits
-from bayes_cmar.data.files import binary
+from bayes_cmar.data.files import binary, workbooks
 from bayes_cmar.data.files.sheets import Sheet, clean
 from bayes_cmar.data.files.text import read_text
 from bayes_cmar.errors import CMARError, DataError, SpecificationError
@@ -22,13 +23,17 @@ type Contents = Mapping[str, Sheet | xr.DataArray]
 
 _ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
 _FORMATS: dict[bytes, Callable[[bytes, str], Contents]] = {
-    b"\xd0\xcf\x11\xe0": binary.read_xls,
+    b"\xd0\xcf\x11\xe0": workbooks.read_xls,
     b"PAR1": binary.read_parquet,
     b"\x93NUMPY": binary.read_npy,
     b"\x89HDF": binary.read_netcdf,
     b"CDF\x01": binary.read_netcdf,
     b"CDF\x02": binary.read_netcdf,
+    b"<stata_dta>": binary.read_stata,
+    # Up to Stata 12, a file begins with its version, its byte order and a 1.
+    **{bytes([version, order, 1]): binary.read_stata for version in range(104, 116) for order in (1, 2)},
 }
+_ABOUT_THE_DATA = re.compile(r"metadata|read[ _]?me|licen[cs]e|codebook", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,16 @@ def open_parts(source: Source, encoding: str | None) -> list[Part]:
     parts: list[Part] = []
     for label, path in _labelled_paths(source):
         try:
-            parts += _parts(_file_bytes(path), label, path.name, encoding)
+            cells = 0
+            for part in _parts(_file_bytes(path), label, path.name, encoding):
+                content = part.content
+                cells += len(content.rows) * content.width if isinstance(content, Sheet) else content.size
+                limits.check_table_size(path.name, 0, cells)
+                parts.append(part)
         except (CMARError, Warning):
             raise
+        except MemoryError:
+            raise DataError(f"{path} does not fit in the free memory. {limits.ADVICE}") from None
         # Each format's library has its own errors for a damaged file, and few document them.
         except Exception as error:
             raise DataError(f"{path} cannot be read; it may be damaged or encrypted ({error}).") from error
@@ -99,6 +111,7 @@ def _parts(content: bytes, label: str, origin: str, encoding: str | None) -> Ite
         for name in archive.namelist()
         if not (name.endswith("/") or name.startswith("__MACOSX") or PurePosixPath(name).name.startswith("."))
     ]
+    names = [name for name in names if not _ABOUT_THE_DATA.search(_stem(name))] or names
     if len(set(map(_stem, names))) < len(names):
         raise DataError(f"{origin} holds two files of the same name. Unzip it and read the one you need.")
     for name in names:
@@ -111,7 +124,7 @@ def _file_parts(content: bytes, label: str, origin: str, encoding: str | None) -
     if content.startswith(_ZIP):
         if not _is_workbook(content, origin):
             raise DataError(f"{origin} is an archive inside an archive. Unzip it first.")
-        reader = binary.read_xlsx
+        reader = workbooks.read_xlsx
     contents = reader(content, origin) if reader else {"": read_text(content, origin, encoding)}
     for name, item in contents.items():
         yield Part(label, clean(name), origin, item)

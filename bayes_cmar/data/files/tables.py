@@ -2,17 +2,20 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.numbers import is_missing, is_number
-from bayes_cmar.data.files.options import find_name
+from bayes_cmar.data.files.options import find_name, matches
 from bayes_cmar.data.files.sheets import Row, Sheet
+from bayes_cmar.data.files.turning import turn
 from bayes_cmar.data.labels import is_time_name
+from bayes_cmar.errors import DataError
 
 _SUMMARY = re.compile(r"(grand )?total|sum|summe|gesamt|mean|average|median|std|count", re.IGNORECASE)
 
@@ -22,7 +25,8 @@ class Table:
     """Rows of a sheet: the text above (`head`), and the lines of data (`body`).
 
     `time` is the column of dates, if there is one, and `skipped` holds the rows in or below the body that
-    are not data but are worth a warning.
+    are not data but are worth a warning. In a turned sheet, `head` and `skipped` are the columns before and after
+    the dates.
     """
 
     sheet: Sheet
@@ -35,7 +39,7 @@ class Table:
     def cells(self) -> np.ndarray:
         """The body as a rectangle of text, as wide as it or the last row above it."""
         rows = [self.sheet.rows[i] for i in self.body]
-        above = [len(self.sheet.rows[i]) for i in self.head[-1:]]
+        above = [len(self.sheet.rows[i]) for i in (self.head[-1:] if self.sheet.across is None else self.head)]
         width = max(itertools.chain(map(len, rows), above))
         return np.array([row + [""] * (width - len(row)) for row in rows], dtype=object)
 
@@ -59,21 +63,52 @@ class Table:
         """Say where a line of the body, or a cell in it, stands in the file."""
         return self.sheet.place(self.body[line], column)
 
+    def names(self, column: int) -> list[str]:
+        """Return the names above a column, the nearest first."""
+        return [row[column] for row in reversed(self.header_rows) if row[column]] or [f"column {column + 1}"]
+
+    def columns_named(self, name: str, option: str) -> list[int]:
+        """Return the columns that have `name` above them."""
+        pairs = [(own, j) for j in range(self.cells.shape[1]) for own in self.names(j)]
+        known = [own for own, _ in pairs]
+        find_name(name, list(dict.fromkeys(known)), option)
+        return list(dict.fromkeys(pairs[k][1] for k in matches(name, known)))
+
     def column_named(self, name: str, option: str) -> int:
-        """Return the column that has `name` above it."""
-        cells = {cell: j for row in self.header_rows for j, cell in enumerate(row) if cell}
-        return list(cells.values())[find_name(name, list(cells), option)]
+        """Return the one column that has `name` above it. Copies of a column count as one."""
+        first, *others = self.columns_named(name, option)
+        if any((self.cells[:, j] != self.cells[:, first]).any() for j in others):
+            places = " and ".join(str(j + 1) for j in (first, *others))
+            raise DataError(f"In {self.sheet.origin}, columns {places} are all named {name!r}. Rename them.")
+        return first
+
+    def of_lines(self, kept: np.ndarray) -> "Table":
+        """The table with only the lines marked in `kept`."""
+        table = replace(self, body=list(itertools.compress(self.body, kept)))
+        table.cells = self.cells[kept]
+        return table
+
+    def periods(self) -> np.ndarray | None:
+        """Name the kind of period in each line's date, if the table mixes kinds, as in 2001 and 2001-Q1."""
+        if self.time is None:
+            return None
+        codes, dates = pd.factorize(self.cells[:, self.time])
+        kinds = np.array([_period(date) for date in dates], dtype=object)
+        return kinds[codes] if len(set(kinds) - {None}) > 1 else None
 
 
 def find_tables(sheet: Sheet, time_column: str | None) -> list[Table]:
     """Return every run of lines with numbers, from top to bottom."""
-    tables = []
-    for table in _blocks(_upright(sheet)):
-        table.time = _time_column(table, time_column)
-        _trim(table)
-        if any(_numbers(table.sheet.rows[i], table.time) for i in table.body):
-            tables.append(table)
-    return tables
+    if across := _dates_across(sheet):
+        turned = turn(sheet, *across)
+        rows, stop = list(range(len(turned.sheet.rows))), turned.labels + turned.dates
+        tables = [Table(turned.sheet, rows[: turned.labels], rows[turned.labels : stop], rows[stop:], time=0)]
+    else:
+        tables = _blocks(sheet)
+        for table in tables:
+            table.time = _time_column(table, time_column)
+            _trim(table)
+    return [table for table in tables if any(_numbers(table.sheet.rows[i], table.time) for i in table.body)]
 
 
 def warn_skipped(table: Table) -> None:
@@ -99,21 +134,28 @@ def _is_record(row: Row) -> bool:
     )
 
 
-def _upright(sheet: Sheet) -> Sheet:
-    """Turn a sheet whose dates run across the top, so that they run down."""
+def _period(date: str) -> str | None:
+    if not date:
+        return None
+    if is_number(date.partition("[")[0].strip()):
+        return "year"
+    return "quarter" if re.search(r"q\d|\dq", date, re.IGNORECASE) else "month or day"
+
+
+def _dates_across(sheet: Sheet) -> tuple[int, range] | None:
+    """Find a header of labels, then dates, then perhaps notes. Return its row and the columns of its dates."""
     for i, (row, below) in enumerate(itertools.pairwise(sheet.rows[:30])):
-        dates = list(itertools.takewhile(looks_like_date, reversed(row)))
-        labels = len(row) - len(dates)
-        if len(set(dates)) < 4 or not 0 < labels <= 4 or not _are_dates(dates, named=False):
+        dated = [j for j, cell in enumerate(row) if looks_like_date(cell)]
+        dates = [row[j] for j in dated]
+        if len(set(dates)) < 4 or dated[0] == 0 or not _are_dates(dates, named=False):
             continue
-        if any(map(looks_like_date, below[:labels])) or _is_record(row[:labels]):
+        span = range(dated[0], dated[-1] + 1)
+        if len(dates) < 0.8 * len(span) or any(is_number(cell) and not looks_like_date(cell) for cell in row):
+            continue
+        if any(map(looks_like_date, below[: span.start])) or _is_record(row[: span.start]):
             break
-        kept = [i, *(k for k in range(i + 1, len(sheet.rows)) if len(sheet.rows[k]) > 1)]
-        turned = Sheet(sheet.origin, sheet.delimiter, across=[sheet.lines[k] for k in kept])
-        for j in range(sheet.width):
-            turned.add(j + 1, [_cell(sheet.rows[k], j) for k in kept])
-        return turned
-    return sheet
+        return i, span
+    return None
 
 
 def _blocks(sheet: Sheet) -> list[Table]:

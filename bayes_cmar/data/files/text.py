@@ -2,16 +2,15 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterable
 from typing import Any
 
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
-from bayes_cmar.data.files.numbers import is_number
+from bayes_cmar.data.files.numbers import is_number, without_flag
 from bayes_cmar.data.files.sheets import Sheet, clean
-from bayes_cmar.data.limits import check_panel_size
+from bayes_cmar.data.limits import check_table_size
 from bayes_cmar.errors import DataError, SpecificationError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
@@ -38,12 +37,11 @@ def read_text(content: bytes, origin: str, encoding: str | None) -> Sheet:
         # One name above lines like 3,5 is one column with decimal commas.
         if re.fullmatch(r"[^,\n]+(\n-?\d+(,\d+)?)+", "\n".join(top).strip()):
             delimiter = ";"
-    if delimiter != " ":
-        check_panel_size(text.count(delimiter))
+    check_table_size(origin, text.count("\n"), _count_cells(text, delimiter))
     plain = text.isascii() and not any(mark in text for mark in '"\x00\x1a')
     tidy = str.strip if plain else clean
     sheet = Sheet(origin, delimiter)
-    reader, line = _split(io.StringIO(text), delimiter), 1
+    reader, line = _split((line[0] for line in re.finditer(r".*\n|.+", text)), delimiter), 1
     try:
         for row in reader:
             if reader.line_num > line + 5:
@@ -55,6 +53,15 @@ def read_text(content: bytes, origin: str, encoding: str | None) -> Sheet:
     return sheet
 
 
+def _count_cells(text: str, delimiter: str) -> int:
+    """Count the cells without making them."""
+    if delimiter != " ":
+        return text.count(delimiter) + text.count("\n")
+    # A run of spaces is one separator.
+    step = 2**20
+    return sum(len(text[at : at + step].split()) for at in range(0, len(text), step))
+
+
 def _split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
@@ -64,7 +71,7 @@ def _merit(lines: list[str], delimiter: str) -> tuple[int, bool]:
 
     The second decides for 2001,5, which is also one number with a decimal comma.
     """
-    rows = [list(map(clean, next(_split([line], delimiter)))) for line in lines]
+    rows = [[without_flag(clean(cell)) for cell in next(_split([line], delimiter))] for line in lines]
     digits = [sum(sum(map(str.isdigit, c)) for c in row if is_number(c) or looks_like_date(c)) for row in rows]
     return sum(digits), any(count and len(row) > 1 for count, row in zip(digits, rows, strict=True))
 
@@ -76,7 +83,7 @@ def _decode(content: bytes, origin: str, encoding: str | None) -> str:
         if known is None and head[offset::2].count(0) > len(head) / 3 and not head[1 - offset :: 2].count(0):
             known = name
     if known is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 5:
-        raise DataError(f"{origin} is not text, Excel, Parquet, netCDF, .npy or zip. Save it as CSV.")
+        raise DataError(f"{origin} is not text, Excel, Parquet, Stata, netCDF, .npy or zip. Save it as CSV.")
     try:
         return content.decode(known or "utf-8")
     except LookupError as error:
