@@ -167,5 +167,5 @@ def test_numbers_as_accountants_write_them(write):
 
 
 def test_optional_readers_are_not_imported_eagerly():
-    code = "import sys, bayes_cmar.data.reader; print({'openpyxl', 'xlrd', 'h5py', 'pymc'} & set(sys.modules))"
+    code = "import sys, bayes_cmar.data.reader; print({'python_calamine', 'h5py', 'pymc'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

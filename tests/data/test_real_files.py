@@ -44,11 +44,11 @@ def test_the_oecd_sources_give_the_long_file(data_dir):
     assert not panel_warnings(panel)
 
 
-@pytest.mark.filterwarnings("ignore:The xlrd engine")
 def test_the_gvar_workbook(data_dir):
     path, rows = data_dir / "macro/GVAR_Country_Data_1979Q2-2019Q4.xls", ["y", "Dp", "r"]
     panel = read(path, cols_from="sheet", rows=rows, cols=["USA", "JAPAN"])
-    np.testing.assert_array_equal(panel.sel(col="JAPAN"), pd.read_excel(path, sheet_name="JAPAN")[rows])
+    japan = pd.read_excel(path, sheet_name="JAPAN", engine="calamine")
+    np.testing.assert_array_equal(panel.sel(col="JAPAN"), japan[rows])
 
 
 @pytest.mark.parametrize(("name", "first"), [("denmark", "1974-01-01"), ("e6", "1972-04-01"), ("finland", "0")])

@@ -7,7 +7,15 @@ import numpy as np
 
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.files.headers import grid_levels
-from bayes_cmar.data.files.keys import Filter, all_names, count_distinct, is_note_name, keys_named, needed_keys
+from bayes_cmar.data.files.keys import (
+    Filter,
+    all_names,
+    count_distinct,
+    is_note_name,
+    is_remark_name,
+    keys_named,
+    needed_keys,
+)
 from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import Options, find_name
 from bayes_cmar.data.files.pieces import HEADERS, Key, Piece, level_keys
@@ -32,7 +40,7 @@ def across_piece(table: Table, options: Options, where: Filter, room: int) -> Pi
         return None
     series = np.flatnonzero(kept)
     before, after = ([key.of_columns(series) for key in keys] for keys in (before, after))
-    keys, columns = before + after, list(series + 1)
+    keys, columns = before + after, (series + 1).tolist()
     asked = keys_named(options.sides(all_names(keys)), keys, origin)
     # Numbers under "2001*" are a date that could not be read, not labels.
     strays = [key for key in before if any(map(str.isdigit, key.name)) and any(map(is_number, key.distinct()))]
@@ -72,7 +80,7 @@ def _fill_merged(keys: list[Key], origin: str) -> list[Key]:
     filled = []
     for key in keys[:inner]:
         blank = key.labels[0] == ""
-        if blank[0] or is_note_name(key.name):
+        if blank[0] or is_remark_name(key.name):
             filled.append(key)
             continue
         if 0 < blank.mean() < 0.4:

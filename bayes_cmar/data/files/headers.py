@@ -25,7 +25,8 @@ def header_levels(table: Table, columns: list[int], options: Options) -> Levels:
     labels repeat, which matters only if the panel needs them.
     """
     rows = table.header_rows
-    if options.value_column is not None and len(columns) > 1:
+    under_one_name = options.value_column is not None and len(columns) > 1
+    if under_one_name:
         # The label of a merged cell may stand over a column that was not asked for.
         rows = [_spread(row, range(len(row))) for row in rows[:-1]] + rows[-1:]
     rows = [row for row in rows if any(row[j] for j in columns)][-3:]
@@ -39,7 +40,7 @@ def header_levels(table: Table, columns: list[int], options: Options) -> Levels:
         return asked, table.time is not None and is_time_name(row[table.time]), plain
 
     if singles := [row for row in rows if _identify([[row[j] for j in columns]])]:
-        best = max(reversed(singles), key=merit)
+        best = singles[0] if under_one_name else max(reversed(singles), key=merit)
         names = [best[j] for j in columns]
         # One label written out over every column is a panel of one row.
         above = [row[j] for row in rows[: rows.index(best)][-1:] for j in columns]
@@ -97,7 +98,10 @@ def merged_columns(table: Table, name: str, columns: list[int]) -> list[int]:
 
 def _spread(row: Row, columns: Sequence[int]) -> list[str]:
     """Give each column the label of its merged cell, which is saved in its first column only."""
-    return list(itertools.accumulate((row[j] for j in columns), lambda left, cell: cell or left))
+    spread = [row[columns[0]]]
+    for j in columns[1:]:
+        spread.append(row[j] or spread[-1])
+    return spread
 
 
 def _spelled_grid(names: list[str]) -> tuple[Levels, bool] | None:

@@ -14,14 +14,18 @@ from bayes_cmar.data.files.options import Options, find_name, find_names, matche
 from bayes_cmar.data.files.pieces import HEADERS, Key, Piece
 from bayes_cmar.errors import DataError, SpecificationError
 
-_NOTE_NAME = re.compile(
-    r"(.*[\W_])?(units?|scale|(foot)?notes?|flags?( codes?)?|status|comments?|remarks?|decimals|source)", re.IGNORECASE
-)
+_REMARK_NAME = re.compile(r"(.*[\W_])?((foot)?notes?|flags?( codes?)?|status|comments?|remarks?)", re.IGNORECASE)
+_UNIT_NAME = re.compile(r"(.*[\W_])?(units?|scale|decimals|source)", re.IGNORECASE)
+
+
+def is_remark_name(name: str) -> bool:
+    """Say whether a column's name announces remarks, where a blank means none and not the same as above."""
+    return bool(_REMARK_NAME.fullmatch(name))
 
 
 def is_note_name(name: str) -> bool:
     """Say whether a column's name announces something about the values, rather than values."""
-    return bool(_NOTE_NAME.fullmatch(name))
+    return is_remark_name(name) or bool(_UNIT_NAME.fullmatch(name))
 
 
 def all_names(keys: Iterable[Key]) -> list[str]:

@@ -9,7 +9,15 @@ import pandas as pd
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.headers import grid_levels, header_levels, merged_columns
-from bayes_cmar.data.files.keys import Filter, all_names, count_distinct, is_note_name, keys_named, needed_keys
+from bayes_cmar.data.files.keys import (
+    Filter,
+    all_names,
+    count_distinct,
+    is_note_name,
+    is_remark_name,
+    keys_named,
+    needed_keys,
+)
 from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import Options
 from bayes_cmar.data.files.pieces import HEADERS, Key, Piece, level_keys
@@ -72,10 +80,9 @@ def _column_keys(table: Table) -> list[Key]:
 def _fill_merged(table: Table) -> None:
     """Write out the dates and outer labels that stand only on their first line, which `where` may drop."""
     labels = [
-        j
-        for j in range(table.cells.shape[1])
-        if j == table.time or (_kind(table, j, repeats=True) in ("text", "time") and not _is_note(table, j))
+        j for j in range(table.cells.shape[1]) if j == table.time or _kind(table, j, repeats=True) in ("text", "time")
     ]
+    labels = [j for j in labels if not is_remark_name(table.names(j)[0])]
     blank = table.cells == ""
     inner = max((j for j in labels if not blank[:, j].any()), default=0)
     for j in labels:

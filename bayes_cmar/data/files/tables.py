@@ -145,12 +145,14 @@ def _period(date: str) -> str | None:
 def _dates_across(sheet: Sheet) -> tuple[int, range] | None:
     """Find a header of labels, then dates, then perhaps notes. Return its row and the columns of its dates."""
     for i, (row, below) in enumerate(itertools.pairwise(sheet.rows[:30])):
+        if any(is_number(cell) and not looks_like_date(cell) for cell in row):
+            continue
         dated = [j for j, cell in enumerate(row) if looks_like_date(cell)]
         dates = [row[j] for j in dated]
         if len(set(dates)) < 4 or dated[0] == 0 or not _are_dates(dates, named=False):
             continue
         span = range(dated[0], dated[-1] + 1)
-        if len(dates) < 0.8 * len(span) or any(is_number(cell) and not looks_like_date(cell) for cell in row):
+        if len(dates) < 0.8 * len(span):
             continue
         if any(map(looks_like_date, below[: span.start])) or _is_record(row[: span.start]):
             break
@@ -188,7 +190,9 @@ def _time_column(table: Table, chosen: str | None) -> int | None:
         names = [_cell(row, j) for row in top]
         named = any(map(is_time_name, names))
         cells = [cell for row in sample if (cell := _cell(row, j))]
-        if 2 * sum(map(looks_like_date, cells)) > len(cells):
+        # A few cells rule out most columns, and matching dates is slow.
+        probes = cells[:: 1 + len(cells) // 10]
+        if any(map(looks_like_date, probes)) and 2 * sum(map(looks_like_date, cells)) > len(cells):
             distinct = list({_cell(rows[i], j) for i in table.body})
             # Without a name, 1991.2 is a date only among others in order.
             dotted = [cell for cell in cells if re.fullmatch(r"\d{4}\.\d+", cell)]

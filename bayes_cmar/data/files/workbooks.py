@@ -67,7 +67,7 @@ def _index(archive: zipfile.ZipFile) -> tuple[dict[str, str], datetime.datetime]
         ElementTree.fromstring(archive.read(members[name])) for name in ("workbook.xml", "workbook.xml.rels")
     )
     targets = {link.get("Id"): PurePosixPath(link.get("Target", "")) for link in links}
-    paths = {}
+    paths: dict[str, str] = {}
     for sheet in book.iterfind(".//{*}sheet"):
         target = targets[next(value for key, value in sheet.items() if key.endswith("}id"))]
         tail = "/".join(target.parts[-2:]).lower()
