@@ -47,10 +47,7 @@ class Calendar:
     def of(cls, index: pd.Index, attrs: Mapping[Any, Any] | None = None) -> "Calendar":
         """The calendar of any index. `attrs` are those that `coordinate` gave it, if it came from there."""
         attrs = attrs or {}
-        numeric = pd.api.types.is_numeric_dtype(index)
-        # A slice of our own observation numbers may look like years.
-        counted = numeric and index.max() < attrs.get("observations", -np.inf)
-        dates = None if counted else as_dates(index)
+        dates = dates_in(index, attrs)
         if dates is None:
             _report_lost_index(index)
             return cls(pd.Index(np.arange(len(index)), name="time"))
@@ -142,6 +139,24 @@ class Calendar:
         if own.has_duplicates or needed.has_duplicates:
             raise DataError("A time is repeated when the clocks go back. Give the data and the regressors a time zone.")
         return own.get_indexer(needed)
+
+
+def dates_in(index: pd.Index, attrs: Mapping[Any, Any]) -> pd.DatetimeIndex | None:
+    """The dates in an array's index, if any. A slice of our own observation numbers may look like years."""
+    counted = pd.api.types.is_numeric_dtype(index) and index.max() < attrs.get("observations", -np.inf)
+    return None if counted else as_dates(index)
+
+
+def on_one_clock(times: list[pd.Index]) -> list[pd.Index]:
+    """Several tables' times, ready to join. If their zones differ, instants go to the first's and days lose theirs."""
+    zones = [getattr(time, "tz", None) for time in times]
+    if len(set(map(str, zones))) == 1:
+        return times
+    if None not in zones and not all(time.is_normalized for time in times):
+        return [time.tz_convert(zones[0]) for time in times]
+    if any(is_intraday(time.unique()) for time in times):
+        raise DataError("Some of the tables give a time zone and some do not. Give it in all of them, or in none.")
+    return [time.tz_localize(None) for time in times]
 
 
 def _comparable(first: Calendar, second: Calendar) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:

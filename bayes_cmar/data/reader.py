@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core.arguments import check_choice
@@ -138,4 +139,5 @@ def read(
         panel = take_logs(panel, logged)
     if gaps == "skip":
         panel = panel.assign_attrs(gaps=gaps)
-    return as_panel(panel)
+    # Observation numbers have served to choose and order the lines, and must not now pass for years.
+    return as_panel(panel if isinstance(panel.indexes["time"], pd.DatetimeIndex) else panel.drop_vars("time"))

@@ -287,3 +287,15 @@ def test_an_event_is_left_out_of_the_windows_that_lack_it():
     ranked = bc.leave_future_out({"with": model, "without": plain}, folds=2, **quick)
     assert_allclose(ranked.pointwise["with"], ranked.pointwise["without"])
     assert "'before' is zero or constant in 2 of the 2 fits of 'with'" in str(ranked.summary().warnings)
+
+
+@NO_WARNING
+def test_files_keep_their_zones_and_their_observation_numbers(tmp_path):
+    frame = walk(pd.date_range("2021-10-30 12:00", periods=30, freq="h", tz="Europe/Berlin", name="time", unit="us"))
+    frame["a"].to_csv(tmp_path / "a.csv")
+    frame["b"].tz_convert("Asia/Tokyo").to_csv(tmp_path / "b.csv")
+    assert_allclose(bc.read([tmp_path / "a.csv", tmp_path / "b.csv"])[..., 0], frame)
+    as_panel(frame).to_netcdf(tmp_path / "zoned.nc")
+    assert bc.read(tmp_path / "zoned.nc")["time"].identical(as_panel(frame)["time"])
+    np.save(tmp_path / "long.npy", walk(range(2100)))
+    assert list(bc.read(tmp_path / "long.npy", start=1900, end=1903).time) == [0, 1, 2, 3]

@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.core.arguments import listing
+from bayes_cmar.data.calendars import on_one_clock
 from bayes_cmar.data.dates import PERIODS, date_label, first_gap, month_step
 from bayes_cmar.data.files.keys import Sides, choose_sides, where_example
 from bayes_cmar.data.files.numbers import is_missing
@@ -108,12 +109,13 @@ def _line_times(pieces: list[Piece]) -> pd.Index:
     dated = [isinstance(time, pd.DatetimeIndex) for time in times]
     if any(dated) and not all(dated):
         raise DataError(f"{pieces[dated.index(False)].place(0, 0)} has no date, but the other tables have dates.")
+    times = on_one_clock(times)
     steps = {month_step(time.unique().sort_values()) for time in times}
     step = steps.pop() if len(steps) == 1 else None
     joined = times[0].append(times[1:])
     if step in PERIODS and month_step(joined.unique().sort_values()) != step:
         # One file dates a quarter by its first day, another by its last.
-        return joined.to_period(PERIODS[step]).to_timestamp()
+        return joined.tz_localize(None).to_period(PERIODS[step]).to_timestamp()
     return joined
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core.spec import SIDE_WORDS
+from bayes_cmar.data.calendars import Calendar, dates_in
 from bayes_cmar.data.frames import as_floats
 from bayes_cmar.data.labels import label_axis
-from bayes_cmar.data.times import as_dates
 from bayes_cmar.errors import DataError
 
 HEADERS = ("header", "header2", "header3")
@@ -135,8 +135,11 @@ def array_piece(array: xr.DataArray, origin: str) -> Piece:
     if {"row", "col"} <= set(array.dims):
         array = array.transpose(..., "row", "col")
     index, *sides = (pd.Index(array[d].to_numpy(), name=d) if d in array.coords else None for d in array.dims)
-    time = None if index is None else as_dates(index)
-    if time is None:
+    attrs = array[array.dims[0]].attrs
+    time = None if index is None else dates_in(index, attrs)
+    if time is not None:
+        time = Calendar(time, attrs.get("time_zone"), attrs.get("local_zone")).local
+    else:
         time = index if index is not None and index.dtype.kind in "iuf" else pd.RangeIndex(len(array))
     if time.hasnans:
         raise DataError(f"The date at position {int(time.isna().argmax())} of {origin} is missing.")
