@@ -97,13 +97,14 @@ def model_sections(exog: str | None, priors: list[str] | None) -> dict[str, dict
 
 def specification(kind: str, files: list[str], data: dict[str, Any], **sections: dict[str, Any]) -> Any:
     """The specification that `files` is, or that reads them, with the flags that were set laid over it."""
+    from bayes_cmar.core.files import as_path
     from bayes_cmar.specs.base import validate
     from bayes_cmar.specs.loading import KINDS, load_spec
 
     content: dict[str, Any]
     if len(files) == 1 and files[0].lower().endswith(".toml"):
         content = load_spec(files[0], kind).model_dump(exclude_unset=True)
-    elif all("=" in file and not Path(file).exists() for file in files):
+    elif all("=" in file and not as_path(file).exists() for file in files):
         content = {"data": {"file": dict(file.split("=", 1) for file in files)}}
     else:
         content = {"data": {"file": files if len(files) > 1 else files[0]}}

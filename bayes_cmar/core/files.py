@@ -1,4 +1,4 @@
-"""Writing files so that they are whole or absent."""
+"""Users' paths, and writing files so that they are whole or absent."""
 
 import os
 import uuid
@@ -7,12 +7,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bayes_cmar.core.arguments import check_flag
-from bayes_cmar.errors import OutputExistsError
+from bayes_cmar.errors import OutputExistsError, SpecificationError
 
 type PathLike = str | os.PathLike[str]
 
 
-def check_free(path: Path, overwrite: bool) -> None:
+def as_path(path: PathLike) -> Path:
+    """A path that a user gave, with a leading ``~`` read as a shell reads it."""
+    path = Path(path)
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        if path.parts[0] == "~":
+            raise SpecificationError(f"{path} starts with ~, but there is no home folder. Give the full path") from None
+        return path  # A name such as ~draft.nc, which is nobody's home.
+
+
+def check_free(path: PathLike, overwrite: bool) -> None:
+    path = as_path(path)
     check_flag("overwrite", overwrite)
     if path.is_dir():
         raise OutputExistsError(f"{path} is a folder, and a file's name is needed")
@@ -25,7 +37,7 @@ def check_free(path: Path, overwrite: bool) -> None:
 @contextmanager
 def atomic(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` only if the block ends without an exception."""
-    path = Path(path)
+    path = as_path(path)
     check_free(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")

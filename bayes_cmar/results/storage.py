@@ -3,7 +3,6 @@
 import json
 from dataclasses import asdict, fields
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.search import Peak, Search
 from bayes_cmar.core.design import Design, Units
-from bayes_cmar.core.files import PathLike, atomic
+from bayes_cmar.core.files import PathLike, as_path, atomic
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError
@@ -105,10 +104,10 @@ def write(path: PathLike, groups: dict[str, xr.Dataset], overwrite: bool) -> Non
 
 
 def read(path: PathLike) -> xr.DataTree:
-    if not Path(path).is_file():
+    if not as_path(path).is_file():
         raise DataError(f"there is no file {path}")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf") as opened:
+        with xr.open_datatree(as_path(path), engine="h5netcdf") as opened:
             found = opened.attrs.get("bayes_cmar_format")
             tree = opened.load() if found == FORMAT_VERSION else None
     except (OSError, ValueError, KeyError, RuntimeError) as error:

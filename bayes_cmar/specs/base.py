@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from bayes_cmar.core.arguments import suggest
-from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.files import PathLike, as_path
 from bayes_cmar.data.reader import read
 from bayes_cmar.errors import DataError, SpecificationError
 
@@ -44,7 +44,7 @@ def _expand(path: str) -> Path:
     expanded = os.path.expandvars(path)
     if unset := re.search(r"\$\{?(\w+)", expanded):
         raise DataError(f"set the environment variable {unset[1]}, which the specification uses to find {path}")
-    return Path(expanded).expanduser()
+    return as_path(expanded)
 
 
 class DataSection(Section):
@@ -89,7 +89,7 @@ def _each(file: Any, change: Any) -> Any:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     try:
-        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        return tomllib.loads(as_path(path).read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise SpecificationError(f"cannot read {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -99,7 +99,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 def validate[S: Section](section: type[S], content: dict[str, Any], path: PathLike) -> S:
     """`content`, which came from `path`, as a `section`."""
     try:
-        return section.model_validate(content, context={"folder": Path(path).parent})
+        return section.model_validate(content, context={"folder": as_path(path).parent})
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(str(part) for part in first["loc"] if not re.search(r"\[|^(str|int)$", str(part)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import product
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from bayes_cmar.analysis.replication import Cell, Task
 from bayes_cmar.analysis.study import coverage_table, errors_table, run_study
 from bayes_cmar.bayes.sampling import Settings
 from bayes_cmar.core.arguments import check_count
-from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.files import PathLike, as_path
 from bayes_cmar.core.generators import Setting
 from bayes_cmar.core.kronecker import vec
 from bayes_cmar.core.parallel import Workers
@@ -130,5 +129,5 @@ class StudySpec(Section):
         replications : at most this many in a cell, for a quick look.
         """
         tasks = self.tasks(full, replications)
-        outcomes = run_study(tasks, None if log is None else Path(log), Workers(workers, scheduler, progress))
+        outcomes = run_study(tasks, None if log is None else as_path(log), Workers(workers, scheduler, progress))
         return Study(self.title, errors_table(tasks, outcomes), coverage_table(tasks, outcomes))
