@@ -1,5 +1,6 @@
 """Made-up files in the layout of Kenneth French's library, and their download from a loopback server."""
 
+import contextlib
 import http.server
 import io
 import threading
@@ -8,6 +9,7 @@ import zipfile
 import numpy as np
 import pytest
 
+from bayes_cmar.data import french
 from bayes_cmar.data.french import fetch_french
 from bayes_cmar.data.reader import read
 from bayes_cmar.errors import DataError, SpecificationError
@@ -50,15 +52,23 @@ def test_tables_are_chosen_by_title_or_number(write):
 def library(monkeypatch):
     """A loopback server. Tests change its reply, and see the paths that were asked for."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(french, "_PAUSES_SECONDS", (0, 0, 0))
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         archive.writestr("6_Portfolios.CSV", french_text(2, 3))
-    state = {"status": 200, "body": content.getvalue(), "unsent": 0, "asked": []}
+    state = {"status": 200, "body": content.getvalue(), "unsent": 0, "asked": [], "busy": 0, "drip": None}
+    finished = threading.Event()
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             state["asked"].append(self.path)
-            self.send_response(state["status"])
+            if state["drip"]:
+                self.wfile.write(state["drip"])
+                with contextlib.suppress(OSError):
+                    while not finished.wait(0.01):
+                        self.wfile.write(b"x")
+                return
+            self.send_response(503 if len(state["asked"]) <= state["busy"] else state["status"])
             self.send_header("Content-Length", str(len(state["body"]) + state["unsent"]))
             self.end_headers()
             self.wfile.write(state["body"])
@@ -67,6 +77,7 @@ def library(monkeypatch):
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         state["url"] = f"http://127.0.0.1:{server.server_port}"
         yield state
+        finished.set()
         server.shutdown()
 
 
@@ -96,6 +107,38 @@ def test_a_failed_download_leaves_the_cache_as_it_was(library, tmp_path, reply, 
     with pytest.raises(DataError, match=message):
         fetch_french("6_Portfolios", cache_dir=tmp_path, base_url=library["url"], refresh=True)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_a_zip_that_fails_its_checksum_is_never_kept(library, tmp_path):
+    where = {"cache_dir": tmp_path, "base_url": library["url"]}
+    sound, corrupt = library["body"], library["body"].replace(b"2.01", b"7.01")
+    path = fetch_french("6_Portfolios", **where)
+    path.write_bytes(corrupt)
+    assert fetch_french("6_Portfolios", **where).read_bytes() == sound
+    path.write_bytes(corrupt)
+    library["body"] = corrupt
+    with pytest.raises(DataError, match="whole zip"):
+        fetch_french("6_Portfolios", **where)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_busy_server_is_asked_again_but_not_for_ever(library, tmp_path):
+    where = {"cache_dir": tmp_path, "base_url": library["url"], "refresh": True}
+    library["busy"] = 3
+    assert fetch_french("6_Portfolios", **where).read_bytes() == library["body"]
+    library.update(busy=9, asked=[])
+    with pytest.raises(DataError, match=r"503.*Try again later"):
+        fetch_french("6_Portfolios", **where)
+    assert len(library["asked"]) == 4
+
+
+@pytest.mark.parametrize("start", [b"HTTP/1.0 200 OK\r\nServer: ", b"HTTP/1.0 200 OK\r\n\r\n"], ids=["header", "body"])
+def test_an_endless_drip_meets_the_deadline(library, tmp_path, monkeypatch, start):
+    monkeypatch.setattr(french, "DEADLINE_SECONDS", 0.2)
+    library["drip"] = start
+    with pytest.raises(DataError, match="did not arrive"):
+        fetch_french("6_Portfolios", cache_dir=tmp_path, base_url=library["url"])
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_name_cannot_be_a_path(library, tmp_path):
