@@ -3,12 +3,14 @@
 import re
 import sys
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Annotated
 
 import typer
 
 from bayes_cmar.cli import fit, select, study, trade
 from bayes_cmar.cli.options import DATA_FLAGS
+from bayes_cmar.core.streams import SafeStream
 from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError, UnusedOptionWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -54,7 +56,7 @@ def main() -> None:
             shown.add(str(message))
             typer.echo(f"{category.__name__}: {_with_flags(message)}", err=True)
 
-    with warnings.catch_warnings():
+    with redirect_stdout(SafeStream(sys.stdout)), redirect_stderr(SafeStream(sys.stderr)), warnings.catch_warnings():
         # Warnings about results are printed in the summaries. Those about the input come at once.
         warnings.simplefilter("ignore", CMARWarning)
         warnings.simplefilter("always", DataWarning)

@@ -1,5 +1,7 @@
 """The demo, fit and report commands."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -19,7 +21,7 @@ from bayes_cmar.cli.options import (
     model_sections,
     specification,
 )
-from bayes_cmar.cli.output import results_folder
+from bayes_cmar.cli.output import Results, results_folder
 from bayes_cmar.errors import SpecificationError
 
 if TYPE_CHECKING:
@@ -56,14 +58,29 @@ def _check_report_options(law: str, prob: float) -> None:
     check_probability("--prob", prob)
 
 
-def _publish(posterior: "Posterior", folder: Path, law: Any, prob: float, title: str, first: "Summary | None") -> None:
+@contextmanager
+def _fit_kept(posterior: "Posterior", results: Results) -> Iterator[None]:
+    """Put the fit in its place now, and say where it is if the block, which makes its report, does not finish."""
+    posterior.save(results.folder / "fit.nc")
+    results.publish()
+    try:
+        yield
+    except BaseException:
+        saved = results.out / "fit.nc"
+        typer.echo(f'The fit is saved in {saved}. For its report, run: bayes-cmar report "{saved}"', err=True)
+        raise
+
+
+def _report(
+    posterior: "Posterior", results: Results, law: Any, prob: float, title: str, first: "Summary | None"
+) -> None:
     from bayes_cmar.results.page import Page
 
     page = Page(posterior, prob=prob, law=law, title=title, first=first)
     # The comparison's warnings are among the posterior's.
-    typer.echo(f"{page.summary}\n\n{replace(page.comparison.summary(), warnings=())}")
-    page.write(folder / "report.html")
-    page.export_tables(folder / "tables")
+    results.to_print += [page.summary, replace(page.comparison.summary(), warnings=())]
+    page.write(results.folder / "report.html")
+    page.export_tables(results.folder / "tables")
 
 
 def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = False) -> None:
@@ -78,14 +95,14 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
         folders = (Path("out", "demo" + f"-{n}" * (n > 1)) for n in range(1, 10**6))
         out = next(folder for folder in folders if overwrite or not folder.exists())
     spec = load_spec(demo_path())
-    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
+    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results:
         if not quiet:
             typer.echo("Fitting. The very first run also compiles the numerical code, in about a minute.", err=True)
         posterior = spec.run(progress=not quiet)
-        posterior.save(folder / "fit.nc")
-        truth = recovery(posterior, spec.simulation.parameters())
-        _publish(posterior, folder, "conditional", 0.95, spec.title, truth)
-        typer.echo(f"\n{truth}")
+        with _fit_kept(posterior, results):
+            truth = recovery(posterior, spec.simulation.parameters())
+            _report(posterior, results, "conditional", 0.95, spec.title, truth)
+        results.to_print.append(truth)
 
 
 @data_flags
@@ -117,18 +134,18 @@ def fit(
     model |= {"ranks": ranks} if ranks else {}
     others = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
-    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as folder:
+    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results:
         X, chosen, why = spec.read(), spec.model.ranks, None
         terms = spec.terms(X)
         if chosen is None:
             selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms | {"priors": None})
             chosen, why = selection.best, selection.summary()
-            typer.echo(f"No --ranks were given, so they were selected: {chosen}.\n\n{why}\n")
+            results.to_print += [f"No --ranks were given, so they were selected: {chosen}.", why]
         posterior = CMAR(X, chosen, **terms).sample(**spec.sampling.model_dump(), progress=not quiet)
-        posterior.save(folder / "fit.nc")
-        # They are kept, so the report shows no progress of its own.
-        posterior.mle.draws(cast("Law", law), progress=not quiet)
-        _publish(posterior, folder, law, prob, spec.title, why)
+        with _fit_kept(posterior, results):
+            # They are kept, so the report shows no progress of its own.
+            posterior.mle.draws(cast("Law", law), progress=not quiet)
+            _report(posterior, results, law, prob, spec.title, why)
 
 
 def report(
@@ -144,13 +161,15 @@ def report(
 
     A title and the choice of ranks are not saved with a fit, so this report lacks them.
     """
+    from bayes_cmar.core.files import as_path
     from bayes_cmar.results.loading import load
     from bayes_cmar.results.posterior import Posterior
 
     _check_report_options(law, prob)
+    saved = as_path(saved)
     saved = saved / "fit.nc" if saved.is_dir() else saved
     posterior = load(saved)
     if not isinstance(posterior, Posterior):
         raise SpecificationError(f"{saved} holds a frequentist fit, and a report needs a posterior")
-    with results_folder(out or saved.parent, _REPORTS, overwrite) as folder:
-        _publish(posterior, folder, law, prob, "", None)
+    with results_folder(out or saved.parent, _REPORTS, overwrite) as results:
+        _report(posterior, results, law, prob, "", None)

@@ -66,13 +66,14 @@ def select(
     testing: dict[str, Any],
 ) -> None:
     """Test for cointegration and recommend ranks. With --out, also write the tables and a heat map."""
+    from bayes_cmar.report.export import csv_bytes
     from bayes_cmar.results.selection import select_ranks
 
     if max_lags is not None and "diff_lags" in model:
         raise SpecificationError("give --diff-lags to fix the lags or --max-lags to choose them, not both")
     sections = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections)
-    with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as folder:
+    with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as results:
         X = spec.read()
         terms = spec.terms(X) | ({} if max_lags is None else {"diff_lags": range(max_lags + 1)})
         selection = select_ranks(
@@ -87,10 +88,12 @@ def select(
             progress=not quiet,
         )
         summary = str(selection.summary())
-        typer.echo(summary)
-        if folder:
-            (folder / "selection.txt").write_text(summary + "\n", encoding="utf-8")
-            selection.plot().savefig(folder / "ranks.png", dpi=150)
-            for name in ("criteria", "tests", "evidence"):
-                if (table := getattr(selection, name)) is not None:
-                    table.to_csv(folder / f"{name}.csv")
+        if results is None:
+            typer.echo(summary)
+            return
+        results.to_print.append(summary)
+        (results.folder / "selection.txt").write_text(summary + "\n", encoding="utf-8")
+        selection.plot().savefig(results.folder / "ranks.png", dpi=150)
+        for name in ("criteria", "tests", "evidence"):
+            if (table := getattr(selection, name)) is not None:
+                (results.folder / f"{name}.csv").write_bytes(csv_bytes(table))

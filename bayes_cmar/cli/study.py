@@ -23,25 +23,27 @@ def study(
 
     Finished replications are kept in that folder, so the same command resumes an interrupted study.
     """
+    from bayes_cmar.report.export import csv_bytes
     from bayes_cmar.report.style import png
     from bayes_cmar.specs.loading import load_spec
 
     specification = load_spec(spec, "study")
     out = out or Path("out", spec.stem)
-    with results_folder(out, ("summary.txt", "errors.csv", "coverage.csv", "figures"), overwrite) as folder:
+    with results_folder(out, ("summary.txt", "errors.csv", "coverage.csv", "figures"), overwrite) as results:
         result = specification.run(
-            log=out / "replications.jsonl",
+            log=results.out / "replications.jsonl",
             full=full,
             replications=replications,
             workers=workers,
             scheduler=scheduler,
             progress=not quiet,
         )
-        typer.echo(result)
+        results.to_print.append(result)
+        folder = results.folder
         (folder / "summary.txt").write_text(f"{result}\n", encoding="utf-8")
-        result.errors.to_csv(folder / "errors.csv", index=False)
+        (folder / "errors.csv").write_bytes(csv_bytes(result.errors, index=False))
         if len(result.coverage):
-            result.coverage.to_csv(folder / "coverage.csv", index=False)
+            (folder / "coverage.csv").write_bytes(csv_bytes(result.coverage, index=False))
         (folder / "figures").mkdir()
         for name, figure in result.plots().items():
             (folder / "figures" / f"{name}.png").write_bytes(png(figure))

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import typer
-
 from bayes_cmar.cli.options import (
     DATA_FLAGS,
     Files,
@@ -106,17 +104,20 @@ def trade(
 
     spread.png shows the first run. figure.png is the in-sample spread that a specification may ask for.
     """
+    from bayes_cmar.report.export import csv_bytes
+
     market = {name.removeprefix("market_").replace("market", "file"): flag for name, flag in benchmark.items()}
     data = {name.removeprefix("data_"): flag for name, flag in data.items()}
     spec = specification("trading", files, data, backtest=_backtest_section(plan), rules=rules, market=market)
-    with results_folder(out, _RESULTS, overwrite) as folder:
+    with results_folder(out, _RESULTS, overwrite) as results:
+        folder = results.folder
         if spec.figure:
             spec.plot_figure().savefig(folder / "figure.png", dpi=150)
         result = spec.run(workers=workers, scheduler=scheduler, progress=not quiet)
         first = next(iter(result.runs.values()))
         shown = first if len(result.runs) == 1 else result
-        typer.echo(f"{spec.title}\n\n{shown.summary()}".lstrip())
+        results.to_print.append(f"{spec.title}\n\n{shown.summary()}".lstrip())
         for name in ("table", "performance", "trades", "equity"):
-            getattr(result, name).to_csv(folder / f"{name}.csv")
+            (folder / f"{name}.csv").write_bytes(csv_bytes(getattr(result, name)))
         shown.plot_equity().savefig(folder / "equity.png", dpi=150)
         first.plot_spread().savefig(folder / "spread.png", dpi=150)

@@ -1,8 +1,12 @@
 """Progress bars, which go to standard error and leave nothing behind."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TextIO, cast
+
+from bayes_cmar.core.streams import SafeStream
 
 
 @contextmanager
@@ -14,7 +18,7 @@ def progress_bar(description: str, total: int | None, show: bool) -> Iterator[Ca
     from rich.console import Console
     from rich.progress import Progress
 
-    console = Console(stderr=True, force_jupyter=False)
+    console = Console(file=cast(TextIO, SafeStream(sys.stderr)), force_jupyter=False)
     if not console.is_terminal:
         yield _plain_progress(description, total, console.print)
         return

@@ -25,10 +25,15 @@ def _on_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
     return table.map(each).rename(index=each, columns=each).rename_axis(index=each, columns=each)
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, index: bool = True) -> str:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
     guarded = _on_text(table, lambda text: f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text)
-    return guarded.to_csv(lineterminator="\n")
+    return guarded.to_csv(index=index, lineterminator="\n")
+
+
+def csv_bytes(table: pd.DataFrame, index: bool = True) -> bytes:
+    """The content of every CSV file that we write. Excel reads UTF-8 only after a byte-order mark."""
+    return to_csv(table, index).encode("utf-8-sig")
 
 
 def to_latex(table: pd.DataFrame) -> str:

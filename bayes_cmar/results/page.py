@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law
 from bayes_cmar.core.files import PathLike, atomic, check_free
 from bayes_cmar.core.threads import single_threaded
-from bayes_cmar.report.export import to_csv, to_latex
+from bayes_cmar.report.export import csv_bytes, to_latex
 from bayes_cmar.report.html import Section, render
 from bayes_cmar.report.summary import Summary
 from bayes_cmar.report.wording import describe_model, percent
@@ -129,8 +129,7 @@ class Page:
         }
         for number, table in enumerate(posterior._mode_tables(self.prob), start=1):
             tables["vectors" + f"-mode-{number}" * (len(posterior._modes) > 1)] = table
-        # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
-        contents = {Path(folder, f"{name}.csv"): to_csv(table).encode("utf-8-sig") for name, table in tables.items()}
+        contents = {Path(folder, f"{name}.csv"): csv_bytes(table) for name, table in tables.items()}
         contents |= {Path(folder, f"{name}.tex"): to_latex(table).encode() for name, table in tables.items()}
         for path in contents:
             check_free(path, overwrite)

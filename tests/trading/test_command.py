@@ -49,6 +49,19 @@ def test_the_command_writes_what_the_function_returns(prices, factors):
         command(line)
 
 
+def test_the_csv_files_open_safely_in_a_spreadsheet(factors):
+    Path("plan.toml").write_text(
+        'kind = "trading"\n[data]\nfile = "returns.csv"\nreturns = "percent"\n'
+        '[backtest]\nperiods = [{name = "=été", start = "2021-02", end = "2021-03"}]\n',
+        encoding="utf-8",
+    )
+    command("plan.toml --workers 1 --out out")
+    result = bc.load_spec("plan.toml").run(workers=1, progress=False)
+    for name in ("table", "performance", "trades", "equity"):
+        plain = getattr(result, name).to_csv()
+        assert Path(f"out/{name}.csv").read_text(encoding="utf-8") == "\ufeff" + plain.replace("=été", "'=été")
+
+
 def test_flags_are_laid_over_a_specification(factors):
     Path("plan.toml").write_text(
         'kind = "trading"\n[data]\nfile = "returns.csv"\nreturns = "percent"\n'
