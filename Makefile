@@ -2,13 +2,17 @@
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks benchmarks calibration
+.PHONY: demo test test-lowest lint notebooks benchmarks calibration
 
 demo: .venv/.installed
 	$(BIN)/bayes-cmar demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The tests at the lowest versions that pyproject.toml allows. ARGS may name some of them.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -43,3 +47,11 @@ INSTALL = $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python -c
 .venv/.installed-dev: pyproject.toml constraints.txt | $(UV) $(BIN)/python
 	$(INSTALL) -e ".[dev]"
 	touch $@ .venv/.installed
+
+# The tools of the tests have no lower bounds, so they come second, and must leave the first versions alone.
+.venv-lowest/.installed: pyproject.toml | $(UV)
+	$(UV) venv --quiet --clear .venv-lowest
+	$(UV) pip install --quiet --python .venv-lowest/bin/python --resolution lowest-direct -e ".[dask]"
+	$(UV) pip freeze --quiet --python .venv-lowest/bin/python --exclude-editable > .venv-lowest/lowest.txt
+	$(UV) pip install --quiet --python .venv-lowest/bin/python -c .venv-lowest/lowest.txt -e ".[dev]"
+	touch $@
