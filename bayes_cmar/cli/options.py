@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bayes_cmar.core.files import as_path
 from bayes_cmar.errors import CMARError, SpecificationError
 
 type Flags = dict[str, tuple[Any, str]]
@@ -123,7 +124,7 @@ def _is_specification(files: list[str]) -> bool:
 
 
 def _named_files(files: list[str]) -> str | list[str] | dict[str, str]:
-    if all("=" in file and not Path(file).exists() for file in files):
+    if all("=" in file and not as_path(file).exists() for file in files):
         return dict(file.split("=", 1) for file in files)
     return files if len(files) > 1 else files[0]
 
@@ -143,7 +144,7 @@ def _try_reading(files: list[str], flags: dict[str, Any]) -> None:
     named = _named_files(files)
     # A pipe can be read only once.
     if _is_specification(files) or not all(
-        Path(f).is_file() for f in (named.values() if isinstance(named, dict) else files)
+        as_path(f).is_file() for f in (named.values() if isinstance(named, dict) else files)
     ):
         return
     section = validate(DataSection, _data_section({"file": named}, flags), "the command line")

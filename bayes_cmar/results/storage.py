@@ -3,7 +3,6 @@
 import json
 from dataclasses import asdict, fields
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.search import Peak, Search
 from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.core.design import Design, Units
-from bayes_cmar.core.files import PathLike, atomic
+from bayes_cmar.core.files import PathLike, as_path, atomic
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError
@@ -144,10 +143,10 @@ def write(path: PathLike, groups: dict[str, xr.Dataset], overwrite: bool) -> Non
 
 
 def read(path: PathLike) -> xr.DataTree:
-    if not Path(path).is_file():
+    if not as_path(path).is_file():
         raise DataError(f"there is no file {path}")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf", decode_times=_DATES) as opened:
+        with xr.open_datatree(as_path(path), engine="h5netcdf", decode_times=_DATES) as opened:
             found = opened.attrs.get("bayes_cmar_format")
             tree = opened.load().map_over_datasets(netcdf.decoded) if found == FORMAT_VERSION else None
     except (OSError, ValueError, KeyError, RuntimeError) as error:

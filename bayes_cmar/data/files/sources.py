@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
-from bayes_cmar.core.files import PathLike
+from bayes_cmar.core.files import PathLike, as_path
 from bayes_cmar.data import limits
 from bayes_cmar.data.files import binary, workbooks
 from bayes_cmar.data.files.sheets import Sheet, clean
@@ -76,7 +76,7 @@ def _labelled_paths(source: Source) -> list[tuple[str, Path]]:
             "read takes a path, a list of paths or a mapping from labels to paths. An array or a DataFrame "
             "goes straight to the model."
         )
-    files = [Path(path).expanduser() for path in paths]
+    files = [as_path(path) for path in paths]
     labels = [str(key) for key in source] if isinstance(source, Mapping) else [_stem(f.name) for f in files]
     if len(set(labels)) < len(labels):
         raise SpecificationError("Files are labelled by their names, and two have the same. Rename one.")
