@@ -2,15 +2,19 @@
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint notebooks benchmarks calibration
+.PHONY: demo test test-slow test-lowest lint notebooks benchmarks calibration
 
 demo: .venv/.installed
 	$(BIN)/bayes-cmar demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
-# The tests at the lowest versions that pyproject.toml allows. ARGS may name some of them.
+# The notebooks, calibration, the full grid of options and other long simulations.
+test-slow: .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+# Both tiers at the lowest versions that pyproject.toml allows. ARGS may name some of them.
 test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/pytest -n 2 --dist worksteal $(ARGS)
 
@@ -20,7 +24,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Runs the notebooks in full and stores their outputs. The tests run them in a quick mode.
+# Runs the notebooks in full and stores their outputs. The slow tests run them in a quick mode.
 notebooks: .venv/.installed-dev
 	$(BIN)/python notebooks/execute.py
 

@@ -7,32 +7,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.analysis.evaluation import Forecaster, Plan
 from bayes_cmar.bayes import sampling
-from bayes_cmar.bayes.priors import Priors, check_priors
+from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
-from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Method, estimate
-from bayes_cmar.core.alerts import warn, warn_of_unused
-from bayes_cmar.core.arguments import check_count, check_flag
-from bayes_cmar.core.parallel import Workers
-from bayes_cmar.core.seeds import Seed, recordable
 from bayes_cmar.core.spec import Deterministic
-from bayes_cmar.core.threads import single_threaded, thread_count
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import prepare
-from bayes_cmar.report.wording import describe_model
-from bayes_cmar.results.evaluation import Evaluation, with_benchmarks
+from bayes_cmar.display.wording import describe_model
+from bayes_cmar.draws import Draws, Holder, Model
+from bayes_cmar.forecasting.evaluation import Evaluation, with_benchmarks
+from bayes_cmar.forecasting.origins import Forecaster, Plan
 from bayes_cmar.results.fit import Fit
-from bayes_cmar.results.methods.base import Specified
 from bayes_cmar.results.posterior import Posterior
 from bayes_cmar.results.vector_fit import VectorFit
+from bayes_cmar.support.alerts import warn, warn_of_unused
+from bayes_cmar.support.arguments import check_count, check_flag
+from bayes_cmar.support.parallel import Workers
+from bayes_cmar.support.seeds import Seed, recordable
+from bayes_cmar.support.threads import single_threaded, thread_count
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class CMAR(Specified):
+class CMAR(Holder[Model]):
     """A cointegrated matrix autoregression for a panel of trending series.
 
     Parameters
@@ -65,31 +64,32 @@ class CMAR(Specified):
         priors: Priors | None = None,
     ) -> None:
         priors = check_priors(priors)
-        self._problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
-        self._target = Target(self._problem.design, priors)
+        problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
+        super().__init__(Model(problem, priors))
+        self._target = self._record.target()
         warn(self._problem.warnings)
 
     @property
     def priors(self) -> Priors:
         return self._target.priors
 
-    def _fit(self, method: Method, seed: Seed, starts: int | None = None, cores: int | None = None) -> Fit:
+    def _fit(self, method: Method, seed: Seed, starts: int | None = None, cores: int | None = None) -> Draws:
         seed = recordable(seed)
         found = estimate(self._problem.design, method, seed=seed, starts=starts, cores=thread_count(cores))
-        return Fit(self._problem, found, seed)
+        return Draws.of_estimate(self._record, found, seed)
 
     def fit_mle(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
         """Maximum likelihood, by a global search that goes on until new peaks stop appearing.
 
         `starts` fixes the number of starting points instead. `cores` limits the threads, and changes no result.
         """
-        fit = self._fit("mle", seed, starts, cores)
+        fit = Fit(self._fit("mle", seed, starts, cores))
         warn(fit.warnings, self._problem.warnings)
         return fit
 
     def fit_lse(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
         """Least squares, searched for as in `fit_mle`. Unlike the MLE, it depends on the series' units."""
-        fit = self._fit("lse", seed, starts, cores)
+        fit = Fit(self._fit("lse", seed, starts, cores))
         warn(fit.warnings, self._problem.warnings)
         return fit
 
@@ -132,14 +132,14 @@ class CMAR(Specified):
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         if pymc_model is None:
-            run = sampling.sample(self._target, mle._estimate, settings, rng)
+            run = sampling.sample(self._target, mle.estimate, settings, rng)
         else:
-            from bayes_cmar.bayes.extended import sample_extended
+            from bayes_cmar.bayes.graph.extended import sample_extended
 
             reported = quantities.names(self._problem.spec)
-            run, added = sample_extended(pymc_model, self._target, mle._estimate, reported, settings, rng)
+            run, added = sample_extended(pymc_model, self._target, mle.estimate, reported, settings, rng)
         record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
-        posterior = Posterior._aligned(mle, run, self.priors, record)
+        posterior = Posterior(mle.with_run(run, record, new=True))
         posterior.idata["posterior"].update(dict(added.data_vars))
         warn(posterior.warnings, self._problem.warnings)
         return posterior
@@ -178,7 +178,7 @@ class CMAR(Specified):
         check_flag("exog_known", exog_known)
         if exog_known and problem.exog is None:
             warn_of_unused("exog_known", "on a model without regressors")
-        plan = Plan(problem, self.priors, chosen, steps, window, exog_known, prob, draws, seed)
+        plan = Plan(self._record, chosen, steps, window, exog_known, prob, draws, seed)
         evaluation = Evaluation(plan, start, every, Workers(workers, scheduler, progress))
         warn(evaluation.warnings, problem.warnings)
         return evaluation
@@ -191,13 +191,13 @@ class CMAR(Specified):
         variable are honoured. ``pm.do`` on a deterministic variable is refused, and so is `Posterior.idata` as the
         trace of ``pm.sample_posterior_predictive``.
         """
-        from bayes_cmar.bayes.graph import build_model
+        from bayes_cmar.bayes.graph.model import build_model
 
         problem = self._problem
         dims = {name: quantities.DIMS[name] for name in quantities.names(problem.spec)}
         with single_threaded():
             return build_model(
-                self._target, self._fit("mle", 0)._estimate.state, problem.coords | {"time": problem.time}, dims
+                self._target, self._fit("mle", 0).estimate.state, problem.coords | {"time": problem.time}, dims
             )
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 import bayes_cmar as bc
-from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.support.threads import single_threaded
 
 type Figures = dict[str, Any]
 

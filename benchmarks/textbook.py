@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 import bayes_cmar as bc
-from bayes_cmar.core.threads import thread_count
+from bayes_cmar.support.threads import thread_count
 
 
 def _both_sides(first: Any, series: Any, second: Any) -> Any:

@@ -14,17 +14,18 @@ from common import study_parser
 from scipy.stats import kstest
 
 from bayes_cmar.bayes.dominance import dominance
-from bayes_cmar.bayes.priors import Priors, draw_prior
+from bayes_cmar.bayes.prior.draws import draw_prior
+from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.sampling import Sampler, Settings, sample
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design, Units
-from bayes_cmar.core.draws import thinned
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.simulation import simulate_levels
 from bayes_cmar.core.spec import Array, Deterministic, Spec
 from bayes_cmar.core.state import unpack
+from bayes_cmar.core.thinning import thinned
+from bayes_cmar.support.parallel import Workers
 
 # Narrow deterministic terms, so that drifts are of the errors' size, as in real data.
 PRIORS = Priors(deterministic_scale=1.0, restricted_scale=1.0)
@@ -43,7 +44,7 @@ class Setup:
 
 def statistics(design: Design, states: Array) -> dict[str, Array]:
     """What is ranked. The last three are the splits of scale, which only the prior determines."""
-    (one, two), _, _ = unpack(states, design.spec)
+    (one, two), _, _, roots = unpack(states, design.spec)
     size = partial(np.linalg.norm, axis=(-2, -1))
     parameters = design.parameters(states)
     found = {
@@ -54,15 +55,15 @@ def statistics(design: Design, states: Array) -> dict[str, Array]:
         "size of Pi": size(one.A) * size(two.A),
         "an entry of Gamma": one.B[..., 0, 2, 0] * two.B[..., 0, 0, 1],
         "size of Gamma": size(one.B[..., 0, :, :]) * size(two.B[..., 0, :, :]),
-        "a variance": one.Sigma[..., -1, -1] * two.Sigma[..., 0, 0],
-        "a covariance": one.Sigma[..., 0, 1] * two.Sigma[..., 1, 1],
+        "a variance": roots.Sigma(0)[..., -1, -1] * roots.Sigma(1)[..., 0, 0],
+        "a covariance": roots.Sigma(0)[..., 0, 1] * roots.Sigma(1)[..., 1, 1],
         "log-likelihood": pointwise_log_likelihood(states, design.spec, design.rows).sum(axis=-1),
     }
     if design.spec.deterministic != "none":
         found["an entry of D"] = parameters.D[..., 1, 0]
     if design.spec.deterministic == "restricted_trend":
         found["an entry of the trend"] = parameters.trend[..., 1, 0]
-    splits = {"alpha": one.alpha, "B": one.B[..., 0, :, :], "the precision": one.root}
+    splits = {"alpha": one.alpha, "B": one.B[..., 0, :, :], "the precision": roots.rows}
     return found | {f"split of {name}": size(factor) for name, factor in splits.items()}
 
 

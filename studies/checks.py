@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from common import study_parser
 
-from bayes_cmar.analysis.checks import check_table
-from bayes_cmar.analysis.spaces import largest_roots
+from bayes_cmar.bayes.noise.errors import Errors
+from bayes_cmar.checks.diagnosis import check_table
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.generators import haar, random_parameters
@@ -80,8 +80,8 @@ def fired(options: argparse.Namespace, task: tuple[str, int]) -> pd.Series:
     X = panel(case, options.dims, options.ranks, options.T, rng)
     design = Design.of(X, Spec(options.dims, options.ranks))
     fitted = estimate(design, seed=rng, starts=10)
-    states = fitted.state[None]
-    table = check_table(fitted, states, largest_roots(design, states), rng, REPLICATES)
+    errors = Errors(design, fitted.state[None])
+    table = check_table(fitted, errors, errors.largest_roots(), rng, REPLICATES)
     fires = (table.p_value <= LEVEL).astype(float)
     fires[["stationarity", "roots"]] = table.passed[["stationarity", "roots"]].astype(float).rsub(1)
     return fires.where(table.passed.notna())

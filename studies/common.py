@@ -2,7 +2,7 @@
 
 import argparse
 
-from bayes_cmar.core.parallel import Workers
+from bayes_cmar.support.parallel import Workers
 
 
 def study_parser(description: str | None) -> argparse.ArgumentParser:

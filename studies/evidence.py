@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from bayes_cmar.bayes.evidence import Evidence, marginal_likelihood
-from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design

@@ -12,9 +12,9 @@ import numpy as np
 from common import study_parser
 
 import bayes_cmar as bc
-from bayes_cmar.analysis import responses
-from bayes_cmar.core.draws import tails
 from bayes_cmar.core.simulation import continue_path, draw_errors
+from bayes_cmar.core.thinning import tails
+from bayes_cmar.structural import propagation as responses
 
 PROB, HORIZONS, FUTURES, PATHS = 0.9, np.array([1, 10, 50]), 200, 1000
 # dims, ranks, T and the generator of the parameters.

@@ -10,9 +10,9 @@ import pandas as pd
 from common import study_parser
 
 import bayes_cmar as bc
-from bayes_cmar.classical.likelihood_ratio import bootstrap_ratios
 from bayes_cmar.core.generators import haar
-from bayes_cmar.core.parallel import Workers
+from bayes_cmar.hypotheses.ratio import bootstrap_ratios
+from bayes_cmar.support.parallel import Workers
 
 DIMS, RANKS, LEVEL = (5, 4), (2, 1), 0.05
 
@@ -50,7 +50,7 @@ def one_run(options: argparse.Namespace, run: int) -> pd.DataFrame:
         row = {"Hypothesis": name, "df": test.df}
         row |= {"Plain": test.asymptotic_p_value <= LEVEL, "Corrected": test.p_value <= LEVEL}
         if options.bootstrap:
-            null = test._problem.design, test._ratio.state, test._restrictions
+            null = test._problem.design, test._ratio.null.state, test._restrictions
             row |= {"statistic": test.statistic, "replicate": bootstrap_ratios(*null, 1, rng, Workers(1))[0]}
         rows.append(row)
     return pd.DataFrame(rows)

@@ -11,8 +11,8 @@ from common import study_parser
 from scipy.stats import kstest
 
 import bayes_cmar as bc
-from bayes_cmar.core.draws import tails
-from bayes_cmar.core.parallel import Workers
+from bayes_cmar.core.thinning import tails
+from bayes_cmar.support.parallel import Workers
 
 
 @dataclass(frozen=True)

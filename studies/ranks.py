@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from common import study_parser
 
-from bayes_cmar.analysis.selection import FIRST, NONE, fit_grid, recommend, run_tests
-from bayes_cmar.analysis.selection_findings import CRITERIA
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.classical.rank_tests import Bootstrap, likelihood_ratio, replicate_ratio
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.generators import haar, random_parameters
 from bayes_cmar.core.kronecker import unvec
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.selection.findings import CRITERIA
+from bayes_cmar.selection.grid import FIRST, NONE, fit_grid, recommend, run_tests
+from bayes_cmar.selection.rank_tests import Bootstrap, likelihood_ratio, replicate_ratio
+from bayes_cmar.support.parallel import Workers
 
 DATES, LEVEL = 400, 0.05
 PANELS = ((3, 4), (5, 5))

@@ -4,7 +4,7 @@ python studies/trading.py paper | choices | long | calibration | oracle
 """
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,8 @@ import xarray as xr
 from common import study_parser
 
 import bayes_cmar as bc
-from bayes_cmar.core.parallel import Workers
+from bayes_cmar.bayes.noise.errors import Errors, residual_pool
+from bayes_cmar.support.parallel import Workers
 from bayes_cmar.trading import engine
 from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Rules
@@ -126,13 +127,25 @@ def _posterior_trades(seed: int, panel: int) -> pd.DataFrame:
     return _trade(_simulated(seed, panel)[1], SIMULATED | {"seed": seed}).trades
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _TrueErrors(Errors):
+    """Every draw is `truth`, so the states only count the draws."""
+
+    truth: bc.Parameters
+
+    @property
+    def parameters(self) -> bc.Parameters:
+        return self.truth[None][np.zeros(len(self), dtype=int)]
+
+
 def _oracle_trades(seed: int, panel: int) -> pd.DataFrame:
     truth, prices = _simulated(seed, panel)
     period, rules = Period.of(prices, None, None, 12), Rules(**SIMULATED)
 
     def fit_before(day: int) -> Formation:
         fit = Formation.before(period, rules, seed, day)
-        fit.posterior = truth[None][np.zeros(2 * rules.draws, dtype=int)], None
+        pool = None if fit.quality.separable else residual_pool(fit._mle)
+        fit.posterior = _TrueErrors(fit._design, np.zeros((2 * rules.draws, 0)), pool, truth=truth), None
         return fit
 
     return bc.TradingRun(engine.run(period, rules, fit_before), None, seed).trades

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import quarterly
 from numpy.testing import assert_allclose
-from support import quarterly
 
 import bayes_cmar as bc
 from bayes_cmar.errors import CMARError, NotLevelsWarning, UnusedOptionWarning

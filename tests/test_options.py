@@ -1,14 +1,16 @@
 """Every kind of model through every public member of its results. Other files test the numbers themselves."""
 
+from dataclasses import fields, replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import panel, public_members
 from matplotlib.figure import Figure
-from support import panel, public_members
 
 import bayes_cmar as bc
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.errors import CMARWarning, SpecificationError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning", "error::DeprecationWarning")
 
@@ -28,9 +30,12 @@ MODELS = {
 NEED_RELATIONS = {"angles", "credible_radius", "mean_space", "plot_relations", "plot_spaces"}
 NEED_A_SPACE = {"limit_errors", "plot_modes", "wald_region"}
 NEED_A_SPACE |= {"test_exclusion", "test_exogeneity", "test_restrictions", "test_vector"}
+WRITERS = {"export_tables", "report", "save"}
+# The quick tier takes the model with the most terms.
+GRID = [pytest.param(name, marks=() if name == "everything" else pytest.mark.slow) for name in MODELS]
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(scope="module", params=GRID)
 def model(request):
     dims, ranks, options = MODELS[request.param]
     return bc.CMAR(panel(dims, ranks, T, largest_root=0.6)[1], ranks, **options)
@@ -70,17 +75,62 @@ def arguments(result, folder):
 
 
 def assert_usable(value, name):
-    if isinstance(value, xr.DataTree | xr.Dataset):
-        for part in value.values():
-            assert_usable(part, name)
-    elif isinstance(value, xr.DataArray | float):
-        assert np.isfinite(value).all(), name
-    elif isinstance(value, Figure):
-        assert any(ax.has_data() for ax in value.axes), name
-    elif isinstance(value, pd.DataFrame | pd.Series):
-        assert len(value) and value.notna().to_numpy().any(), name
-    elif isinstance(value, bc.HypothesisTest):
-        assert 0 <= value.p_value <= 1 and "Likelihood ratio" in str(value), name
+    """Fail on None, on numbers that are not finite, on what is blank, and on any type that is not known here."""
+    match value:
+        case xr.DataTree() | xr.Dataset() | dict():
+            assert len(value), name
+            assert_each_usable(value.items(), name)
+        case list() | tuple():
+            assert_each_usable(enumerate(value), name)
+        case xr.DataArray() | np.ndarray() | float() | int() | np.number():
+            assert np.isfinite(value).all(), name
+        case str() | CMARWarning():
+            assert str(value).strip(), name
+        case Figure():
+            assert any(ax.has_data() for ax in value.axes), name
+        case pd.DataFrame() | pd.Series():
+            assert len(value) and value.notna().to_numpy().any(), name
+        case bc.HypothesisTest():
+            assert 0 <= value.p_value <= 1 and "Likelihood ratio" in str(value), name
+        case bc.Parameters() | bc.Priors() | bc.Granger() | bc.Mode() | bc.WaldRegion():
+            # A fit's covariance is in Sigma1 and Sigma2, so it has no Sigma.
+            parts = [field.name for field in fields(value) if field.name in public_members(value) - {"Sigma"}]
+            assert_each_usable(((part, getattr(value, part)) for part in parts), name)
+        case bc.Summary():
+            assert value.findings, name
+            assert_usable([value.title, value.findings, *value.tables.values(), value.warnings], name)
+        case bc.Comparison():
+            assert_usable([value.table, value.verdict, value.summary()], name)
+        case bc.Fit():
+            assert_usable([value.estimates, value.log_likelihood], name)
+        case _:
+            raise AssertionError(f"{name} is a {type(value).__name__}")
+
+
+def assert_each_usable(items, name):
+    for key, part in items:
+        assert_usable(part, f"{name}[{key}]")
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        None,
+        object(),
+        "",
+        np.array([1, np.nan]),
+        [1.0, None],
+        {"a": (np.inf,)},
+        xr.Dataset(),
+        Figure(),
+        replace(bc.random_parameters((2, 2), (1, 1), seed=0), D=np.full((2, 2), np.nan)),
+        bc.Summary("Title", ["A finding."], {"caption": pd.DataFrame()}),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_the_check_of_members_can_fail(value):
+    with pytest.raises(AssertionError):
+        assert_usable(value, "member")
 
 
 @pytest.mark.parametrize("method", ["mle", "lse", "nuts", "tempering"])
@@ -107,6 +157,13 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
         if name in refused:
             with pytest.raises(SpecificationError, match=r"rank|not mixed normal"):
                 member(*positional, **keywords)
+        elif name in WRITERS:
+            before = set(tmp_path.iterdir())
+            assert member(*positional, **keywords) is None, name
+            written = set(tmp_path.iterdir()) - before
+            assert written and all(path.stat().st_size for path in written), name
+        elif name == "settings":
+            assert_usable({key: value for key, value in member.items() if key not in ("cores", "starts")}, name)
         else:
             assert_usable(member(*positional, **keywords) if callable(member) else member, name)
     if method == "tempering":

@@ -16,7 +16,7 @@ def monitored(states: Array, spec: Spec, reference: Array) -> dict[str, Array]:
     They are the projectors that are not constant, the sizes of the Kronecker products, and the products'
     cosines with the `reference` state's, which tell apart modes that share their spaces.
     """
-    sides, fixed = unpack(states, spec).sides, unpack(reference, spec).sides
+    (sides, _, _, roots), (fixed, _, _, fixed_roots) = unpack(states, spec), unpack(reference, spec)
     series = {}
     for j in spec.open_sides:
         projector = sides[j].beta @ sides[j].beta.mT
@@ -25,7 +25,7 @@ def monitored(states: Array, spec: Spec, reference: Array) -> dict[str, Array]:
     terms = {"A": [(s.A, f.A) for s, f in zip(sides, fixed, strict=True)]} if spec.n_relations else {}
     for i in range(spec.diff_lags):
         terms[f"B (lag {i + 1})"] = [(s.B[..., i, :, :], f.B[i]) for s, f in zip(sides, fixed, strict=True)]
-    terms["the precision"] = [(s.root @ s.root.mT, f.root @ f.root.T) for s, f in zip(sides, fixed, strict=True)]
+    terms["the precision"] = [(s @ s.mT, f @ f.T) for s, f in zip(roots, fixed_roots, strict=True)]
     for name, pair in terms.items():
         size = np.prod([np.linalg.norm(drawn, axis=(-2, -1)) for drawn, _ in pair], axis=0)
         series[f"the size of {name}"] = size

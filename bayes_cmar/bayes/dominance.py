@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc
 
-from bayes_cmar.bayes.density_kernels import ALPHA
+from bayes_cmar.bayes.prior.density import log_chance_of_small_loadings
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.alternating_kernels import SAME_DIRECTION, similarity
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import polish
+from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import unpack, with_ranks
 
@@ -54,9 +54,8 @@ def _log_chance_of_vanishing(target: Target, state: Array, small: int, others: i
     spec = target.spec
     levels = target.moments.partialled.blocks[:, -2].reshape(-1, spec.n_cells)
     spread = np.median(np.linalg.svdvals(levels))
-    precision = np.prod([(side.root**2).sum() / len(side.root) for side in unpack(state, spec).sides])
-    visible = 9 / (spread**2 * precision) * target.hyper[:, ALPHA].prod()
-    return float(np.log(gammainc(small / 2, visible / (2 * others)) + 1e-300))
+    precision = np.prod([(root**2).sum() / len(root) for root in unpack(state, spec).roots])
+    return log_chance_of_small_loadings(target.hyper, 9 / (spread**2 * precision), small, others)
 
 
 def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
@@ -87,6 +86,6 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
         if depth > penalty + 2 * _NEAR:
             break
         rival = LocalPosterior(target, peak.state)
-        if rival.log_mass - mass > _NEGLIGIBLE and similarity(rival.mode, local.mode, spec.sizes) < SAME_DIRECTION:
+        if rival.log_mass - mass > _NEGLIGIBLE and similarity(rival.mode, local.mode, sizes_of(spec)) < SAME_DIRECTION:
             return Dominance(False, "a lower peak is wide enough to hold some of the mass", gain, depth)
     return Dominance(True, "one mode holds the mass", gain)

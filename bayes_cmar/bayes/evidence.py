@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
-from bayes_cmar.bayes.density_kernels import pair_prior
-from bayes_cmar.bayes.priors import draw_prior, log_split_integral
+from bayes_cmar.bayes.prior.density import log_adjustment_ratio
+from bayes_cmar.bayes.prior.draws import draw_prior
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.bayes.tempering import Ladders
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.state import unpack
-from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.core.thinning import pooled
+from bayes_cmar.support.threads import single_threaded
 
 # Multiples of the prior's adjustment_scale at which the marginal likelihood is given.
 SCALES = (1.0, 0.5, 2.0)
@@ -43,22 +43,6 @@ def _ladders(target: Target, peak: Array, rng: np.random.Generator) -> Ladders:
     rungs = min(math.ceil(-0.5 * spread * math.log(hottest)) + 2, _MAX_RUNGS)
     starts = np.vstack([np.tile(peak, (CHAINS // 2, 1)), prior[: CHAINS // 2]])
     return Ladders(target, starts, np.append(np.geomspace(1, hottest, rungs), 0.0), rng, 1)
-
-
-def log_prior_ratio(target: Target, states: Array, factor: float) -> Array:
-    """What multiplying adjustment_scale by `factor` adds to the log prior density of A2 ⊗ A1.
-
-    The split of scale between the two factors is integrated out, which leaves a Bessel function of the
-    product of their norms, and weights far steadier than those of the two normal densities.
-    """
-    spec = target.spec
-    if not spec.n_relations:
-        return np.zeros(states.shape[:-1])
-    precisions, freedoms = np.transpose([pair_prior(spec.sizes, target.hyper, j, 0) for j in (0, 1)])
-    sides = unpack(states, spec).sides
-    u, v = (c * (side.alpha**2).sum(axis=(-2, -1)).ravel() for c, side in zip(precisions, sides, strict=True))
-    new, old = (log_split_integral(u / c, v / c, freedoms[0] - freedoms[1]) for c in (factor, 1.0))
-    return (new - old).reshape(states.shape[:-1]) - freedoms.sum() / 2 * math.log(factor)
 
 
 def _log_mean(logs: Array) -> tuple[float, Array]:
@@ -96,7 +80,8 @@ def _bridge(target: Target, peak: Array, draws: int, rng: np.random.Generator) -
     runs: list[tuple[Array, Array]] = []
     while len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < _ROUND_TRIPS:
         states, values = ladders.run(draws)
-        runs.append((values, np.stack([log_prior_ratio(target, states, c) for c in SCALES], axis=-1)))
+        ratios = [log_adjustment_ratio(pooled(states), target.spec, target.hyper, factor) for factor in SCALES]
+        runs.append((values, np.stack(ratios, axis=-1).reshape(CHAINS, draws, -1)))
     values, weights = (np.hstack(parts) for parts in zip(*runs, strict=True))
     ratio, noise = _log_ratio(values, ladders.powers)
     changes = [_log_mean(weights[..., i]) for i in range(len(SCALES))]

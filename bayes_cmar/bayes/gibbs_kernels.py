@@ -7,26 +7,19 @@ León-González and Strachan (2010) applies. `power` is the exponent of the like
 import numpy as np
 from numpy.random import Generator
 
-from bayes_cmar.bayes.density_kernels import (
-    ALPHA,
-    FREEDOM,
-    LAG,
-    RHO,
-    SCALE,
+from bayes_cmar.bayes.prior.prior_kernels import (
+    Hyper,
+    coefficient_precisions,
     extra_freedom,
-    n_pairs,
-    pair_factor,
-    pair_prior,
+    restricted_excess,
+    rho_log_prior,
+    shift_scales,
+    vector_precisions,
 )
-from bayes_cmar.core.jit import kernel
+from bayes_cmar.core.blocks import Sizes
 from bayes_cmar.core.likelihood_kernels import (
     Gram,
-    Sizes,
     error_map,
-    get_rho,
-    long_run_vectors,
-    set_long_run,
-    side,
     side_moments,
     space_quadratic,
     turn_spaces,
@@ -50,7 +43,15 @@ from bayes_cmar.core.matrix_kernels import (
     tmul,
 )
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.view_kernels import borrow, view
+from bayes_cmar.core.state_kernels import (
+    has_ridge,
+    long_run_vectors,
+    precision_root,
+    set_long_run,
+    side,
+)
+from bayes_cmar.support.jit import kernel
+from bayes_cmar.support.view_kernels import borrow, view
 
 
 @kernel
@@ -75,31 +76,19 @@ def _draw_regression(weight: Array, Sxx: Array, score: Array, prior: Array, powe
 
 
 @kernel
-def _restricted_excess(vectors: Array, d: int, precision: float, stand_in: float) -> float:
-    """The log-ratio of rho's true prior to the fixed one under which `vectors` was proposed."""
-    r, extra = vectors.shape[0], vectors.shape[1] - d
-    top, rho = block(vectors, 0, r, 0, d), block(vectors, 0, r, d, extra)
-    lower = cholesky(mult(top, top))
-    white = mul(divide(identity(r), lower), rho)
-    return 0.5 * (stand_in * inner(rho, rho) - precision * inner(white, white)) - extra * log_determinant(lower)
-
-
-@kernel
-def _draw_mean(state: Array, sizes: Sizes, S: Array, hyper: Array, j: int, power: float, rng: Generator) -> None:
+def _draw_mean(state: Array, sizes: Sizes, S: Array, hyper: Hyper, j: int, power: float, rng: Generator) -> None:
     """Draw side j's alpha, beta and B, and rho, given its moment matrix S."""
-    alpha, _, B, root = side(state, sizes, j)
-    d, r, k = sizes[j], sizes[2 + j], sizes[4]
+    (alpha, _, B), root = side(state, sizes, j), precision_root(state, sizes, j)
+    d, r, k = sizes.dims[j], sizes.ranks[j], sizes.lags
     x, y = k * d, S.shape[0] - d
     Omega = mult(root, root)
     vectors = long_run_vectors(state, sizes, j)
 
     # (B, alpha) given beta.
-    reduce, prior = np.zeros((x + r, y + d)), np.empty(x + r)
+    reduce, prior = np.zeros((x + r, y + d)), coefficient_precisions(sizes, hyper, j)
     put(reduce, x, x, vectors, 1.0)
-    for h in range(x + r):
-        prior[h] = hyper[j, LAG if h < x else ALPHA]
-        if h < x:
-            reduce[h, h] = 1.0
+    for h in range(x):
+        reduce[h, h] = 1.0
     cross = mult(reduce, S)
     score = mult(Omega, block(cross, 0, x + r, y, d))
     coefficients = _draw_regression(Omega, mult(cross, reduce), score, prior, power, rng)
@@ -113,26 +102,22 @@ def _draw_mean(state: Array, sizes: Sizes, S: Array, hyper: Array, j: int, power
         loading = divide_t(alpha, link)
         target = block(S, y, d, x, y - x)
         add(target, mul(block(coefficients, 0, d, 0, x), block(S, 0, x, x, y - x)), -1.0)
-        stand_in = hyper[j, RHO] * hyper[j, ALPHA] / d
-        prior = np.empty(y - x)
-        for h in range(y - x):
-            prior[h] = hyper[j, ALPHA] if h < d else stand_in
+        prior = vector_precisions(sizes, hyper, j)
         weighted = tmul(loading, Omega)
         new = _draw_regression(
             mul(weighted, loading), block(S, x, y - x, x, y - x), mul(weighted, target), prior, power, rng
         )
         ratio = 0.0
-        if sizes[5]:
-            ratio = _restricted_excess(new, d, hyper[j, RHO], stand_in)
-            ratio -= _restricted_excess(tmul(link, vectors), d, hyper[j, RHO], stand_in)
+        if sizes.restricted:
+            ratio = restricted_excess(new, sizes, hyper, j) - restricted_excess(tmul(link, vectors), sizes, hyper, j)
         if np.log(rng.random()) < ratio:
             set_long_run(state, sizes, j, loading, new)
 
 
 @kernel
-def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, power: float, rng: Generator) -> float:
+def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, j: int, power: float, rng: Generator) -> float:
     """Draw side j given the other, and return the log-likelihood."""
-    root, d = side(state, sizes, j)[3], sizes[j]
+    root, d = precision_root(state, sizes, j), sizes.dims[j]
     S = side_moments(state, sizes, gram, j)
     # Mere scales are not normal. `shift_scales` moves them, and the other side moves the products.
     if not extra_freedom(sizes, j):
@@ -141,10 +126,10 @@ def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, powe
     errors = error_map(state, sizes, j)
     scatter = mult(mult(errors, S), errors)
     scale, bartlett = identity(d), np.zeros((d, d))
-    put(scale, 0, 0, scale, hyper[j, SCALE])
+    put(scale, 0, 0, scale, hyper.scale)
     add(scale, scatter, power)
     for g in range(d):
-        freedom = hyper[j, FREEDOM] + power * gram[3] * sizes[1 - j] - g
+        freedom = hyper.freedom[j] + power * gram.n * sizes.dims[1 - j] - g
         bartlett[g, g] = np.sqrt(2 * rng.standard_gamma(freedom / 2))
         for h in range(g):
             bartlett[g, h] = rng.standard_normal()
@@ -153,29 +138,11 @@ def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Array, j: int, powe
 
 
 @kernel
-def shift_scales(state: Array, sizes: Sizes, hyper: Array, rng: Generator) -> None:
-    """Move scale between the two factors of each Kronecker pair, which one-sided draws cannot."""
-    for pair in range(n_pairs(sizes)):
-        factors = pair_factor(state, sizes, 0, pair), pair_factor(state, sizes, 1, pair)
-        priors = pair_prior(sizes, hyper, 0, pair), pair_prior(sizes, hyper, 1, pair)
-        u = priors[0][0] * inner(factors[0], factors[0])
-        v = priors[1][0] * inner(factors[1], factors[1])
-        split = height = 0.0
-        for _ in range(3):
-            new = split + 1.7 * rng.standard_normal() / np.sqrt(priors[0][1] + priors[1][1])
-            gain = (priors[0][1] - priors[1][1]) * new - 0.5 * (u * np.expm1(2 * new) + v * np.expm1(-2 * new))
-            if np.log(rng.random()) < gain - height:
-                split, height = new, gain
-        put(factors[0], 0, 0, factors[0], np.exp(split))
-        put(factors[1], 0, 0, factors[1], np.exp(-split))
-
-
-@kernel
 def _space_proposal(state: Array, sizes: Sizes, gram: Gram, power: float) -> tuple[float, Array, Array]:
     """The log-likelihood, and the mean and precision root of a Gauss-Newton proposal for the spaces."""
     value, slope, curvature = space_quadratic(state, sizes, gram)
     precision = identity(curvature.shape[0])
-    put(precision, 0, 0, precision, 1.0 * (sizes[0] + sizes[1]))
+    put(precision, 0, 0, precision, 1.0 * (sizes.dims[0] + sizes.dims[1]))
     add(precision, curvature, power)
     lower = cholesky(precision)
     put(slope, 0, 0, slope, power)
@@ -190,7 +157,7 @@ def _proposal_density(step: Array, mean: Array, lower: Array) -> float:
 
 
 @kernel
-def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Array, power: float, rng: Generator) -> float:
+def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, power: float, rng: Generator) -> float:
     """A Metropolis-Hastings step in (beta1, beta2, rho) jointly, along the ridge. Return the log-likelihood.
 
     Each beta follows a geodesic, so the way back is a step of the same kind and length, and the
@@ -207,7 +174,7 @@ def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Array, power: flo
     turn_spaces(trial, sizes, step)
     start = 0
     for j in range(2):
-        beta, new = side(state, sizes, j)[1], side(trial, sizes, j)[1]
+        beta, new = side(state, sizes, j).beta, side(trial, sizes, j).beta
         forward = view(step, start, beta.shape)
         reverse = view(back, start, beta.shape)
         start += beta.size
@@ -225,9 +192,7 @@ def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Array, power: flo
     new_value, new_mean, new_lower = _space_proposal(trial, sizes, gram, power)
     ratio = power * (new_value - value) + _proposal_density(back, new_mean, new_lower)
     ratio -= _proposal_density(step, mean, lower)
-    for j in range(2):
-        rho = get_rho(trial if j else state, sizes, j)
-        ratio += (0.5 - j) * hyper[j, RHO] * inner(rho, rho)
+    ratio += rho_log_prior(trial, sizes, hyper) - rho_log_prior(state, sizes, hyper)
     if np.log(rng.random()) < ratio:
         assign(state, trial)
         return new_value
@@ -241,7 +206,7 @@ def run_ladder(
     powers: Array,
     sizes: Sizes,
     gram: Gram,
-    hyper: Array,
+    hyper: Hyper,
     rng: Generator,
     draws: Array,
     values: Array,
@@ -254,17 +219,16 @@ def run_ladder(
     `rejections` accumulates the chance that each swap fails. `heading` tells which end each replica
     saw last: 0 neither, 1 the cold end, 2 the hot end after the cold.
     """
-    states, gram, hyper = borrow((states, gram, hyper))
+    states, gram = borrow((states, gram))
     rungs, trips = powers.size, 0
     current, spare = np.empty(rungs), np.empty(states.shape[1])
-    has_ridge = 0 < sizes[2] < sizes[0] and 0 < sizes[3] < sizes[1]
     for scan in range(draws.shape[0] * thin):
         for i in range(rungs):
             for j in range(2):
                 current[i] = draw_side(states[i], sizes, gram, hyper, j, powers[i], rng)
             shift_scales(states[i], sizes, hyper, rng)
             # The joint step costs as much as a sweep, so the warm rungs take turns.
-            if has_ridge and (i == 0 or (scan + i) % 4 == 0):
+            if has_ridge(sizes) and (i == 0 or (scan + i) % 4 == 0):
                 current[i] = move_spaces(states[i], sizes, gram, hyper, powers[i], rng)
         # Even and odd pairs swap in turn, which sends replicas along the ladder without diffusing.
         chances = np.empty(rungs)

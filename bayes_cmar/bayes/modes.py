@@ -8,10 +8,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.core.draws import pooled
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.core.subspaces import mean_space, principal_angles
+from bayes_cmar.core.thinning import pooled
 
 MIN_PROBABILITY = 0.02
 # Two groups are one mode unless the density between them falls below this share of the lower top.

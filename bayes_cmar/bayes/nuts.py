@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_cmar.bayes import nuts_kernels
 from bayes_cmar.bayes.target import LocalPosterior
-from bayes_cmar.core.jit import callback
 from bayes_cmar.core.spec import Array
+from bayes_cmar.support.jit import callback
 
 
 def run_nutpie(compiled: Any, rng: np.random.Generator, **settings: Any) -> xr.DataTree:

@@ -6,45 +6,62 @@ import numpy as np
 from numba import carray
 
 from bayes_cmar.bayes.density_kernels import log_density
-from bayes_cmar.core.jit import kernel
-from bayes_cmar.core.likelihood_kernels import Gram, Sizes
+from bayes_cmar.bayes.prior.prior_kernels import Hyper
+from bayes_cmar.core.blocks import Sizes
+from bayes_cmar.core.likelihood_kernels import Gram
 from bayes_cmar.core.matrix_kernels import add_rows, assign
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.view_kernels import borrow, view
+from bayes_cmar.support.jit import kernel
+from bayes_cmar.support.view_kernels import borrow, view
 
 LOG_DENSITY_SIGNATURE = "int64(int64, CPointer(f8), CPointer(f8), CPointer(f8), CPointer(f8))"
 RECORD_SIGNATURE = "int64(int64, int64, CPointer(f8), CPointer(f8), CPointer(f8))"
-_HEADER = 10
 
 
-def pack(centre: Array, directions: Array, sizes: Sizes, gram: Gram, hyper: Array) -> Array:
-    """One buffer: its length, the point's, the sizes, two numbers of the Gram, and then the arrays."""
-    arrays = [part.ravel() for part in (*gram[0], *gram[1], hyper, centre, directions)]
-    length = _HEADER + sum(part.size for part in arrays)
-    return np.concatenate([[length, centre.size, *sizes, gram[2], gram[3]], *arrays])
+def pack(centre: Array, directions: Array, sizes: Sizes, gram: Gram, hyper: Hyper) -> Array:
+    """One buffer of numbers, headed by its length, in the order in which `_unpack` reads them."""
+    parts: list[Any] = [
+        centre.size,
+        *sizes,
+        *hyper,
+        *gram.products,
+        *gram.cross,
+        gram.restricted_squares,
+        gram.n,
+        centre,
+        directions,
+    ]
+    flat = np.concatenate([[0.0], *map(np.ravel, parts)])
+    flat[0] = flat.size
+    return flat
+
+
+@kernel
+def _unpack(data: Array, dimension: int) -> tuple[Array, Array, Sizes, Gram, Hyper]:
+    def counts(i: int) -> tuple[int, int]:
+        return int(data[i]), int(data[i + 1])
+
+    size, (d1, d2), (lags, restricted) = int(data[1]), counts(2), counts(6)
+    sizes = Sizes((d1, d2), counts(4), lags, restricted, counts(8), counts(10), counts(12), counts(14), int(data[16]))
+    hyper = Hyper((data[17], data[18]), (data[19], data[20]), data[21], data[22], (data[23], data[24]))
+    blocks = lags + 2
+    pairs = blocks * (blocks + 1) // 2
+    rest = data[25:]
+    by_rows, rest = view(rest, 0, (pairs, d1 * d1, d2 * d2)), rest[pairs * (d1 * d2) ** 2 :]
+    by_cols, rest = view(rest, 0, (pairs, d2 * d2, d1 * d1)), rest[by_rows.size :]
+    cross = view(rest, 0, (blocks, d1, d2)), view(rest, blocks * d1 * d2, (blocks, d2, d1))
+    rest = rest[2 * blocks * d1 * d2 :]
+    gram = Gram((by_rows, by_cols), cross, rest[0], rest[1])
+    return rest[2 : 2 + size], view(rest, 2 + size, (dimension, size)), sizes, gram, hyper
 
 
 @kernel
 def whitened_log_density(x: Array, data: Array, slope: Array) -> float:
     """The log-posterior at ``centre + x @ directions``. Its gradient in x goes into `slope`."""
-    size = int(data[1])
-    sizes = (int(data[2]), int(data[3]), int(data[4]), int(data[5]), int(data[6]), int(data[7]))
-    d1, d2, blocks = sizes[0], sizes[1], sizes[4] + 2
-    pairs = blocks * (blocks + 1) // 2
-    a = _HEADER + pairs * (d1 * d2) ** 2
-    b = 2 * a - _HEADER
-    c = b + blocks * d1 * d2
-    e = 2 * c - b
-    gram = (
-        (view(data, _HEADER, (pairs, d1 * d1, d2 * d2)), view(data, a, (pairs, d2 * d2, d1 * d1))),
-        (view(data, b, (blocks, d1, d2)), view(data, c, (blocks, d2, d1))),
-        data[8],
-        data[9],
-    )
-    hyper, point = view(data, e, (2, 5)), data[e + 10 : e + 10 + size].copy()
-    directions = view(data, e + 10 + size, (x.size, size))
+    centre, directions, sizes, gram, hyper = _unpack(data, x.size)
+    point = centre.copy()
     add_rows(point, x, directions)
-    out = np.zeros(size)
+    out = np.zeros(point.size)
     value = log_density(borrow(point), sizes, gram, hyper, borrow(out))
     np.dot(directions, out, slope)
     for i in range(x.size):

@@ -11,10 +11,10 @@ from bayes_cmar.bayes.nuts import sample_nuts
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.bayes.tempering import Ladders, first_powers
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.core.arguments import check_choice, check_count, check_probability
-from bayes_cmar.core.progress import progress_bar
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.threads import single_threaded, thread_count
+from bayes_cmar.support.arguments import check_choice, check_count, check_probability, plural
+from bayes_cmar.support.progress import progress_bar
+from bayes_cmar.support.threads import single_threaded, thread_count
 
 Sampler = Literal["auto", "nuts", "tempering"]
 # A dimension that marks our draws as not those of the PyMC graph's free variables.
@@ -69,7 +69,11 @@ class Settings:
 
 @dataclass(eq=False)
 class Run:
-    """Draws (chains, draws, size) in standardised units, and what was done to get them."""
+    """Draws (chains, draws, size) in standardised units, and what was done to get them.
+
+    An error model with more parameters than a state holds puts them in `noise`, by name and for every draw. Those too
+    large for that go in `latent`, for the draws ``states[:, ::latent_step]``.
+    """
 
     states: Array
     stats: dict[str, Array]
@@ -77,6 +81,9 @@ class Run:
     convergence: Convergence
     notes: list[str] = field(default_factory=list)
     multimodal: bool = False
+    noise: dict[str, Array] = field(default_factory=dict)
+    latent: dict[str, Array] = field(default_factory=dict)
+    latent_step: int = 1
 
     @property
     def divergences(self) -> int:
@@ -129,7 +136,7 @@ def _run_tempering(
     notes = [
         f"Each chain had {len(ladders.powers)} temperatures down to {ladders.powers[-1]:.2g} and made "
         f"{ladders.scans} scans, with at least {ladders.round_trips.min()} round trips. "
-        f"The chains started from {started} peak{'s' * (started > 1)}."
+        f"The chains started from {started} peak{plural(started)}."
     ]
     if thin > _THIN:
         limit = f"; the limit is {2**settings.extensions}"

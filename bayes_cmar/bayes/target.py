@@ -8,19 +8,16 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.bayes import density_kernels
-from bayes_cmar.bayes.priors import (
-    Priors,
-    hyperparameters,
-    log_chart_constant,
-    log_entry_constant,
-    log_wishart_constant,
-)
+from bayes_cmar.bayes.prior.density import log_prior_constant, splits
+from bayes_cmar.bayes.prior.prior_kernels import Hyper
+from bayes_cmar.bayes.prior.settings import Priors, free_precision, hyperparameters
+from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.chart import Chart, pair_positions, whitening
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import Surface, curvature
-from bayes_cmar.core.moments import Moments, colour
+from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import identify, with_orthonormal_betas
+from bayes_cmar.core.state import identify, unpack, with_orthonormal_betas
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +31,17 @@ class Target:
 
     @cached_property
     def moments(self) -> Moments:
-        return self.design.moments.with_ridge(self.priors.deterministic_scale**-2.0)
+        return self.design.moments.with_ridge(free_precision(self.priors))
 
     @cached_property
-    def hyper(self) -> Array:
+    def hyper(self) -> Hyper:
         return hyperparameters(self.priors, self.spec)
 
     @property
     def log_offset(self) -> float:
         """What integrating out the free coefficients, and going to the data's units, add to the kernels'."""
-        pivots = np.abs(np.diag(self.moments.rows.free)) * self.priors.deterministic_scale
+        pivots = np.abs(np.diag(self.moments.rows.free)) / np.sqrt(free_precision(self.priors))
         return self.design.n * self.design.log_jacobian - self.spec.n_cells * float(np.log(pivots).sum())
-
-    @property
-    def log_prior_constant(self) -> float:
-        """The constant that the kernels leave out of the prior's density in a chart."""
-        spec = self.spec
-        # A chart holds one of the two signs of each pair but the covariance's.
-        total = np.log(2) * (bool(spec.n_relations) + spec.diff_lags)
-        for j, (of_alpha, of_B, of_rho, scale, freedom) in enumerate(self.hyper):
-            d, r, extra = spec.dims[j], spec.ranks[j], density_kernels.extra_freedom(spec.sizes, j)
-            counts = np.array([d * r, spec.diff_lags * d * d, spec.n_restricted * spec.n_relations / 2])
-            total += counts @ log_entry_constant(np.array([of_alpha, of_B, of_rho]), np.array([extra, extra, 0]))
-            total += log_chart_constant(d, r) + log_wishart_constant(d, scale, freedom)
-        return float(total)
 
     @property
     def fingerprint(self) -> Array:
@@ -68,7 +52,7 @@ class Target:
     def with_free(self, states: Array, rng: np.random.Generator) -> Array:
         """`states` with the free coefficients drawn from their conditional posterior."""
         white = rng.standard_normal((*states.shape[:-1], self.spec.n_free, *self.spec.dims))
-        return self.moments.with_free(states, colour(white, states, self.spec))
+        return self.moments.with_free(states, unpack(states, self.spec).roots.colour(white))
 
 
 class LocalPosterior:
@@ -82,9 +66,9 @@ class LocalPosterior:
         start = identify(start, spec)
         self.surface = Surface(target.moments, start)
         self.chart = Chart(self.surface.into_frame(start), spec)
-        splits = self._likeliest_splits(self.chart.origin)
-        self.axes = scipy.linalg.block_diag(self.chart.directions, np.eye(len(splits)))
-        self.centre = np.concatenate([self.chart.origin, splits])
+        likeliest = [split.likeliest[0] for split in splits(self.chart.origin[None], spec, target.hyper)]
+        self.axes = scipy.linalg.block_diag(self.chart.directions, np.eye(len(likeliest)))
+        self.centre = np.concatenate([self.chart.origin, likeliest])
         for steps_left in range(max_steps, -1, -1):
             self.information = curvature(self._evaluate, self.centre, self.axes)
             self.W, self.concave = whitening(self.information)
@@ -100,27 +84,18 @@ class LocalPosterior:
             if values.max() < value + 0.5:
                 break
 
-    def _likeliest_splits(self, state: Array) -> Array:
-        splits = []
-        for pair, positions in enumerate(pair_positions(self.target.spec)):
-            priors = [density_kernels.pair_prior(self.target.spec.sizes, self.target.hyper, j, pair) for j in (0, 1)]
-            u, v = (prior[0] * (state[where] ** 2).sum() for prior, where in zip(priors, positions, strict=True))
-            excess = priors[0][1] - priors[1][1]
-            root = np.sqrt(excess**2 + 4 * u * v)
-            splits.append(0.5 * np.log((excess + root) / (2 * u) if excess > 0 else 2 * v / (root - excess)))
-        return np.array(splits)
-
     @property
     def arguments(self) -> tuple:
         """What follows the point in a call to the kernels."""
-        return self.target.spec.sizes, self.surface.gram, self.target.hyper
+        return sizes_of(self.target.spec), self.surface.gram, self.target.hyper
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         return density_kernels.log_densities(points, *self.arguments)
 
     def log_density(self, x: Array) -> Array:
         """The log of likelihood times prior as a density of x (n, dimension), with every constant."""
-        constant = self.target.log_offset + self.target.log_prior_constant + np.linalg.slogdet(self.W)[1]
+        target = self.target
+        constant = target.log_offset + log_prior_constant(target.hyper, target.spec) + np.linalg.slogdet(self.W)[1]
         return self._evaluate(self.centre + x @ self.directions)[0] + constant
 
     @property

@@ -9,10 +9,11 @@ from scipy.interpolate import PchipInterpolator
 
 from bayes_cmar.bayes.gibbs_kernels import run_ladder
 from bayes_cmar.bayes.target import Target
+from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.threads import Threads
 from bayes_cmar.errors import EstimationError
+from bayes_cmar.support.threads import Threads
 
 _MAX_RUNGS = 40
 # Round trips per unit of work peak near this rate of rejected swaps (Syed et al., 2022).
@@ -60,7 +61,7 @@ class Ladders:
                     self.states[chain],
                     self.heading[chain],
                     self.powers,
-                    spec.sizes,
+                    sizes_of(spec),
                     self.surface.gram,
                     self.target.hyper,
                     self.rngs[chain],

@@ -1,1 +1,1 @@
-"""Frequentist estimators, their laws, the bootstrap and tests."""
+"""The frequentist estimators and their laws."""

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from bayes_cmar.core.jit import kernel
+from bayes_cmar.core.blocks import Sizes
 from bayes_cmar.core.likelihood_kernels import (
     Gram,
-    Sizes,
-    set_long_run,
-    side,
     side_moments,
     space_quadratic,
     turn_spaces,
@@ -30,7 +27,15 @@ from bayes_cmar.core.matrix_kernels import (
     transpose,
 )
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.view_kernels import borrow
+from bayes_cmar.core.state_kernels import (
+    has_ridge,
+    n_pairs,
+    precision_root,
+    set_long_run,
+    side,
+)
+from bayes_cmar.support.jit import kernel
+from bayes_cmar.support.view_kernels import borrow
 
 # What `climb` returns when it does not join a known peak.
 CONVERGED, UNFINISHED = -1, -2
@@ -43,8 +48,8 @@ SAME_HEIGHT, SAME_DIRECTION = 0.3, 0.98
 @kernel
 def update_side(state: Array, sizes: Sizes, gram: Gram, j: int, weighted: bool) -> float:
     """Maximise over side j by reduced-rank regression. Unless `weighted`, the covariance stays fixed."""
-    _, _, B, root = side(state, sizes, j)
-    d, r, k = sizes[j], sizes[2 + j], sizes[4]
+    B, root = side(state, sizes, j).B, precision_root(state, sizes, j)
+    d, r, k = sizes.dims[j], sizes.ranks[j], sizes.lags
     S = side_moments(state, sizes, gram, j)
     for i in range(0 if r else d):
         S[k * d + i, k * d + i] = 1.0  # At rank 0 the levels' block is zero.
@@ -65,7 +70,7 @@ def update_side(state: Array, sizes: Sizes, gram: Gram, j: int, weighted: bool) 
     for i in range(k):
         put(B[i], 0, 0, block(short_run, 0, d, i * d, d), 1.0)
     if weighted:
-        put(root, 0, 0, inverse_root(scatter), np.sqrt(gram[3] * sizes[1 - j]))
+        put(root, 0, 0, inverse_root(scatter), np.sqrt(gram.n * sizes.dims[1 - j]))
     return value_from_scatter(state, sizes, gram, j, scatter)
 
 
@@ -80,12 +85,12 @@ def sweep(state: Array, sizes: Sizes, gram: Gram, first: int, weighted: bool) ->
 def similarity(state: Array, other: Array, sizes: Sizes) -> float:
     """The smallest cosine between two states' A2 ⊗ A1, or between their B_i2 ⊗ B_i1."""
     least = 1.0
-    for term in range(sizes[4] + (sizes[2] > 0)):
+    for term in range(n_pairs(sizes) - 1):
         cosine = 1.0
         for j in range(2):
             one, two = side(state, sizes, j), side(other, sizes, j)
-            a = one[2][term] if term < sizes[4] else mult(one[0], one[1])
-            b = two[2][term] if term < sizes[4] else mult(two[0], two[1])
+            a = one.B[term] if term < sizes.lags else mult(one.alpha, one.beta)
+            b = two.B[term] if term < sizes.lags else mult(two.alpha, two.beta)
             cosine *= inner(a, b) / np.sqrt(inner(a, a) * inner(b, b))
         least = min(least, cosine)
     return least
@@ -104,10 +109,10 @@ def _step_along_ridge(state: Array, sizes: Sizes, gram: Gram, reach: float) -> N
 def _extrapolate(state: Array, earlier: Array, sizes: Sizes, j: int, stride: float) -> None:
     """Move side j's alpha, beta and B further from their `earlier` values, in matching bases and scales."""
     now, then = side(state, sizes, j), side(earlier, sizes, j)
-    turn = tmul(then[1], now[1])
-    for term in range(sizes[4] + 2):
-        new = now[2][term - 2] if term > 1 else now[1] if term else now[0]
-        old = then[2][term - 2] if term > 1 else mul(then[1] if term else then[0], turn)
+    turn = tmul(then.beta, now.beta)
+    for term in range(sizes.lags + 2):
+        new = now.B[term - 2] if term > 1 else now.beta if term else now.alpha
+        old = then.B[term - 2] if term > 1 else mul(then.beta if term else then.alpha, turn)
         scale = np.sqrt(inner(new, new) / inner(old, old))
         put(new, 0, 0, new, 1 + stride)
         add(new, old, -stride * scale)
@@ -122,7 +127,6 @@ def climb(
     The last is the index of the known peak that it was about to reach, CONVERGED or UNFINISHED.
     """
     state, gram, peaks = borrow((state, gram, peaks))
-    has_ridge = 0 < sizes[2] < sizes[0] and 0 < sizes[3] < sizes[1]
     value = sweep(state, sizes, gram, first, weighted)
     reach = stride = 1.0
     trial, earlier, gains = state.copy(), state.copy(), np.zeros(3)
@@ -131,7 +135,7 @@ def climb(
             return value, count, UNFINISHED
         # Sweeps converge linearly, so every third starts from further along the path of the last.
         leap = count % 3 == 0 and count > 3
-        joint = has_ridge and count % 3 == 1 and count > 4
+        joint = has_ridge(sizes) and count % 3 == 1 and count > 4
         new = -np.inf
         if leap or joint:
             assign(trial, state)

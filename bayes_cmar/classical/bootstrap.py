@@ -8,9 +8,9 @@ import numpy as np
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
+from bayes_cmar.support.parallel import Workers
 
 Scheme = Literal["residual", "wild"]
 

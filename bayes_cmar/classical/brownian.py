@@ -11,10 +11,10 @@ import numpy as np
 
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import TREND_UNIT
-from bayes_cmar.core.draws import batches
 from bayes_cmar.core.granger import granger, long_run_impact
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
+from bayes_cmar.core.thinning import batches
 
 STEPS = 500
 # A sample so long that the terms which vanish in the limit are 1e-5 of the rest.
@@ -32,13 +32,13 @@ class BrownianLaw:
         self.coordinates = chart.select("beta1", "beta2", "rho")
         self.parameters = self.design.parameters(linear.state)
 
-        (one, two), _, _ = unpack(linear.weighted, spec)
-        (move1, move2), move_rho, _ = unpack(chart.directions[self.coordinates], spec)
+        (one, two), _, _, roots = unpack(linear.weighted, spec)
+        (move1, move2), move_rho, *_ = unpack(chart.directions[self.coordinates], spec)
         # The derivative of the relations in z, as weights on (flattened levels, restricted regressor).
         on_levels = np.einsum("zia,jb->ijzab", move1.beta, two.beta) + np.einsum("ia,zjb->ijzab", one.beta, move2.beta)
         shape = (len(self.coordinates), spec.n_relations)
         slopes = np.vstack([on_levels.reshape(spec.n_cells, *shape), move_rho.sum(axis=1).reshape(1, *shape)])
-        weight = np.kron(one.root, two.root)
+        weight = np.kron(*roots)
         Q, R = np.linalg.qr(weight.T @ np.kron(one.alpha, two.alpha))
         self.slopes, self.integrator = slopes @ R.T, weight @ Q
 
@@ -89,7 +89,8 @@ class BrownianLaw:
         root = linear.root(self.robust, linear.chart.select("alpha", "B", "root"))
         errors = rng.standard_normal((count, len(root))) @ root
         errors[:, self.coordinates] = z
-        errors[:, len(linear.chart.directions) :][:, : spec.has_free_constant * spec.n_cells] = 0.0
+        if spec.has_free_constant:
+            errors[:, len(linear.chart.directions) :][:, : spec.n_cells] = 0.0
         states = linear.states(-errors)
         if spec.has_free_constant:
             # D's estimate is the mean of ΔX less the fitted terms, so its error is the mean shock less
@@ -106,7 +107,7 @@ class BrownianLaw:
         drift = granger(self.parameters).drift / self.design.units.cell_scales
         if not self.spec.has_free_constant:
             drift = 0 * drift
-        return np.append(drift, (self.spec.deterministic == "restricted_trend") / TREND_UNIT)
+        return np.append(drift, 1 / TREND_UNIT if self.spec.deterministic == "restricted_trend" else 0.0)
 
     @cached_property
     def directions(self) -> tuple[Array, Array]:
@@ -124,6 +125,7 @@ class BrownianLaw:
         walk, trend = self.directions
         steps = max(STEPS, 20 * len(self.coordinates))
         path = np.outer((np.arange(steps) + 0.5) / steps * _ENDLESS, self._growth)
-        path[:, -1] += self.spec.deterministic == "restricted_constant"
+        if self.spec.deterministic == "restricted_constant":
+            path[:, -1] = 1.0
         z = self._simulate(path, _ENDLESS, np.vstack([walk, trend]), count, rng)[0]
         return _ENDLESS * z[:, : len(walk)], _ENDLESS**1.5 * z[:, len(walk) :]

@@ -1,22 +1,24 @@
 """The maximum-likelihood and least-squares estimates of a design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from bayes_cmar.classical.restricted_search import restricted_maximum
 from bayes_cmar.classical.search import RIVAL_GAP, Peak, Search, refine, search
 from bayes_cmar.classical.separability import Separability, separability_test
 from bayes_cmar.classical.starts import identity_start
-from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import whitened_residuals
-from bayes_cmar.core.seeds import Seed
+from bayes_cmar.core.restrictions import Restrictions
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
-from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.support.arguments import check_count
+from bayes_cmar.support.seeds import Seed
+from bayes_cmar.support.threads import single_threaded
 
 Method = Literal["mle", "lse"]
 
@@ -53,9 +55,19 @@ class Estimate:
         state = moments.with_free(peak.state)
         if self.method == "lse":
             roots = kronecker_covariance(moments.partialled.residuals(state, spec), moments.n)
-            for side, root in zip(unpack(state, spec).sides, roots, strict=True):
-                side.root[...] = root
-        return identify(state, spec)
+            unpack(state, spec).roots.assign(roots)
+        state = identify(state, spec)
+        for side, rule in zip(unpack(state, spec).sides, self.design.restrictions or (), strict=False):
+            # An excluded weight is reported as 0, not as rounding error.
+            side.beta[~rule.beta.any(axis=1)] = side.alpha[~rule.alpha.any(axis=1)] = 0.0
+        return state
+
+    def restricted(
+        self, restrictions: Restrictions, rng: np.random.Generator, extra: Sequence[Array] = ()
+    ) -> "Estimate":
+        """The MLE of the same design under `restrictions`, for which this one supplies starts."""
+        found = restricted_maximum(self.design.moments, self.search, restrictions, rng, extra)
+        return Estimate(replace(self.design, restrictions=restrictions), "mle", found)
 
     @cached_property
     def state(self) -> Array:
@@ -108,7 +120,7 @@ def estimate(
         rng, base = np.random.default_rng(seed), identity_start(spec, roots)
         extra = [state.copy() for state in extra]
         for state in extra if method == "lse" else ():
-            for side, root in zip(unpack(state, spec).sides, roots, strict=True):
-                side.root[...] = root
+            unpack(state, spec).roots.assign(roots)
         found = search(moments, base, method == "mle", rng, n_starts=starts, extra=extra, cores=cores)
-    return Estimate(design, method, found)
+        free = Estimate(design, method, found)
+        return free if design.restrictions is None else free.restricted(design.restrictions, rng)

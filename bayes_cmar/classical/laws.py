@@ -1,18 +1,20 @@
 """One way in to the sampling laws of an estimate."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from bayes_cmar.classical.bootstrap import bootstrap_law
 from bayes_cmar.classical.brownian import BrownianLaw
-from bayes_cmar.classical.estimate import Method
+from bayes_cmar.classical.estimate import Estimate, Method
 from bayes_cmar.classical.normal import Linearisation, NormalLaw
-from bayes_cmar.core.arguments import check_choice, check_count
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import check_choice, check_count
+from bayes_cmar.support.parallel import Workers
+from bayes_cmar.support.seeds import Seed, recordable
+from bayes_cmar.support.threads import single_threaded
 
 Law = Literal["conditional", "sandwich", "limit", "residual", "wild"]
 DESCRIPTIONS = {
@@ -48,3 +50,25 @@ def draw_law(linear: Linearisation, law: Law, count: int | None, rng: np.random.
         if law == "limit":
             return BrownianLaw(linear).draw(count, rng)
         return NormalLaw(linear, law == "sandwich").draw(count, rng)
+
+
+class Laws:
+    """An estimate's sampling laws. Draws are kept, so that asking again costs nothing."""
+
+    def __init__(self, estimate: Estimate, seed: int) -> None:
+        self.estimate, self.seed = estimate, seed
+        self._drawn: dict[tuple, Array] = {}
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        return Linearisation(self.estimate)
+
+    def states(
+        self, law: Law | None, draws: int | None = None, seed: Seed = None, workers: Workers | None = None
+    ) -> Array:
+        """One chain of draws, (1, draws, size)."""
+        law, seed = choose_law(law, self.estimate.method), recordable(seed, self.seed)
+        if (law, draws, seed) not in self._drawn:
+            rng = np.random.default_rng([seed, list(DESCRIPTIONS).index(law)])
+            self._drawn[law, draws, seed] = draw_law(self.linear, law, draws, rng, workers or Workers(progress=True))
+        return self._drawn[law, draws, seed][None]

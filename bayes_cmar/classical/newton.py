@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_cmar.classical.alternating_kernels import sweep
+from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.chart import Chart, whitening
 from bayes_cmar.core.likelihood import Surface, log_likelihood
 from bayes_cmar.core.moments import Moments
@@ -47,7 +48,7 @@ def polish(state: Array, moments: Moments, weighted: bool, max_steps: int = 60) 
         for length in 0.25 ** np.arange(10):
             trial = surface.into_frame(state + length * step)
             if norm > 0.01 or not concave:
-                sweep(trial, spec.sizes, surface.gram, 0, weighted)
+                sweep(trial, sizes_of(spec), surface.gram, 0, weighted)
             trial = surface.out_of_frame(trial)
             new = log_likelihood(trial, moments)
             if new > value - 1e-13 * moments.n * spec.n_cells:

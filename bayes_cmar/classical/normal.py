@@ -34,11 +34,7 @@ class Linearisation:
         # The state at which the mean's equations hold: least squares keeps its own weights.
         self.weighted = self.state.copy()
         if estimate.method == "lse":
-            pairs = zip(
-                unpack(self.weighted, self.spec).sides, unpack(estimate.best.state, self.spec).sides, strict=True
-            )
-            for side, own in pairs:
-                side.root[...] = own.root
+            unpack(self.weighted, self.spec).roots.assign(unpack(estimate.best.state, self.spec).roots)
 
     @cached_property
     def information(self) -> Array:
@@ -87,7 +83,7 @@ class Linearisation:
         if robust:
             errors = self.design.moments.partialled.residuals(self.state, self.spec).reshape(-1, self.spec.n_cells)
             return psd_root(errors.T @ errors / self.design.n)
-        return np.kron(*(np.linalg.inv(side.root) for side in unpack(self.state, self.spec).sides))
+        return np.kron(*map(np.linalg.inv, unpack(self.state, self.spec).roots))
 
     def states(self, errors: Array) -> Array:
         """The identified states at `errors` (n, ·), which are laid out like the columns of `root`."""

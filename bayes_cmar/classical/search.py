@@ -15,14 +15,15 @@ from bayes_cmar.classical.alternating_kernels import (
 )
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.starts import canonical_starts, projection_start, random_starts
+from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.likelihood_kernels import space_quadratic
 from bayes_cmar.core.matrix_kernels import cholesky, divide_t, inner
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
-from bayes_cmar.core.threads import Threads
 from bayes_cmar.errors import EstimationError
+from bayes_cmar.support.threads import Threads
 
 MAX_STARTS = 3000
 # Peaks within this many log-likelihood units of the highest show that the surface is rugged.
@@ -76,7 +77,7 @@ class _Explorer:
     def run(self, starts: Array, threads: Threads) -> None:
         """Climb from `starts`. They see only the earlier peaks, so it does not matter how threads share them."""
         states, first = self.surface.into_frame(starts), self.n_starts + 1
-        given = (self.moments.spec.sizes, self.surface.gram, self.weighted, self.states, self.heights)
+        given = (sizes_of(self.moments.spec), self.surface.gram, self.weighted, self.states, self.heights)
         ends = threads.split(lambda part: climb_each(states[part], first + part.start, *given), len(states))
         values, sweeps, outcomes = np.vstack(ends).T
         self.n_starts += len(states)
@@ -96,7 +97,7 @@ class _Explorer:
         spec = self.moments.spec
         if len(spec.open_sides) < 2:
             return False
-        _, slope, curvature = space_quadratic(state, spec.sizes, self.surface.gram)
+        _, slope, curvature = space_quadratic(state, sizes_of(spec), self.surface.gram)
         step = divide_t(slope, cholesky(curvature))
         return not inner(step, step) <= 10 * TOLERANCE  # NaN, from a flat ridge, counts as stalled.
 
@@ -129,7 +130,7 @@ def _merge(peaks: list[Peak], new: Peak, moments: Moments) -> bool:
     """Add `new` to `peaks`, or to the peak that it repeats. Return whether it was distinct."""
     for i, peak in enumerate(peaks):
         close = abs(peak.value - new.value) < SAME_HEIGHT
-        if close and similarity(peak.state, new.state, moments.spec.sizes) > SAME_DIRECTION:
+        if close and similarity(peak.state, new.state, sizes_of(moments.spec)) > SAME_DIRECTION:
             keep = max(peak, new, key=lambda p: p.value + 0.01 * p.converged)
             keep.hits, peaks[i] = peak.hits + new.hits, keep
             return False

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
+from bayes_cmar.core.blocks import state_size
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import state_size, unpack
+from bayes_cmar.core.state import unpack
 from bayes_cmar.core.subspaces import nearest_spaces
 
 
@@ -20,10 +21,10 @@ def nearest_kronecker(matrix: Array, dims: tuple[int, int]) -> tuple[Array, Arra
 def identity_start(spec: Spec, roots: tuple[Array, Array]) -> Array:
     """A state whose factors are leading columns of the identity, with the given precision roots."""
     state = np.zeros(state_size(spec))
-    for side, root in zip(unpack(state, spec).sides, roots, strict=True):
+    unpack(state, spec).roots.assign(roots)
+    for side in unpack(state, spec).sides:
         side.alpha[...] = side.beta[...] = np.eye(*side.beta.shape)
-        side.B[...] = np.eye(len(root))
-        side.root[...] = root
+        side.B[...] = np.eye(len(side.beta))
     return state
 
 
@@ -81,10 +82,11 @@ def random_starts(spec: Spec, parents: Array, rng: np.random.Generator) -> Array
     # With only one of the two parts, keeping it would repeat the parent.
     fresh = not (spec.n_relations and spec.diff_lags)
     new_long_run, new_short_run = (kind < 0.8) | fresh, (kind > 0.35) | fresh
-    for side in unpack(starts, spec).sides:
+    factors = unpack(starts, spec)
+    for side, root in zip(factors.sides, factors.roots, strict=True):
         # Whitened by the covariance, so that starts do not all lean on the largest common factor.
-        root, inverse = side.root, np.linalg.inv(side.root).mT
-        alpha, beta, B = (rng.standard_normal(part.shape) for part in side[:3])
+        inverse = np.linalg.inv(root).mT
+        alpha, beta, B = (rng.standard_normal(part.shape) for part in side)
         side.alpha[new_long_run] = (inverse @ alpha)[new_long_run]
         side.beta[new_long_run] = (root @ beta)[new_long_run]
         side.B[new_short_run] = (inverse[:, None] @ B @ root.mT[:, None])[new_short_run]

@@ -27,12 +27,12 @@ class Tangent(NamedTuple):
     @classmethod
     def of(cls, state: Array, spec: Spec, rows: Rows) -> "Tangent":
         """The derivatives of the whitened mean in everything but the free coefficients."""
-        sides, relations, terms = unpack(state, spec).sides, rows.relations(state, spec), []
+        (sides, _, _, roots), relations, terms = unpack(state, spec), rows.relations(state, spec), []
         for j in (0, 1):
             own, other = sides[j], sides[1 - j]
             blocks, gaps = (part.mT if j else part for part in (rows.blocks, relations))
-            anywhere, along, across = np.eye(spec.dims[j]), own.root.T @ own.alpha, other.alpha.T @ other.root
-            terms += [Term(j, anywhere, blocks[:, i] @ (B.T @ other.root)) for i, B in enumerate(other.B)]
+            anywhere, along, across = np.eye(spec.dims[j]), roots[j].T @ own.alpha, other.alpha.T @ roots[1 - j]
+            terms += [Term(j, anywhere, blocks[:, i] @ (B.T @ roots[1 - j])) for i, B in enumerate(other.B)]
             if spec.n_relations:
                 terms.append(Term(j, anywhere, gaps @ across))
             if j in spec.open_sides:

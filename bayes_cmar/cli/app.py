@@ -10,8 +10,8 @@ import typer
 
 from bayes_cmar.cli import fit, select, study, trade
 from bayes_cmar.cli.options import DATA_FLAGS
-from bayes_cmar.core.streams import SafeStream
 from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError, UnusedOptionWarning
+from bayes_cmar.support.streams import SafeStream
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(fit.demo)
@@ -45,7 +45,8 @@ def _with_flags(message: object) -> str:
     if "[exog]" in str(message):  # The flags do not reach the regressors' file.
         return str(message)
     pattern = rf"\b({'|'.join(DATA_FLAGS)})=(?=[\"'])"
-    return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')} ", str(message))
+    text = re.sub(r'where=\{"(.*?)": "(.*?)"\}', r'--where "\1=\2"', str(message))
+    return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')} ", text)
 
 
 def main() -> None:

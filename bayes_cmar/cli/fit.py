@@ -26,7 +26,7 @@ from bayes_cmar.errors import SpecificationError
 
 if TYPE_CHECKING:
     from bayes_cmar.classical.laws import Law
-    from bayes_cmar.report.summary import Summary
+    from bayes_cmar.display.summary import Summary
     from bayes_cmar.results.posterior import Posterior
 
 _REPORTS = ("report.html", "tables")
@@ -52,7 +52,7 @@ sampling_flags = flag_group(
 
 def _check_report_options(law: str, prob: float) -> None:
     from bayes_cmar.classical.laws import Law
-    from bayes_cmar.core.arguments import check_choice, check_probability
+    from bayes_cmar.support.arguments import check_choice, check_probability
 
     check_choice("--law", law, Law)
     check_probability("--prob", prob)
@@ -74,9 +74,9 @@ def _fit_kept(posterior: "Posterior", results: Results) -> Iterator[None]:
 def _report(
     posterior: "Posterior", results: Results, law: Any, prob: float, title: str, first: "Summary | None"
 ) -> None:
-    from bayes_cmar.results.page import Page
+    from bayes_cmar.results.report import Page
 
-    page = Page(posterior, prob=prob, law=law, title=title, first=first)
+    page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, title=title, first=first)
     # The comparison's warnings are among the posterior's.
     results.to_print += [page.summary, replace(page.comparison.summary(), warnings=())]
     page.write(results.folder / "report.html")
@@ -88,11 +88,11 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
 
     Without --out, the results go to the first unused one of out/demo, out/demo-2 and so on.
     """
-    from bayes_cmar.results.recovery import recovery
+    from bayes_cmar.comparison.recovery import recovery
     from bayes_cmar.specs.loading import demo_path, load_spec
 
     if out is None:
-        folders = (Path("out", "demo" + f"-{n}" * (n > 1)) for n in range(1, 10**6))
+        folders = (Path("out", "demo" + (f"-{n}" if n > 1 else "")) for n in range(1, 10**6))
         out = next(folder for folder in folders if overwrite or not folder.exists())
     spec = load_spec(demo_path())
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results:
@@ -100,7 +100,7 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
             typer.echo("Fitting. The very first run also compiles the numerical code, in about a minute.", err=True)
         posterior = spec.run(progress=not quiet)
         with _fit_kept(posterior, results):
-            truth = recovery(posterior, spec.simulation.parameters())
+            truth = recovery(posterior.__record__(), spec.simulation.parameters())
             _report(posterior, results, "conditional", 0.95, spec.title, truth)
         results.to_print.append(truth)
 
@@ -128,7 +128,7 @@ def fit(
 ) -> None:
     """Fit a panel, print the result, and write fit.nc, report.html and tables."""
     from bayes_cmar.model import CMAR
-    from bayes_cmar.results.selection import select_ranks
+    from bayes_cmar.selection.result import select_ranks
 
     _check_report_options(law, prob)
     model |= {"ranks": ranks} if ranks else {}
@@ -161,9 +161,9 @@ def report(
 
     A title and the choice of ranks are not saved with a fit, so this report lacks them.
     """
-    from bayes_cmar.core.files import as_path
     from bayes_cmar.results.loading import load
     from bayes_cmar.results.posterior import Posterior
+    from bayes_cmar.support.files import as_path
 
     _check_report_options(law, prob)
     saved = as_path(saved)

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bayes_cmar.core.files import as_path
 from bayes_cmar.errors import CMARError, SpecificationError
+from bayes_cmar.support.files import as_path
 
 type Flags = dict[str, tuple[Any, str]]
 
@@ -138,8 +138,8 @@ def _data_section(section: dict[str, Any], flags: dict[str, Any]) -> dict[str, A
 
 def _try_reading(files: list[str], flags: dict[str, Any]) -> None:
     """Raise what is wrong with data files or their flags now, since importing the model takes seconds."""
-    from bayes_cmar.core.alerts import warn
     from bayes_cmar.specs.base import DataSection, validate
+    from bayes_cmar.support.alerts import warn
 
     named = _named_files(files)
     # A pipe can be read only once.

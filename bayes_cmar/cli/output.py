@@ -52,7 +52,7 @@ def results_folder(out: Path, names: Sequence[str], overwrite: bool) -> Iterator
 
     It refuses at once, before any work is done, if that would replace something unasked.
     """
-    from bayes_cmar.core.files import as_path
+    from bayes_cmar.support.files import as_path
 
     out = as_path(out)
     if out.exists() and not out.is_dir():

@@ -66,8 +66,8 @@ def select(
     testing: dict[str, Any],
 ) -> None:
     """Test for cointegration and recommend ranks. With --out, also write the tables and a heat map."""
-    from bayes_cmar.report.export import csv_bytes
-    from bayes_cmar.results.selection import select_ranks
+    from bayes_cmar.display.export import csv_bytes
+    from bayes_cmar.selection.result import select_ranks
 
     if max_lags is not None and "diff_lags" in model:
         raise SpecificationError("give --diff-lags to fix the lags or --max-lags to choose them, not both")

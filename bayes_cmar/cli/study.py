@@ -23,8 +23,8 @@ def study(
 
     Finished replications are kept in that folder, so the same command resumes an interrupted study.
     """
-    from bayes_cmar.report.export import csv_bytes
-    from bayes_cmar.report.style import png
+    from bayes_cmar.display.export import csv_bytes
+    from bayes_cmar.display.style import png
     from bayes_cmar.specs.loading import load_spec
 
     specification = load_spec(spec, "study")

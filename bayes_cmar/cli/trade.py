@@ -78,7 +78,7 @@ def _backtest_section(plan: dict[str, Any]) -> dict[str, Any]:
     if bounds and "period" in plan:
         raise SpecificationError("give --period, or --start and --end, but not both")
     spans = [text.split("..", 1) for text in plan.pop("period", [])]
-    periods = [{"start": span[0] or None, "end": span[-1] or None} for span in spans] + [bounds] * bool(bounds)
+    periods = [{"start": span[0] or None, "end": span[-1] or None} for span in spans] + ([bounds] if bounds else [])
     plurals = {"threshold": "thresholds", "strategy": "strategies"}
     return {plurals.get(name, name): value for name, value in plan.items()} | ({"periods": periods} if periods else {})
 
@@ -104,7 +104,7 @@ def trade(
 
     spread.png shows the first run. figure.png is the in-sample spread that a specification may ask for.
     """
-    from bayes_cmar.report.export import csv_bytes
+    from bayes_cmar.display.export import csv_bytes
 
     market = {name.removeprefix("market_").replace("market", "file"): flag for name, flag in benchmark.items()}
     data = {name.removeprefix("data_"): flag for name, flag in data.items()}

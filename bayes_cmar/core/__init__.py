@@ -1,1 +1,1 @@
-"""The model on plain arrays: specification, parameters, moments, likelihood and simulation."""
+"""The model on plain arrays: specification, the blocks of a state, design, likelihood, spaces and simulation."""

@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.linalg
 
+from bayes_cmar.core.blocks import state_size
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import change_basis, kronecker_pairs, state_size, unpack
+from bayes_cmar.core.state import change_basis, kronecker_pairs, pair_names, unpack
 
 
 def complement(basis: Array) -> Array:
@@ -32,8 +33,7 @@ class Chart:
             moves = np.kron(complement(side.beta).T, np.eye(spec.ranks[j]))
             parts.append((f"beta{j + 1}", where.sides[j].beta.ravel(), moves))
         parts.append(("rho", where.rho.ravel(), np.eye(where.rho.size)))
-        names = ["alpha"] * bool(spec.n_relations) + ["B"] * spec.diff_lags + ["root"]
-        for name, (first, second) in zip(names, pair_positions(spec), strict=True):
+        for name, (first, second) in zip(pair_names(spec), pair_positions(spec), strict=True):
             parts.append((name, first, complement(origin[first, None]).T))
             parts.append((name, second, np.eye(second.size)))
         self.directions = np.zeros((sum(len(moves) for _, _, moves in parts), origin.size))

@@ -9,6 +9,7 @@ import scipy.linalg
 from bayes_cmar.core.likelihood import log_likelihood
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.parameters import Parameters
+from bayes_cmar.core.restrictions import Restrictions
 from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import change_basis, orthonormalise, unpack
@@ -44,8 +45,8 @@ class Units:
             spread = np.maximum((changes - terms @ np.linalg.lstsq(terms, changes)[0]).std(axis=0), 1e-3 * spread)
         logs = np.log(spread).reshape(spec.dims)
         row, col = (np.exp(logs.mean(axis=axis) - logs.mean() / 2) for axis in (1, 0))
-        centre = X[spec.diff_lags : -1].mean(axis=0) * (spec.deterministic != "none")
-        exog_centre = exog[used].mean(axis=0) * spec.has_free_constant
+        centre = np.zeros(spec.dims) if spec.deterministic == "none" else X[spec.diff_lags : -1].mean(axis=0)
+        exog_centre = exog[used].mean(axis=0) if spec.has_free_constant else np.zeros(spec.n_exog)
         exog_scale = np.sqrt(((exog[used] - exog_centre) ** 2).mean(axis=0))
         time_centre = float(np.arange(len(X))[used].mean())
         return cls((row, col), centre, time_centre, exog_centre, np.where(exog_scale > 0, exog_scale, 1.0))
@@ -82,6 +83,7 @@ class Design:
     season: Array
     spec: Spec
     units: Units
+    restrictions: Restrictions | None = None
 
     @classmethod
     def of(cls, X: Array, spec: Spec, exog: Array | None = None, season: Array | None = None) -> "Design":
@@ -139,9 +141,9 @@ class Design:
     def parameters(self, state: Array) -> Parameters:
         """`state` in the data's units, with orthonormal betas, ‖A1‖ = ‖B_i1‖ = 1 and trace Sigma1 = d1."""
         spec, units = self.spec, self.units
-        (one, two), _, _ = unpack(self._in_data_units(state), spec)
+        one, two = unpack(self._in_data_units(state), spec).sides
         standard = unpack(state, spec)
-        Sigma1, Sigma2 = (s.Sigma * np.outer(u, u) for s, u in zip(standard.sides, units.scales, strict=True))
+        Sigma1, Sigma2 = (standard.roots.Sigma(j) * np.outer(u, u) for j, u in enumerate(units.scales))
         size = np.trace(Sigma1, axis1=-2, axis2=-1)[..., None, None] / spec.dims[0]
         free = standard.free * units.cell_scales
         first_exog = spec.n_free - spec.n_exog
@@ -151,8 +153,9 @@ class Design:
         first, second = standard.sides
         inside = -first.beta.mT @ (units.centre / units.cell_scales) @ second.beta
         rho = standard.rho.sum(axis=-3)
-        slope = rho / TREND_UNIT * (spec.deterministic == "restricted_trend")
-        inside += rho * (spec.deterministic == "restricted_constant") - slope * units.time_centre
+        trending = spec.deterministic == "restricted_trend"
+        slope = rho / TREND_UNIT if trending else np.zeros_like(rho)
+        inside += -slope * units.time_centre if trending else rho
         D, trend = (first.alpha @ term @ second.alpha.mT * units.cell_scales for term in (inside, slope))
         if spec.has_free_constant:
             D += free[..., 0, :, :] - np.einsum("l,...lij->...ij", units.exog_centre, exog)
@@ -173,7 +176,7 @@ class Design:
 
     def rho(self, state: Array) -> Array:
         """The restricted term (..., r1, r2) in the data's units: D, or the trend, is alpha1 rho alpha2'."""
-        (one, two), rho, _ = unpack(self._in_data_units(state), self.spec)
+        (one, two), rho, *_ = unpack(self._in_data_units(state), self.spec)
         if self.spec.deterministic == "restricted_trend":
             return rho.sum(axis=-3) / TREND_UNIT
         return rho.sum(axis=-3) - one.beta.mT @ self.units.centre @ two.beta

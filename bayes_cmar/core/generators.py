@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import scipy.optimize
 
-from bayes_cmar.core.arguments import check_choice, check_count, check_flag, check_probability
 from bayes_cmar.core.granger import is_integrated, largest_root
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.seeds import Seed, generator
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import orthonormalise
 from bayes_cmar.errors import EstimationError
+from bayes_cmar.support.arguments import check_choice, check_count, check_flag, check_probability
+from bayes_cmar.support.seeds import Seed, generator
 
 Setting = Literal["I", "II"]
 

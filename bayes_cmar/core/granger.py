@@ -1,23 +1,18 @@
 """Roots, the I(1) condition and the Granger representation of the vectorised system."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayes_cmar.core.coefficients import Coefficients
 from bayes_cmar.core.kronecker import kron, unvec, vec
 from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
 
-if TYPE_CHECKING:
-    from bayes_cmar.core.parameters import Parameters
-
 _UNIT_ROOT_MARGIN = 1e-10
 
 
-def stationary_form(parameters: Parameters) -> tuple[Array, Array, Array]:
+def stationary_form(parameters: Coefficients) -> tuple[Array, Array, Array]:
     """(Phi, H, J) for s_t = (beta' x_t, Δx_t, ..., Δx_{t-k+1}), with x = vec(X).
 
     Then s_t = Phi s_{t-1} + H e_t and Δx_t = J s_{t-1} + e_t, apart from deterministic terms.
@@ -33,13 +28,13 @@ def stationary_form(parameters: Parameters) -> tuple[Array, Array, Array]:
     return Phi, H, J
 
 
-def stable_roots(parameters: Parameters) -> Array:
+def stable_roots(parameters: Coefficients) -> Array:
     """The companion roots other than the d1·d2 - r1·r2 unit roots that the ranks impose, largest first."""
     roots = np.linalg.eigvals(stationary_form(parameters)[0]).astype(complex)
     return np.take_along_axis(roots, np.argsort(-np.abs(roots), axis=-1), axis=-1)
 
 
-def largest_root(parameters: Parameters) -> Array:
+def largest_root(parameters: Coefficients) -> Array:
     """The largest modulus among `stable_roots`."""
     return np.abs(stable_roots(parameters)).max(axis=-1, initial=0.0)
 
@@ -52,13 +47,13 @@ def is_integrated(root: Array) -> Array:
     return root < 1 - _UNIT_ROOT_MARGIN
 
 
-def long_run_impact(parameters: Parameters) -> Array:
+def long_run_impact(parameters: Coefficients) -> Array:
     """C = beta⊥ (alpha⊥' Gamma beta⊥)⁻¹ alpha⊥', computed without the complements, whatever the units."""
     Phi, H, J = stationary_form(parameters)
     return np.eye(J.shape[-2]) + J @ np.linalg.solve(np.eye(Phi.shape[-1]) - Phi, H)
 
 
-def adjustment_roots(parameters: Parameters) -> Array:
+def adjustment_roots(parameters: Coefficients) -> Array:
     """The eigenvalues of I + beta' alpha, slowest first: what is left of a gap after one step's correction."""
     first = np.linalg.eigvals(parameters.beta1.mT @ parameters.alpha1).astype(complex)
     second = np.linalg.eigvals(parameters.beta2.mT @ parameters.alpha2)
@@ -91,7 +86,7 @@ class Granger:
     roots: Array
 
 
-def granger(parameters: Parameters) -> Granger:
+def granger(parameters: Coefficients) -> Granger:
     """The Granger representation of one set of parameters, which must be I(1)."""
     roots = stable_roots(parameters)
     root = np.abs(roots).max(initial=0.0)

@@ -5,49 +5,43 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_cmar.core import likelihood_kernels
+from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import unpack
 
 
-def _normaliser(state: Array, spec: Spec) -> Array:
-    sides = unpack(state, spec).sides
-    logs = [np.log(np.abs(np.diagonal(side.root, axis1=-2, axis2=-1))).sum(-1) for side in sides]
-    return spec.dims[1] * logs[0] + spec.dims[0] * logs[1] - 0.5 * spec.n_cells * np.log(2 * np.pi)
-
-
 def whitened_residuals(state: Array, spec: Spec, rows: Rows) -> Array:
     """Errors that are independent standard normal under the model, (..., n, d1, d2)."""
-    one, two = unpack(state[..., None, :], spec).sides
-    return one.root.mT @ rows.residuals(state, spec) @ two.root
+    return unpack(state, spec).roots.whiten(rows.residuals(state, spec))
 
 
 def pointwise_log_likelihood(state: Array, spec: Spec, rows: Rows) -> Array:
     """Each date's log-density, (..., n)."""
     squares = (whitened_residuals(state, spec, rows) ** 2).sum(axis=(-2, -1))
-    return _normaliser(state, spec)[..., None] - 0.5 * squares
+    return unpack(state, spec).roots.log_normaliser[..., None] - 0.5 * squares
 
 
 def log_likelihood(state: Array, moments: Moments) -> float:
     """The log-likelihood of one state at its best free coefficients, without squaring the data."""
     squares = (whitened_residuals(state, moments.spec, moments.partialled) ** 2).sum()
-    return float(moments.n * _normaliser(state, moments.spec) - 0.5 * squares)
+    return float(moments.n * unpack(state, moments.spec).roots.log_normaliser - 0.5 * squares)
 
 
 def scores(state: Array, spec: Spec, rows: Rows) -> Array:
     """Each date's gradient in one state, (n, state size), leaving out the free coefficients."""
     out = np.zeros((len(rows.blocks), state.size))
-    sides, slopes = unpack(state, spec).sides, unpack(out, spec)
+    (sides, _, _, roots), slopes = unpack(state, spec), unpack(out, spec)
     errors, relations = rows.residuals(state, spec), rows.relations(state, spec)
     for j in (0, 1):
         own, other, slope = sides[j], sides[1 - j], slopes.sides[j]
         E, F, blocks = (part.mT if j else part for part in (errors, relations, rows.blocks))
-        weighted = E @ other.root @ other.root.T
-        pull = own.root @ own.root.T @ weighted
+        weighted = E @ roots[1 - j] @ roots[1 - j].T
+        pull = roots[j] @ roots[j].T @ weighted
         slope.alpha[...] = pull @ other.alpha @ F.mT
         slope.beta[...] = blocks[:, -2] @ other.beta @ other.alpha.T @ pull.mT @ own.alpha
         slope.B[...] = pull[:, None] @ other.B @ blocks[:, :-2].mT
-        slope.root[...] = np.diag(len(other.root) / np.diag(own.root)) - np.tril(weighted @ E.mT @ own.root)
+        slopes.roots[j][...] = np.diag(len(roots[1 - j]) / np.diag(roots[j])) - np.tril(weighted @ E.mT @ roots[j])
         if j == 0:
             slopes.rho[...] = (own.alpha.T @ pull @ other.alpha * rows.restricted[:, None, None])[:, None]
     return out
@@ -85,7 +79,7 @@ class Surface:
         products = np.stack([flat[a].T @ flat[b] for a in range(len(flat)) for b in range(a + 1)])
         by_rows = products.reshape(-1, d1, d2, d1, d2).swapaxes(2, 3).reshape(-1, d1 * d1, d2 * d2)
         cross = np.tensordot(restricted, blocks, 1)
-        self.gram = (
+        self.gram = likelihood_kernels.Gram(
             (by_rows.copy(), by_rows.mT.copy()),
             (cross.copy(), cross.mT.copy()),
             float(restricted @ restricted),
@@ -106,7 +100,7 @@ class Surface:
 
     def evaluate(self, states: Array) -> tuple[Array, Array]:
         """Log-likelihoods (n,) and gradients (n, size) of `states` (n, size)."""
-        values, slopes = likelihood_kernels.gradients(self.into_frame(states), self.spec.sizes, self.gram)
+        values, slopes = likelihood_kernels.gradients(self.into_frame(states), sizes_of(self.spec), self.gram)
         return values, self.out_of_frame(slopes)
 
     def information(self, state: Array, directions: Array) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.view_kernels import borrow
+from bayes_cmar.support.jit import kernel
+from bayes_cmar.support.view_kernels import borrow
 
 
 @kernel

@@ -24,13 +24,13 @@ class Rows(NamedTuple):
 
     def relations(self, state: Array, spec: Spec) -> Array:
         """beta1' X_{t-1} beta2 plus the restricted term, (..., n, r1, r2)."""
-        (one, two), rho, _ = unpack(state[..., None, :], spec)
+        (one, two), rho, *_ = unpack(state[..., None, :], spec)
         value = one.beta.mT @ self.blocks[:, -2] @ two.beta
         return value + rho[..., 0, :, :] * self.restricted[:, None, None] if spec.n_restricted else value
 
     def residuals(self, state: Array, spec: Spec) -> Array:
         """The errors E_t that `state` implies, (..., n, d1, d2)."""
-        (one, two), _, _ = unpack(state[..., None, :], spec)
+        one, two = unpack(state[..., None, :], spec).sides
         errors = self.blocks[:, -1] - one.alpha @ self.relations(state, spec) @ two.alpha.mT
         for i in range(spec.diff_lags):
             errors -= one.B[..., i, :, :] @ self.blocks[:, i] @ two.B[..., i, :, :].mT
@@ -84,9 +84,3 @@ class Moments:
             target = head.residuals(state, self.spec) + (0.0 if shocks is None else shocks)
             free[...] = (np.linalg.inv(head.free) @ target.reshape(*free.shape[:-2], -1)).reshape(free.shape)
         return state
-
-
-def colour(white: Array, state: Array, spec: Spec) -> Array:
-    """Turn independent standard normals (..., n, d1, d2) into errors with the covariance of `state`."""
-    one, two = unpack(state[..., None, :], spec).sides
-    return np.linalg.inv(one.root).mT @ white @ np.linalg.inv(two.root)

@@ -8,7 +8,7 @@ from bayes_cmar.core.kronecker import unvec
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation_kernels import recurse
 from bayes_cmar.core.spec import Array
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.errors import EstimationError, SpecificationError
 
 
 def draw_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:
@@ -73,3 +73,14 @@ def simulate_levels(parameters: Parameters, T: int, rng: np.random.Generator, ex
     """T Gaussian levels that start from k + 1 zeros."""
     initial = np.zeros((parameters.diff_lags + 1, *parameters.dims))
     return path_from(parameters, initial, draw_errors(parameters, T - len(initial), rng), exog)
+
+
+def check_finite(paths: Array) -> Array:
+    """Return `paths` (n, steps, d1, d2), unless explosive parameters made some overflow."""
+    if not np.isfinite(paths[:, -1]).all():
+        finite = np.isfinite(paths).all(axis=(2, 3))
+        raise EstimationError(
+            f"{(~finite[:, -1]).sum()} of {len(paths)} paths overflowed, the first at step "
+            f"{finite.all(axis=0).argmin() + 1}, since their parameters are explosive. Ask for fewer steps"
+        )
+    return paths

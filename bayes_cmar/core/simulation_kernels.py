@@ -1,8 +1,8 @@
 """The model's recursion, compiled."""
 
-from bayes_cmar.core.jit import kernel
 from bayes_cmar.core.matrix_kernels import add, mul, mult, put
 from bayes_cmar.core.spec import Array
+from bayes_cmar.support.jit import kernel
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from bayes_cmar.core.arguments import check_choice, check_count
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import check_choice, check_count
 
 type Array = NDArray[Any]
 type Ranks = tuple[int, int]
@@ -79,11 +79,6 @@ class Spec:
     def need_open_side(self) -> None:
         if not self.open_sides:
             raise SpecificationError(f"at ranks {self.ranks} there is no space to estimate")
-
-    @property
-    def sizes(self) -> tuple[int, int, int, int, int, int]:
-        """(d1, d2, r1, r2, k, restricted terms), as the compiled kernels take them."""
-        return (*self.dims, *self.ranks, self.diff_lags, self.n_restricted)
 
     @property
     def n_parameters(self) -> int:

@@ -1,66 +1,33 @@
-"""The flat vector in which optimisers and samplers hold the parameters, in standardised units.
+"""A state's factors, and the changes of basis and scale that leave its model the same."""
 
-A state is (alpha, beta, B, root) for the rows, the same for the columns, then rho, then the free
-coefficients. ``root`` is lower triangular with ``root @ root.T`` the inverse of Sigma. Any number of
-leading axes may hold many states.
-"""
-
-import math
-from functools import cache
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_cmar.core.blocks import Side, split, state_size
+from bayes_cmar.core.covariance import Roots
 from bayes_cmar.core.spec import Array, Spec
 
 
-class Side(NamedTuple):
-    """One side's factors: alpha and beta (d, r), B (k, d, d) and root (d, d)."""
-
-    alpha: Array
-    beta: Array
-    B: Array
-    root: Array
-
-    @property
-    def A(self) -> Array:
-        return self.alpha @ self.beta.mT
-
-    @property
-    def Sigma(self) -> Array:
-        inverse = np.linalg.inv(self.root)
-        return inverse.mT @ inverse
-
-
 class Factors(NamedTuple):
-    """Writable views of a state: both sides, rho (0 or 1, r1, r2) and free (q, d1, d2)."""
+    """Writable views of a state: both sides, rho (0 or 1, r1, r2), free (q, d1, d2) and the covariance."""
 
     sides: tuple[Side, Side]
     rho: Array
     free: Array
+    roots: Roots
 
-
-@cache
-def _layout(spec: Spec) -> list[tuple[slice, tuple[int, ...]]]:
-    """Each part's place in a state, and its shape."""
-    shapes: list[tuple[int, ...]] = []
-    for d, r in zip(spec.dims, spec.ranks, strict=True):
-        shapes += [(d, r), (d, r), (spec.diff_lags, d, d), (d, d)]
-    shapes += [(spec.n_restricted, *spec.ranks), (spec.n_free, *spec.dims)]
-    ends = accumulate(map(math.prod, shapes), initial=0)
-    return [(slice(*span), shape) for span, shape in zip(pairwise(ends), shapes, strict=True)]
-
-
-def state_size(spec: Spec) -> int:
-    return _layout(spec)[-1][0].stop
+    @property
+    def by_name(self) -> dict[str, Array]:
+        """The blocks, named as in their table."""
+        sides = {f"{name}{j + 1}": part for j in (0, 1) for name, part in zip(Side._fields, self.sides[j], strict=True)}
+        return sides | {"root1": self.roots.rows, "root2": self.roots.cols, "rho": self.rho, "free": self.free}
 
 
 def unpack(state: Array, spec: Spec) -> Factors:
-    """Views of the parts of `state`."""
-    lead = state.shape[:-1]
-    parts = [state[..., place].reshape(lead + shape) for place, shape in _layout(spec)]
-    return Factors((Side(*parts[:4]), Side(*parts[4:8])), *parts[8:])
+    parts = split(state, spec)
+    one, two = (Side(parts[f"alpha{j}"], parts[f"beta{j}"], parts[f"B{j}"]) for j in (1, 2))
+    return Factors((one, two), parts["rho"], parts["free"], Roots(parts["root1"], parts["root2"]))
 
 
 def with_ranks(state: Array, spec: Spec, other: Spec) -> Array:
@@ -71,10 +38,17 @@ def with_ranks(state: Array, spec: Spec, other: Spec) -> Array:
         kept = min(source.beta.shape[1], side.beta.shape[1])
         side.beta[...] = np.linalg.qr(source.beta, mode="complete").Q[:, : side.beta.shape[1]]
         side.alpha[:, :kept], side.beta[:, :kept] = source.alpha[:, :kept], source.beta[:, :kept]
-        side.B[...], side.root[...] = source.B, source.root
+        side.B[...] = source.B
+    factors.roots.assign(old.roots)
     shared = tuple(slice(n) for n in np.minimum(old.rho.shape, factors.rho.shape))
     factors.rho[shared], factors.free[...] = old.rho[shared], old.free
     return new
+
+
+def pair_names(spec: Spec) -> list[str]:
+    """What each of the `kronecker_pairs` is."""
+    loadings = ["alpha"] if spec.n_relations else []
+    return [*loadings, *["B"] * spec.diff_lags, "root"]
 
 
 def kronecker_pairs(factors: Factors) -> list[tuple[Array, Array]]:
@@ -82,7 +56,7 @@ def kronecker_pairs(factors: Factors) -> list[tuple[Array, Array]]:
     one, two = factors.sides
     pairs = [(one.alpha, two.alpha)] if one.alpha.shape[-1] else []
     pairs += [(one.B[..., i, :, :], two.B[..., i, :, :]) for i in range(one.B.shape[-3])]
-    return [*pairs, (one.root, two.root)]
+    return [*pairs, factors.roots]
 
 
 def change_basis(factors: Factors, j: int, beta: Array, link: Array) -> None:
@@ -136,11 +110,11 @@ def identify(state: Array, spec: Spec, reference: Array | None = None) -> Array:
         else:
             turn = _nearest_orthogonal(side.beta.mT @ target.sides[j].beta)
         change_basis(factors, j, side.beta @ turn, turn.mT)
-    for side in factors.sides:
-        side.root[...] *= np.sign(np.diagonal(side.root, axis1=-2, axis2=-1))[..., None, :]
+    for root in factors.roots:
+        root *= np.sign(np.diagonal(root, axis1=-2, axis2=-1))[..., None, :]
     pairs = kronecker_pairs(factors)
     if target is None:
-        guides = [factors.sides[1].beta] * bool(spec.n_relations) + [np.eye(spec.dims[1])] * spec.diff_lags
+        guides = [factors.sides[1].beta if name == "alpha" else np.eye(spec.dims[1]) for name in pair_names(spec)[:-1]]
         leanings = [_cosine(second, guide) for (_, second), guide in zip(pairs, guides, strict=False)]
     else:
         # Both factors vote, so the better determined one decides the sign.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_cmar.core.kronecker import unvec
-from bayes_cmar.core.spec import Array, Ranks
-from bayes_cmar.core.state import orthonormalise
+from bayes_cmar.core.spec import Array, Ranks, Spec
+from bayes_cmar.core.state import orthonormalise, unpack
 from bayes_cmar.errors import SpecificationError
 
 
@@ -44,3 +44,13 @@ def nearest_spaces(vectors: Array, dims: tuple[int, int], ranks: Ranks) -> list[
     matrices = unvec(vectors.T, dims)
     sides = zip((matrices, matrices.mT), ranks, strict=True)
     return [np.linalg.svd(np.hstack(list(part)), full_matrices=False).U[:, :r] for part, r in sides]
+
+
+def bases(states: Array, spec: Spec, j: int) -> Array:
+    """Side j's bases in standardised units."""
+    return unpack(states, spec).sides[j].beta
+
+
+def largest_angles(states: Array, spec: Spec, j: int, space: Array) -> Array:
+    """The largest principal angle, in degrees and standardised units, from each state's space to `space`."""
+    return np.degrees(principal_angles(bases(states, spec, j), space)[..., 0])

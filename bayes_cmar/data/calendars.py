@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.dates import (
     PERIODS,
     date_label,
@@ -23,6 +22,7 @@ from bayes_cmar.data.dates import (
 )
 from bayes_cmar.data.times import as_dates
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.alerts import warn_of_data
-from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.date_text import looks_like_date, parse_dates
 from bayes_cmar.data.dates import date_label
@@ -16,6 +14,8 @@ from bayes_cmar.data.labels import label_axis
 from bayes_cmar.data.limits import check_panel_size
 from bayes_cmar.data.times import as_dates, as_text, is_time_name, parts_of_year, with_parts
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
+from bayes_cmar.support.arguments import listing
 
 
 def as_floats(values: object, what: str = "The data") -> np.ndarray:

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import platformdirs
 
-from bayes_cmar.core.files import PathLike, as_path, atomic
 from bayes_cmar.data import limits
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.files import PathLike, as_path, atomic
 
 LIBRARY_URL = "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp"
 TIMEOUT_SECONDS = 60

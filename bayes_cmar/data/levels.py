@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.files.options import find_name, split_names
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
 
 
 def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.arguments import abridged, check_choice, suggest
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Deterministic, Spec
-from bayes_cmar.core.threads import single_threaded
 from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.data.regressors import Regressors
 from bayes_cmar.data.seasons import season_numbers
 from bayes_cmar.data.validate import check_panel, panel_warnings
 from bayes_cmar.errors import CMARWarning, DataError, DataWarning, SpecificationError
+from bayes_cmar.support.arguments import abridged, check_choice, suggest
+from bayes_cmar.support.threads import single_threaded
 
 SideName = Literal["row", "col"]
 SIDES: tuple[SideName, SideName] = ("row", "col")
@@ -73,6 +73,12 @@ class Problem:
     @property
     def regressors(self) -> list[str]:
         return [] if self.exog is None else [str(name) for name in self.exog["regressor"].to_numpy()]
+
+    @property
+    def groups(self) -> dict[str, xr.Dataset]:
+        """Copies of the data, as ArviZ's groups."""
+        groups = {"observed_data": self.panel.copy().to_dataset(name="X")}
+        return groups | ({} if self.exog is None else {"constant_data": self.exog.copy().to_dataset(name="exog")})
 
     def seasons_at(self, later: Calendar) -> Array:
         """The seasons of dates that follow the panel's, numbered as in its design."""
@@ -183,7 +189,7 @@ def _dependent(columns: Array, names: list[str], sizes: Array | None = None) -> 
 
 def _check_independence(problem: Problem) -> None:
     spec, moments = problem.spec, problem.design.moments
-    names = ["the constant"] * spec.has_free_constant + ["the seasonal dummies"] * ((spec.seasons or 1) - 1)
+    names = (["the constant"] if spec.has_free_constant else []) + ["the seasonal dummies"] * ((spec.seasons or 1) - 1)
     names += [f"regressor {name!r}" for name in problem.regressors]
     terms = moments.rows.free
     if spec.n_restricted:

@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.core.arguments import suggest
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.thinning import spaced
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import suggest
 
 DIMS: dict[str, tuple[str, ...]] = {
     "beta1": ("row", "relation1"),
@@ -75,3 +76,9 @@ def draws_dataset(problem: Problem, states: Array) -> xr.Dataset:
 def product(dataset: xr.Dataset, name: str) -> xr.DataArray:
     first, second = PRODUCTS[name]
     return (dataset[first] * dataset[second]).transpose(..., "row", "col", "row_bis", "col_bis").rename(name)
+
+
+def draws_tree(problem: Problem, states: Array, shape: tuple[int, ...]) -> xr.DataTree:
+    """`states`, evenly thinned or repeated to (chains, draws), as a ``posterior`` group."""
+    states = spaced(states, shape[0] * shape[1]).reshape(*shape, -1)
+    return xr.DataTree.from_dict({"posterior": draws_dataset(problem, states)})

@@ -7,7 +7,6 @@ from typing import Literal
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.arguments import check_choice
 from bayes_cmar.data.files.assemble import assemble
 from bayes_cmar.data.files.choose import choose_pieces
 from bayes_cmar.data.files.options import Options, as_conditions, as_names
@@ -15,6 +14,7 @@ from bayes_cmar.data.files.sources import Source, open_parts
 from bayes_cmar.data.levels import cumulate, take_logs
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import check_choice
 
 
 def read(

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.core.arguments import check_count
 from bayes_cmar.core.parameters import Parameters
-from bayes_cmar.core.seeds import Seed, generator
 from bayes_cmar.core.simulation import draw_errors, path_from
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import check_count
+from bayes_cmar.support.seeds import Seed, generator
 
 
 def simulate(

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import Place, looks_like_date, parse_dates
+from bayes_cmar.support.alerts import warn_of_data
 
 # Excel's day numbers for 1908 to 2119. Smaller numbers count observations, or are years.
 SERIALS = (3_000, 80_000)

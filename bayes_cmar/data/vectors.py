@@ -1,6 +1,6 @@
-"""Vectors over the rows or the columns, as users give them: by position or by label."""
+"""Rows and columns, and vectors over them, as users give them: by position or by label."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ import xarray as xr
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.problem import SIDES, Problem
 from bayes_cmar.errors import SpecificationError
+
+type Labels = str | Sequence[str] | None
+_MOST_SHOWN = 10
 
 
 def _by_label(problem: Problem, j: int, weights: Mapping) -> Array:
@@ -68,3 +71,21 @@ def normalisation(problem: Problem, j: int, c: Any, name: str = "c") -> Array:
             )
         return np.eye(problem.spec.dims[j])[:, [problem.position(j, label) for label in labels]]
     return as_columns(problem, j, c, name)
+
+
+def positions(problem: Problem, j: int, labels: Labels) -> list[int]:
+    """Where `labels` are on side j; all of it if None."""
+    if labels is None:
+        return list(range(problem.spec.dims[j]))
+    found = [problem.position(j, label) for label in np.atleast_1d(np.asarray(labels, dtype=object))]
+    if not found or len(set(found)) < len(found):
+        raise SpecificationError(f"name at least one {SIDE_WORDS[j]}, and none twice, not {labels!r}")
+    return found
+
+
+def shown_cells(problem: Problem, rows: Labels, cols: Labels) -> tuple[dict[str, Any], str]:
+    """The labels to plot on each side, and a remark if some had to be left out."""
+    wanted = [[problem.labels(j)[i] for i in positions(problem, j, own)] for j, own in enumerate((rows, cols))]
+    remark = f"\nAt most {_MOST_SHOWN} rows and columns are shown; choose them with rows= and cols=."
+    block: dict[str, Any] = {side: labels[:_MOST_SHOWN] for side, labels in zip(SIDES, wanted, strict=True)}
+    return block, remark if max(map(len, wanted)) > _MOST_SHOWN else ""

@@ -1,1 +1,1 @@
-"""The objects that users hold: thin, labelled fronts over the packages below."""
+"""Fit and Posterior, whose methods delegate to the topics; their saved format; and the report."""

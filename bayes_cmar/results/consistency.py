@@ -6,16 +6,13 @@ import xarray as xr
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.design import Units
 from bayes_cmar.core.likelihood import log_likelihood
-from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import state_size
+from bayes_cmar.core.spec import Array
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError
 
 
-def _check_states(states: Array, spec: Spec, what: str) -> None:
-    if states.shape[-1] != state_size(spec):
-        raise DataError(f"its {what} have {states.shape[-1]} numbers each, and its model needs {state_size(spec)}")
+def _check_finite(states: Array, what: str) -> None:
     if not np.isfinite(states).all():
         raise DataError(f"its {what} are not all finite")
 
@@ -28,7 +25,7 @@ def check_fit(estimate: Estimate) -> None:
             f"its data have shape {design.X.shape} and its regressors {design.exog.shape}, but its model is "
             f"{spec.dims[0]} × {spec.dims[1]} with {spec.n_exog} regressor(s)"
         )
-    _check_states(best.state, spec, "estimates")
+    _check_finite(best.state, "estimates")
     value = log_likelihood(best.state, design.moments)
     if not np.isclose(value, best.value, rtol=0, atol=1e-7 * design.X.size):
         raise DataError(
@@ -51,7 +48,7 @@ def check_draws(problem: Problem, states: Array, idata: xr.DataTree) -> None:
 
     Two quantities that carry those units are compared. One that agrees is enough: a user may have edited the other.
     """
-    _check_states(states, problem.spec, "draws")
+    _check_finite(states, "draws")
     if "posterior" not in idata.children or not {"chain", "draw"} <= set(idata["posterior"].coords):
         return
     shown, ours, agree = idata["posterior"].to_dataset(), quantities.draws_dataset(problem, states), []

@@ -93,3 +93,14 @@ def decoded(group: xr.Dataset) -> xr.Dataset:
     variables = {name: _decoded_variable(value) for name, value in group.variables.items()}
     stacked = json.loads(group.attrs.get(_STACKED, "{}"))
     return _assembled(variables, group, _decoded_attrs(group.attrs)).set_index(stacked)
+
+
+def block_group(arrays: Mapping[str, np.ndarray], lead: tuple[str, ...]) -> xr.Dataset:
+    """Unlabelled `arrays` whose first axes are `lead`. Empty ones are left out, since netCDF has no empty axis."""
+    return xr.Dataset(
+        {
+            name: ((*lead, *(f"{name}_axis{i}" for i in range(array.ndim - len(lead)))), array)
+            for name, array in arrays.items()
+            if array.size
+        }
+    )

@@ -1,43 +1,31 @@
 """The posterior that `CMAR.sample` returns."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.analysis import intervals, sanity
-from bayes_cmar.analysis.spaces import adjustment_table
-from bayes_cmar.bayes.modes import aligned, of_run
-from bayes_cmar.bayes.priors import Priors
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.checks import doubts, groups, sensitivity
 from bayes_cmar.classical.laws import Law
-from bayes_cmar.core.arguments import check_count
-from bayes_cmar.core.draws import thinned
-from bayes_cmar.core.files import PathLike, check_free
-from bayes_cmar.core.seeds import Seed, recordable
-from bayes_cmar.core.spec import SIDE_WORDS
-from bayes_cmar.core.threads import single_threaded
-from bayes_cmar.errors import CMARWarning, DataError
-from bayes_cmar.report.summary import Summarised, Summary
-from bayes_cmar.report.wording import describe_model, describe_spaces, percent
-from bayes_cmar.results import consistency, storage
-from bayes_cmar.results.comparison import Comparison
+from bayes_cmar.comparison import result as comparison
+from bayes_cmar.display.summary import Summary
+from bayes_cmar.display.wording import describe_model
+from bayes_cmar.draws import Draws
+from bayes_cmar.errors import CMARWarning
+from bayes_cmar.relations import adjustment, intervals, spaces
+from bayes_cmar.results import storage
 from bayes_cmar.results.fit import Fit
-from bayes_cmar.results.methods.checks import Checks
-from bayes_cmar.results.methods.forecasts import Forecasts
-from bayes_cmar.results.methods.groups import Groups, first_groups
-from bayes_cmar.results.methods.long_run import LongRun
-from bayes_cmar.results.methods.sensitivity import Sensitivity
-from bayes_cmar.results.methods.spaces import Spaces
-
-# A space whose credible radius is larger than this, in degrees, is called poorly determined.
-_VAGUE = 45.0
+from bayes_cmar.results.result import Result, delegated
+from bayes_cmar.results.summaries import posterior_summary
+from bayes_cmar.support.files import PathLike, check_free
+from bayes_cmar.support.seeds import Seed
+from bayes_cmar.support.threads import single_threaded
 
 
-class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Groups, Summarised):
+class Posterior(Result):
     """Draws from the posterior, and what is computed from them.
 
     Attributes
@@ -48,20 +36,33 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Groups, Summari
     settings : the arguments with which it was sampled.
     """
 
-    def __init__(self, mle: Fit, run: Run, priors: Priors, seed: int, settings: dict[str, Any]) -> None:
-        super().__init__(mle._problem, mle._estimate, run.states, seed)
-        self.mle, self._run, self.priors, self.settings = mle, run, priors, settings
-        self.idata = first_groups(self._problem, run)
+    def __init__(self, record: Draws, idata: xr.DataTree | None = None) -> None:
+        super().__init__(record)
+        self._run, self.mle, self.priors, self.settings = (
+            record.posterior_run,
+            Fit(record.point),
+            record.model.priors,
+            record.settings,
+        )
+        self.idata = groups.first_groups(record.problem, self._run) if idata is None else idata
 
-    @classmethod
-    def _aligned(cls, mle: Fit, run: Run, priors: Priors, settings: dict[str, Any]) -> Self:
-        """The posterior of a new `run`, whose draws have yet to be identified and turned alike."""
-        with single_threaded():
-            found = of_run(run, mle._estimate)
-            states = aligned(run.states, found, mle._estimate)
-            posterior = cls(mle, replace(run, states=states), priors, mle.seed, settings)
-        posterior._modes = found  # Turning leaves them as they were, and they are slow to find.
-        return posterior
+    modes = delegated(spaces.modes)
+    mean_space = delegated(spaces.mean_space)
+    credible_radius = delegated(spaces.credible_radius)
+    angles = delegated(spaces.angles)
+    plot_spaces = delegated(spaces.plot_spaces)
+    plot_relations = delegated(spaces.plot_relations)
+    plot_modes = delegated(spaces.plot_modes)
+    relations = delegated(adjustment.relations)
+    adjustment = delegated(adjustment.adjustment)
+    compare_asymptotic = delegated(comparison.compare_asymptotic)
+    prior_sensitivity = delegated(sensitivity.prior_sensitivity)
+    by_cell = delegated(groups.by_cell)
+
+    @property
+    def probability_i1(self) -> float:
+        """The probability that the system is I(1): no explosive root, and no unit root beyond the ranks'."""
+        return self._record.probability_i1
 
     @property
     def sampler(self) -> str:
@@ -82,7 +83,7 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Groups, Summari
     def warnings(self) -> list[CMARWarning]:
         """The warnings about the data, and those that sampling raised."""
         with single_threaded():
-            own = sanity.posterior_warnings(self._run, self._estimate, self._modes, self._roots)
+            own = doubts.posterior_warnings(self._record)
         return self._problem.warnings + own
 
     def draws(self, name: str, *, c: Any = None) -> xr.DataArray:
@@ -98,93 +99,43 @@ class Posterior(Spaces, Forecasts, LongRun, Checks, Sensitivity, Groups, Summari
         """Credible intervals, "equal-tailed" or "hdi", along ``bound``, for anything that `draws` gives."""
         return intervals.interval(self._problem, self.idata["posterior"].to_dataset(), name, prob, c, kind)
 
-    def relations(self, draws: int = 500) -> xr.DataArray:
-        """beta1' X_t beta2 at every date, for at most `draws` evenly spaced draws."""
-        return self._relations(thinned(self._states, check_count("draws", draws, 1))[None], ("chain", "draw"))
+    def add_log_likelihood(self) -> xr.DataTree:
+        """Add each date's log-likelihood, and the log prior, to `idata`, for ``az.loo`` and ``az.psense``.
 
-    def adjustment(self, prob: float = 0.95) -> pd.DataFrame:
-        """Medians and equal-tailed intervals of how fast the relations revert.
-
-        A speed is an eigenvalue of -beta' alpha: the share of a gap that one period's correction closes.
-        Its half-life, in periods, ignores the lagged differences; the largest root's does not.
+        It returns `idata`. An extended PyMC model gets no log prior, since its added terms are not known here.
         """
-        return adjustment_table(self._problem.design, self._states, self._roots, prob)
+        for name, group in groups.likelihood_groups(self._record).items():
+            self.idata[name] = group
+        return self.idata
 
-    def compare_asymptotic(self, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None) -> Comparison:
-        """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
-        return Comparison(self.mle, self._run, self._modes, prob, law, recordable(seed, self.seed))
-
-    def _findings(self, prob: float) -> list[str]:
-        problem, spec, modes = self._problem, self._problem.spec, self.modes(prob)
-        if not spec.n_relations:
-            return ["The model has no long-run relation: each series wanders on its own."]
-        lines = []
-        for number, mode in enumerate(modes, start=1):
-            if len(modes) > 1:
-                lines.append(f"Mode {number} of {len(modes)} has probability {mode.probability:.0%}.")
-            lines += describe_spaces(problem, [mode.beta1.to_numpy(), mode.beta2.to_numpy()])
-            radii = {SIDE_WORDS[j]: (mode.radius1, mode.radius2)[j] for j in spec.open_sides}
-            if radii:
-                within = " and ".join(f"{radius:.3g}° of this {word} space" for word, radius in radii.items())
-                vague = " and ".join(word for word, radius in radii.items() if radius > _VAGUE)
-                lines.append(
-                    f"In standardised units, {percent(prob)} of the draws lie within {within}."
-                    + f" That is wide: the data say little about the {vague} weights." * bool(vague)
-                )
-        kind = "stationary" if spec.n_relations == spec.n_cells else "I(1)"
-        life = self.adjustment(prob).loc["half-life of the largest root"]
-        lines.append(
-            f"The slowest deviation halves in {life['median']:.3g} periods ({percent(prob)} interval "
-            f"{life['lower']:.3g} to {life['upper']:.3g}), and the system is {kind} with probability "
-            f"{self.probability_i1:.2f}. All this takes the ranks as given; it is no test for cointegration."
-        )
-        return lines
+    def add_posterior_predictive(self, draws: int = 100, *, seed: Seed = None) -> xr.DataTree:
+        """Add one-step-ahead replicates of X, for at most `draws` draws a chain, to `idata`, and return it."""
+        self.idata["posterior_predictive"] = groups.predictive_group(self._record, draws, seed)
+        return self.idata
 
     def summary(self, prob: float = 0.95) -> Summary:
         """The posterior in words and tables. Where it has several modes, each is described on its own."""
-        status, (chains, draws, _) = self._run.convergence, self._states.shape
-        findings = [
-            describe_model(self._problem),
-            *self._findings(prob),
-            " ".join(self.notes)
-            + f" {chains} chains of {draws} draws: R-hat at most {status.rhat:.3f}, ESS at least {status.ess:.0f}"
-            + f", {self._run.divergences} divergences" * (self.sampler == "nuts")
-            + f". The MLE's log-likelihood is {self.mle.log_likelihood:.3f}.",
-        ]
-        level = f"{percent(prob)} equal-tailed credible intervals"
-        tables = {}
-        for number, table in enumerate(self._mode_tables(prob), start=1):
-            tables[f"Vectors and loadings{f' in mode {number}' * (len(self._modes) > 1)}, with {level}"] = table
-        pooled = ", over all modes" * (len(self._modes) > 1)
-        tables[f"Adjustment{pooled}, with {level}; half-lives are in periods"] = self.adjustment(prob)
-        return Summary("Posterior: cointegrated matrix autoregression", findings, tables, self.warnings)
+        return posterior_summary(self._record, prob, self.warnings)
 
     def report(self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False) -> None:
         """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""
-        from bayes_cmar.results.page import Page
+        from bayes_cmar.results.report import Page
 
         check_free(Path(path), overwrite)
-        Page(self, prob=prob, law=law).write(path, overwrite)
+        Page(self._record, self.warnings, prob=prob, law=law).write(path, overwrite)
 
     def export_tables(
         self, folder: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False
     ) -> None:
         """Write the report's tables to `folder`, each as CSV and as LaTeX."""
-        from bayes_cmar.results.page import Page
+        from bayes_cmar.results.report import Page
 
-        Page(self, prob=prob, law=law).export_tables(folder, overwrite)
+        Page(self._record, self.warnings, prob=prob, law=law).export_tables(folder, overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open."""
-        try:
-            consistency.check_draws(self._problem, self._states, self.idata)
-        except DataError as error:
-            raise DataError(f"this posterior was not saved, since {error}. Was its idata replaced?") from None
-        facts = {"priors": asdict(self.priors), "seed": self.seed, "settings": self.settings}
-        fit = storage.fit_groups(self._problem, self._estimate, self.mle.seed)
-        groups = storage.posterior_groups(fit, self._run, self.idata, **facts)
-        storage.write(path, groups, overwrite)
+        storage.save_posterior(path, self._record, self.idata, overwrite)
 
     def __repr__(self) -> str:
-        chains, draws, _ = self._states.shape
+        chains, draws, _ = self._record.states.shape
         return f"<Posterior: {chains} chains of {draws} draws by {self.sampler}. {describe_model(self._problem)}>"

@@ -1,25 +1,20 @@
 """The result of Johansen's estimator on vec(X)."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.analysis.forecast import future_of, no_errors
-from bayes_cmar.analysis.vector_forecast import VectorModel
 from bayes_cmar.classical.johansen import canonical_analysis, vector_relations
-from bayes_cmar.core.arguments import check_choice, check_count, check_flag
 from bayes_cmar.core.kronecker import unvec
-from bayes_cmar.core.seeds import Seed
-from bayes_cmar.core.simulation import draw_errors
 from bayes_cmar.data.problem import Problem
+from bayes_cmar.display.summary import Summarised, Summary
+from bayes_cmar.display.wording import describe_model
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.report.summary import Summarised, Summary
-from bayes_cmar.report.wording import describe_model
-from bayes_cmar.results.methods.forecasts import DEFAULT_PATHS, forecast_rng, label_paths
-
-VectorLaw = Literal["conditional", "plug-in"]
+from bayes_cmar.forecasting.vector import VectorLaw, vector_forecast
+from bayes_cmar.support.arguments import check_count
+from bayes_cmar.support.seeds import Seed
 
 
 class VectorFit(Summarised):
@@ -64,15 +59,7 @@ class VectorFit(Summarised):
         Errors are Gaussian with an unrestricted covariance. The "conditional" law draws every coefficient
         of the mean, beta included, and "plug-in" holds them at the estimate.
         """
-        problem, plug_in = self._problem, law == "plug-in"
-        check_choice("law", law, VectorLaw)
-        check_flag("shocks", shocks)
-        dates, future = future_of(problem, check_count("steps", steps, 1), exog)
-        usual = DEFAULT_PATHS if shocks or not plug_in else 1
-        count = check_count("draws", usual if draws is None else draws, 1)
-        errors = draw_errors if shocks else no_errors
-        paths = VectorModel(problem.design, self.rank).paths(count, future, errors, forecast_rng(seed), plug_in)
-        return label_paths(problem, dates, paths[None], law, bool(shocks))
+        return vector_forecast(self._problem, self.rank, steps, exog, draws, shocks, law, seed)
 
     def summary(self) -> Summary:
         findings = [

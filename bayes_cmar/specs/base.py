@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from bayes_cmar.core.arguments import suggest
-from bayes_cmar.core.files import PathLike, as_path
 from bayes_cmar.data.reader import read
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.arguments import suggest
+from bayes_cmar.support.files import PathLike, as_path
 
 # TOML's own dates, and bare years, are taken as the text that they are written in.
 DateText = Annotated[str, BeforeValidator(str)]
@@ -104,6 +104,6 @@ def validate[S: Section](section: type[S], content: dict[str, Any], path: PathLi
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(str(part) for part in first["loc"] if not re.search(r"\[|^(str|int)$", str(part)))
-        given = f", not {first['input']!r}" * (first["type"] not in ("value_error", "missing"))
+        given = f", not {first['input']!r}" if first["type"] not in ("value_error", "missing") else ""
         message = first["msg"].removeprefix("Value error, ") + given
-        raise SpecificationError(f"{path}{f', at {place}' * bool(place)}: {message}") from None
+        raise SpecificationError(f"{path}{f', at {place}' if place else ''}: {message}") from None

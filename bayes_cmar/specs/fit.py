@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
-from bayes_cmar.bayes.priors import Priors
+from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.core.generators import random_parameters
 from bayes_cmar.core.parameters import Parameters

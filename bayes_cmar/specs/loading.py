@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from bayes_cmar.core.arguments import suggest
-from bayes_cmar.core.files import PathLike
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.specs.base import Section, read_toml, validate
 from bayes_cmar.specs.fit import FitSpec
 from bayes_cmar.specs.study import StudySpec
 from bayes_cmar.specs.trading import TradingSpec
+from bayes_cmar.support.arguments import suggest
+from bayes_cmar.support.files import PathLike
 
 KINDS: dict[str, type[Section]] = {"fit": FitSpec, "study": StudySpec, "trading": TradingSpec}
 

@@ -7,18 +7,18 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
-from bayes_cmar.analysis.replication import Cell, Task
-from bayes_cmar.analysis.study import coverage_table, errors_table, run_study
 from bayes_cmar.bayes.sampling import Settings
-from bayes_cmar.core.arguments import check_count
-from bayes_cmar.core.files import PathLike, as_path
 from bayes_cmar.core.generators import Setting
 from bayes_cmar.core.kronecker import vec
-from bayes_cmar.core.parallel import Workers
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.study import Study
 from bayes_cmar.specs.base import DataSection, Section
+from bayes_cmar.study.replication import Cell, Task
+from bayes_cmar.study.result import Study
+from bayes_cmar.study.running import coverage_table, errors_table, run_study
+from bayes_cmar.support.arguments import check_count
+from bayes_cmar.support.files import PathLike, as_path
+from bayes_cmar.support.parallel import Workers
 
 type Shape = tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt]
 type Interval = Literal[
@@ -98,7 +98,7 @@ class StudySpec(Section):
         sampling, tasks = Settings(**self.sampling.model_dump(), cores=1), []
         for design in self.designs:
             laws = tuple(name for name in design.intervals if name != "posterior")
-            scored = ("posterior",) * ("posterior" in design.intervals)
+            scored = ("posterior",) if "posterior" in design.intervals else ()
             sampled = (
                 design.replications if full or design.posterior_replications is None else design.posterior_replications
             )

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
-from bayes_cmar.bayes.priors import Priors
-from bayes_cmar.core.threads import single_threaded
+from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.results.backtest import Backtest
-from bayes_cmar.results.trading import backtest
 from bayes_cmar.specs.base import DataSection, DateText, Section
+from bayes_cmar.support.threads import single_threaded
+from bayes_cmar.trading.backtest import Backtest
 from bayes_cmar.trading.prices import check_prices
 from bayes_cmar.trading.rules import Rules, Strategy
 from bayes_cmar.trading.spreads import Formation
+from bayes_cmar.trading.strategies import backtest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,7 +105,7 @@ class TradingSpec(Section):
 
     def plot_figure(self) -> "Figure":
         """The spread fitted to the window under ``[figure]``, on that same window, with its bands."""
-        from bayes_cmar.report.trading_plots import plot_formation
+        from bayes_cmar.trading.plots import plot_formation
 
         if self.figure is None:
             raise SpecificationError("the specification has no [figure] section")

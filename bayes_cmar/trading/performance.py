@@ -92,7 +92,7 @@ def _trading_warnings(ledgers: list[Ledger]) -> list[errors.CMARWarning]:
     found: list[errors.CMARWarning] = []
     ruins = [one.period.label(one.trades[-1].closed) for one in ledgers if one.equity[-1] <= 0]
     if ruins:
-        where = f"in {len(ruins)} of {len(ledgers)} runs, " * (len(ledgers) > 1)
+        where = f"in {len(ruins)} of {len(ledgers)} runs, " if len(ledgers) > 1 else ""
         message = f"{where}the equity was wiped out and trading stopped ({', '.join(dict.fromkeys(ruins))})"
         found.append(errors.TradingWarning(message))
     if skipped := sum(ledger.one_legged for ledger in ledgers):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, Literal, Self
 
-from bayes_cmar.bayes.priors import Priors, check_priors
-from bayes_cmar.core.arguments import check_choice, check_count, suggest
+from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import check_choice, check_count, suggest
 
 Strategy = Literal["shares", "equal_value"]
 Rule = Literal["paper", "bayes"]
@@ -23,7 +23,7 @@ _BAYES_HORIZON = 60
 def _check_number(name: str, value: Any, upper: float, meaning: str, *, zero: bool = False) -> None:
     number = isinstance(value, Real) and not isinstance(value, bool)
     if not number or not (0 < float(value) < upper or (zero and value == 0)):
-        limits = ("at least 0" if zero else "above 0") + f" and below {upper:g}" * (upper < math.inf)
+        limits = ("at least 0" if zero else "above 0") + (f" and below {upper:g}" if upper < math.inf else "")
         raise SpecificationError(f"{name} is {meaning}, so it must be {limits}, not {value!r}")
 
 

@@ -8,15 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.bayes.convergence import Convergence
+from bayes_cmar.bayes.noise.errors import Errors, residual_pool
 from bayes_cmar.bayes.sampling import Settings, sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
-from bayes_cmar.classical.future_errors import errors_of
 from bayes_cmar.classical.separability import separability_test
 from bayes_cmar.core.likelihood import whitened_residuals
-from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.thinning import pooled
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import prepare
 from bayes_cmar.errors import DataError, EstimationError
@@ -98,19 +98,22 @@ class Formation:
         return np.random.default_rng([use, *self._entropy])
 
     @cached_property
-    def posterior(self) -> tuple[Parameters, Convergence]:
+    def posterior(self) -> tuple[Errors, Convergence]:
         """Draws from a short tempered run, since a backtest needs hundreds, and how well it converged."""
         draws = self._rules.draws
         settings = Settings("tempering", draws, 2 * draws // 5, CHAINS, max_extensions=0, cores=1)
         run = sample(Target(self._design, self._rules.priors), self._mle, settings, self._rng(1))
-        return self._design.parameters(run.states.reshape(CHAINS * draws, -1)), run.convergence
+        pool = None if self.quality.separable else residual_pool(self._mle)
+        return Errors(self._design, pooled(run.states), pool), run.convergence
 
     def shocks(self, steps: int) -> Array:
         """One path of errors (draws, steps, d1, d2) for each posterior draw, the same at every call."""
-        return errors_of(self._mle, self.quality.separable)(self.posterior[0], steps, self._rng(2))
+        return self.posterior[0].future(steps, self._rng(2))
 
     def futures(self, recent: Array, shocks: Array) -> Array:
         """Prices (draws, 1 + steps, cells): the last of `recent` (days, cells), then what `shocks` bring."""
         history = recent.reshape(-1, *self._scale.shape) * self._scale
-        paths = (continue_path(self.posterior[0], history, shocks) / self._scale).reshape(*shocks.shape[:2], -1)
+        paths = (continue_path(self.posterior[0].parameters, history, shocks) / self._scale).reshape(
+            *shocks.shape[:2], -1
+        )
         return np.concatenate([np.broadcast_to(recent[-1], paths[:, :1].shape), paths], axis=1)

@@ -3,18 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg
+from helpers import jacobian, panel, random_design, seeds, specs
 from hypothesis import given, settings
 from scipy.stats import kstest, rankdata
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
-from support import jacobian, panel, random_design, seeds, specs
 
 import bayes_cmar as bc
+from bayes_cmar.checks.relation_tests import _unit_root_law, dickey_fuller, unit_root_test
+from bayes_cmar.checks.residual_tests import OmittedRegressors, kurtosis_test, volatility_test
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.outcome import sequential_tail
-from bayes_cmar.classical.relation_tests import _unit_root_law, dickey_fuller, unit_root_test
-from bayes_cmar.classical.residual_tests import OmittedRegressors, kurtosis_test, volatility_test
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import whitened_residuals

@@ -5,7 +5,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from support import run_command
+from helpers import run_command
 from xarray.testing import assert_allclose, assert_equal
 
 from bayes_cmar.cli.options import specification

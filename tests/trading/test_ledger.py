@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_cmar.data.panel import as_panel
-from bayes_cmar.results.trading_run import TradingRun
 from bayes_cmar.trading.engine import run
 from bayes_cmar.trading.performance import measures
 from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Rules
+from bayes_cmar.trading.run import TradingRun
 from bayes_cmar.trading.spreads import Quality, Spread
 
 A = [50, 66, 68, 64, 60, 60, 62, 61]

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import vecm
 from numpy.testing import assert_allclose, assert_array_equal
-from support import vecm
 
 import bayes_cmar as bc
 from bayes_cmar.data.panel import as_panel
+from bayes_cmar.display.style import png
 from bayes_cmar.errors import DataError, RHatWarning, SpecificationError
-from bayes_cmar.report.style import png
 from bayes_cmar.trading.engine import profit_probability, run
 from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Rules
@@ -95,7 +95,7 @@ def formed(prices):
 
 def test_simulated_prices_follow_each_draw_from_the_latest_prices(formed):
     period, _, fit = formed
-    day, shocks, draw = period.first + 9, fit.shocks(2), fit.posterior[0][7]
+    day, shocks, draw = period.first + 9, fit.shocks(2), fit.posterior[0].parameters[7]
     scale = 100 / period.prices[0]
     path = list(period.prices[day - 1 : day + 1] * scale)
     Pi, Gamma = np.kron(draw.A1, draw.A2), np.kron(draw.B1[0], draw.B2[0])

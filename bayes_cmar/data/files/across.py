@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.files.headers import grid_levels
 from bayes_cmar.data.files.keys import (
     Filter,
@@ -22,6 +21,7 @@ from bayes_cmar.data.files.pieces import HEADERS, Key, Piece, level_keys
 from bayes_cmar.data.files.tables import Table
 from bayes_cmar.data.files.times import line_times
 from bayes_cmar.data.files.values import read_values, warn_left_out
+from bayes_cmar.support.alerts import warn_of_data
 
 
 def across_piece(table: Table, options: Options, where: Filter, room: int) -> Piece | None:

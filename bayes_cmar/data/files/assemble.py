@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.alerts import warn_of_data
-from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.calendars import on_one_clock
 from bayes_cmar.data.dates import PERIODS, date_label, first_gap, month_step
 from bayes_cmar.data.files.keys import Sides, choose_sides, where_example
@@ -18,6 +16,8 @@ from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.limits import check_panel_size
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.alerts import warn_of_data
+from bayes_cmar.support.arguments import listing
 
 
 def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:

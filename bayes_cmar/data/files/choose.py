@@ -2,8 +2,6 @@
 
 import re
 
-from bayes_cmar.core.alerts import warn_of_data
-from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.files.across import across_piece
 from bayes_cmar.data.files.keys import Filter
 from bayes_cmar.data.files.layout import table_piece
@@ -13,6 +11,8 @@ from bayes_cmar.data.files.sheets import Sheet
 from bayes_cmar.data.files.sources import Part
 from bayes_cmar.data.files.tables import Table, find_tables
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.alerts import warn_of_data
+from bayes_cmar.support.arguments import listing
 
 
 def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:

@@ -4,13 +4,13 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.files.options import Options, split_names
 from bayes_cmar.data.files.pieces import HEADERS
 from bayes_cmar.data.files.sheets import Row
 from bayes_cmar.data.files.tables import Table
 from bayes_cmar.data.times import is_time_name
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
 
 type Levels = list[list[str]]
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.files.options import Options, find_name, find_names, matches, split_names
 from bayes_cmar.data.files.pieces import HEADERS, Key, Piece
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.arguments import listing
 
 _REMARK_NAME = re.compile(r"(.*[\W_])?((foot)?notes?|flags?( codes?)?|status|comments?|remarks?)", re.IGNORECASE)
 _UNIT_NAME = re.compile(r"(.*[\W_])?(units?|scale|decimals|source)", re.IGNORECASE)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.headers import grid_levels, header_levels, merged_columns
 from bayes_cmar.data.files.keys import (
@@ -27,6 +26,7 @@ from bayes_cmar.data.files.values import read_values, warn_left_out
 from bayes_cmar.data.labels import label_axis
 from bayes_cmar.data.times import SERIALS, is_time_name
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
 
 _INDEX_NAME = re.compile(r"|unnamed: ?\d+.*|index|level_0|\.\.\.1", re.IGNORECASE)
 _VALUE_NAME = re.compile(r"(obs_)?value|wert|valeur|valor", re.IGNORECASE)

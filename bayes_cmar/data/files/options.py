@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from bayes_cmar.core.arguments import as_list, listing
 from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import as_list, listing
 
 ALIKE = "only in case, spacing or punctuation"
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.dates import month_step
 from bayes_cmar.data.files.keys import where_example
 from bayes_cmar.data.files.pieces import Origins, Piece
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.arguments import listing
 
 
 def pick_values(

@@ -11,12 +11,12 @@ from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
-from bayes_cmar.core.files import PathLike, as_path
 from bayes_cmar.data import limits
 from bayes_cmar.data.files import binary, workbooks
 from bayes_cmar.data.files.sheets import Sheet, clean
 from bayes_cmar.data.files.text import read_text
 from bayes_cmar.errors import CMARError, DataError, SpecificationError
+from bayes_cmar.support.files import PathLike, as_path
 
 type Source = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 type Contents = Mapping[str, Sheet | xr.DataArray]

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import find_name, matches
@@ -16,6 +15,7 @@ from bayes_cmar.data.files.sheets import Row, Sheet
 from bayes_cmar.data.files.turning import turn
 from bayes_cmar.data.times import is_time_name
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
 
 _SUMMARY = re.compile(r"(grand )?total|sum|summe|gesamt|mean|average|median|std|count", re.IGNORECASE)
 

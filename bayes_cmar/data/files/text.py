@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import looks_like_date
 from bayes_cmar.data.files.numbers import is_number, without_flag
 from bayes_cmar.data.files.sheets import Sheet, clean
 from bayes_cmar.data.limits import check_table_size
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.alerts import warn_of_data
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.files.tables import Table
 from bayes_cmar.data.times import parts_of_year, read_times, with_parts
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.alerts import warn_of_data
 
 
 def key_cells(table: Table, column: int, what: str) -> np.ndarray:

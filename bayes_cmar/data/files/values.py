@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.alerts import warn_of_data
-from bayes_cmar.core.arguments import listing
 from bayes_cmar.data.files.numbers import is_missing, parse_numbers
 from bayes_cmar.data.files.options import Options
 from bayes_cmar.data.files.pieces import Piece
 from bayes_cmar.data.files.tables import Table
+from bayes_cmar.support.alerts import warn_of_data
+from bayes_cmar.support.arguments import listing
 
 MISSING_CODES = (-99.99, -999.0)
 

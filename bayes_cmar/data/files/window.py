@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayes_cmar.core.alerts import warn_of_data
 from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import LONGEST_CLOSURE_DAYS, date_label, is_intraday
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.alerts import warn_of_data
 
 
 def in_window(calendar: pd.Index, start: object, end: object) -> np.ndarray:

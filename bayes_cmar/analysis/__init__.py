@@ -1,1 +1,0 @@
-"""What is computed from fits: comparisons, selection, checks, forecasts and studies."""

@@ -1,0 +1,76 @@
+"""NUTS on a PyMC graph that a user has extended."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pymc.pytensorf import extract_obs_data
+
+from bayes_cmar.bayes.convergence import convergence
+from bayes_cmar.bayes.dominance import dominance
+from bayes_cmar.bayes.graph.guards import check_intact, refuse_fixed
+from bayes_cmar.bayes.graph.model import fingerprint
+from bayes_cmar.bayes.graph.reported import STANDARDISED
+from bayes_cmar.bayes.nuts import run_nutpie, sample_statistics
+from bayes_cmar.bayes.sampling import Run, Settings
+from bayes_cmar.bayes.target import LocalPosterior, Target
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.threads import single_threaded
+
+_OURS = ("state", "alpha_factors", "precision_roots", "restricted_terms", "free_terms")
+_OUR_PREFIXES = ("B_factors_", "beta1_chart", "beta2_chart", *STANDARDISED)
+
+
+def _check_graph(model: Any, target: Target, reported: Collection[str]) -> None:
+    """Raise unless draws from `model` are a posterior of the data of `target`, with every change honoured."""
+    named = getattr(model, "named_vars", {})
+    if not {"fingerprint", "numbers", "X"} <= set(named) or not np.array_equal(
+        extract_obs_data(named["fingerprint"]), fingerprint(target, extract_obs_data(named["numbers"]))
+    ):
+        raise SpecificationError(
+            "pymc_model must come from this model's own to_pymc(), with its 'numbers' and 'fingerprint' unchanged"
+        )
+    X = named["X"]
+    if X not in model.observed_RVs or not np.array_equal(extract_obs_data(model.rvs_to_values[X]), target.design.X):
+        raise SpecificationError(
+            "'X' in pymc_model no longer observes this model's data, which the result would describe. "
+            "Build a CMAR on the other data, or call pm.sample"
+        )
+    refuse_fixed([value.name for value in model.observed_RVs if value.name in ("state", *reported, *STANDARDISED)])
+    for value in X.owner.inputs:
+        check_intact(value)
+
+
+def sample_extended(
+    model: Any, target: Target, mle: Estimate, reported: Collection[str], settings: Settings, rng: np.random.Generator
+) -> tuple[Run, xr.Dataset]:
+    """The run, and the draws of the variables that the user added."""
+    import nutpie
+
+    if settings.sampler == "tempering":
+        raise SpecificationError("tempering knows only the built-in model; an extended one is sampled by NUTS")
+    _check_graph(model, target, reported)
+    added = [
+        variable.name
+        for variable in model.free_RVs + model.deterministics
+        if variable.name not in (*_OURS, *reported) and not variable.name.startswith(_OUR_PREFIXES)
+    ]
+    with single_threaded():
+        verdict = dominance(LocalPosterior(target, mle.state), mle)
+        compiled = nutpie.compile_pymc_model(model, var_names=["state", *added])
+        trace = run_nutpie(compiled, rng, adaptation="low_rank", **settings.for_nutpie)
+    draws = trace["posterior"].to_dataset()
+    states = draws["state"].to_numpy()
+    notes = ["NUTS sampled the PyMC model that was passed in."]
+    if not verdict.single:
+        notes.append(f"It explores one mode only, but before the extension {verdict.reason}.")
+    extra = {
+        f"{name}[{i}]": series
+        for name in added
+        for i, series in enumerate(np.moveaxis(draws[name].to_numpy().reshape(*states.shape[:2], -1), -1, 0))
+        if np.ptp(series) > 0
+    }
+    status = convergence(states, target.spec, mle.state, extra)
+    return Run(states, sample_statistics(trace), "nuts", status, notes, not verdict.single), draws[added]

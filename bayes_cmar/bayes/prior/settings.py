@@ -1,0 +1,92 @@
+"""The prior's settings. It is stated for standardised data, and never centred on an estimate."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Self
+
+from bayes_cmar.bayes.prior.prior_kernels import Hyper, extra_freedom
+from bayes_cmar.core.blocks import sizes_of
+from bayes_cmar.core.spec import Spec
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import suggest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """Scales of the prior, in units in which each series changes by about 1 a period.
+
+    Each beta is uniform on its Stiefel manifold and has nothing to set.
+
+    Parameters
+    ----------
+    adjustment_scale : the typical size of the response to one relation. Entries of alpha_j are
+        normal with variance ``adjustment_scale / d_j``.
+    lag_scale : the typical spectral radius of B_i2 ⊗ B_i1. Entries of B_ij are normal with variance
+        ``lag_scale / d_j``.
+    restricted_scale : the standard deviation of a restricted constant, or of a restricted trend's
+        rise over ten periods.
+    deterministic_scale : the standard deviation of the free constant and of the seasonal and
+        exogenous coefficients, in multiples of the errors'.
+    covariance_scale : Sigma_j is inverse Wishart with scale matrix ``sqrt(covariance_scale)·I``...
+    covariance_df : ...and ``d_j + covariance_df`` degrees of freedom.
+    """
+
+    adjustment_scale: float = 0.5
+    lag_scale: float = 0.5
+    restricted_scale: float = 10.0
+    deterministic_scale: float = 100.0
+    covariance_scale: float = 0.1
+    covariance_df: float = 2.0
+
+    def __new__(cls, **settings: float) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in settings:
+            if name not in known:
+                raise SpecificationError(f"there is no prior named {name!r}. {suggest(name, known)}")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+                raise SpecificationError(f"the prior's {name} must be a positive number, not {value!r}")
+            # NumPy's scalars cannot be saved.
+            object.__setattr__(self, name, int(value) if isinstance(value, Integral) else float(value))
+
+
+def check_priors(priors: object) -> Priors:
+    """`priors` as a user gave them, or else the defaults."""
+    if not isinstance(priors, Priors | None):
+        raise SpecificationError(f"priors must be a Priors object, such as Priors(lag_scale=1), not {priors!r}")
+    return priors or Priors()
+
+
+def hyperparameters(priors: Priors, spec: Spec) -> Hyper:
+    def precisions(scale: float) -> tuple[float, float]:
+        # A side that is a mere scale gives the product no heavy tails, so it is made twice as large instead.
+        one, two = (d / (scale * (4 if extra_freedom(sizes_of(spec), j) else 1)) for j, d in enumerate(spec.dims))
+        return one, two
+
+    return Hyper(
+        alpha=precisions(priors.adjustment_scale),
+        lag=precisions(priors.lag_scale),
+        rho=priors.restricted_scale**-2.0,
+        scale=math.sqrt(priors.covariance_scale),
+        freedom=(float(spec.dims[0] + priors.covariance_df), float(spec.dims[1] + priors.covariance_df)),
+    )
+
+
+def free_precision(priors: Priors) -> float:
+    """The prior on the free coefficients counts as this many observations of zero."""
+    return priors.deterministic_scale**-2.0
+
+
+def settings_in_use(spec: Spec) -> list[str]:
+    """The settings that this model has parameters for."""
+    used = {
+        "adjustment_scale": spec.n_relations,
+        "lag_scale": spec.diff_lags,
+        "restricted_scale": spec.n_restricted,
+        "deterministic_scale": spec.n_free,
+    }
+    return [name for name, present in used.items() if present] + ["covariance_scale", "covariance_df"]

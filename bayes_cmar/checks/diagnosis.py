@@ -1,0 +1,137 @@
+"""The table of model checks, and what each failure means."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bayes_cmar.bayes.noise.errors import Errors
+from bayes_cmar.checks.doubts import MIN_PROBABILITY_I1
+from bayes_cmar.checks.relation_tests import long_run_test, unit_root_test
+from bayes_cmar.checks.residual_tests import OmittedRegressors, kurtosis_test, volatility_test
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.outcome import Outcome
+from bayes_cmar.classical.separability import LEVEL
+from bayes_cmar.core.granger import is_integrated
+from bayes_cmar.core.spec import Array
+from bayes_cmar.draws import Draws
+from bayes_cmar.support.seeds import Seed, recordable
+from bayes_cmar.support.threads import single_threaded
+
+MEANINGS = {
+    "autocorrelation": (
+        "Past errors predict later ones, so forecasts, speeds of adjustment and all intervals are off, the "
+        "bootstrap's included. Add lagged differences, or seasons."
+    ),
+    "heavy tails": (
+        "Large errors are more common than the Gaussian model allows. Estimates stay consistent, but outer "
+        "forecast bands and intervals for the covariance are too narrow."
+    ),
+    "volatility clustering": (
+        "Calm and rough spells alternate, so forecast bands are wrong in each, and model-based intervals and"
+        " rank tests can be too sure. Use the wild bootstrap."
+    ),
+    "separability": (
+        "The covariance is not a Kronecker product, so posterior and model-based intervals are too narrow, "
+        "and chi-squared tests and information criteria find too much. Use the wild bootstrap."
+    ),
+    "Kronecker short run": (
+        "Loadings or lag coefficients differ among cells in a way that rows and columns cannot express. "
+        "Responses and forecasts are approximations: compare with fit_johansen()."
+    ),
+    "Kronecker long run": (
+        "The relations are not products of row and column weights, so the reported spaces are only the "
+        "nearest such, and the fitted relations may drift. Compare with fit_johansen()."
+    ),
+    "stationarity": (
+        "A unit root in the relations is not ruled out, so they may be spurious, and their intervals and "
+        "half-lives meaningless. This test is cautious: the bootstrap of select_ranks has more power."
+    ),
+    "roots": (
+        "The system has an explosive root, or one that this sample cannot tell from a further unit root. The"
+        " asymptotic laws and long forecasts are unreliable: lower the ranks, or difference I(2) data."
+    ),
+}
+STATIONARITY_LEVEL = 0.05
+MIN_DATES = 20
+# The 5% point of n (1 - root) for a demeaned random walk.
+_UNIT_ROOT_DISTANCE = 14.1
+_PREDICTIVE_DRAWS, _PREDICTIVE_NUMBERS = 50, 2e7
+
+
+def _predictive(test: Callable[[Array], Outcome], errors: Errors) -> Outcome:
+    """A posterior predictive check. Replicated errors give the statistic the same law at every draw,
+    so the chance that they exceed the realised one is the mean of the draws' p-values.
+    """
+    count = int(np.clip(_PREDICTIVE_NUMBERS / errors.design.X.size, 8, _PREDICTIVE_DRAWS))
+    found = [test(draw.whitened()[0]) for draw in errors.thinned(count).each()]
+    statistic, p_value = np.mean([outcome[:2] for outcome in found], axis=0)
+    return Outcome(
+        statistic, p_value, found[0].detail + (f"; posterior predictive, {len(found)} draws" if len(found) > 1 else "")
+    )
+
+
+def _separability(fitted: Estimate) -> Outcome:
+    test = fitted.separability
+    if not test.df:
+        return Outcome.skipped("with one row or column, every covariance is separable")
+    return Outcome(test.statistic, test.p_value, f"spatial-sign test, {test.df} degrees of freedom")
+
+
+def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
+    root, limit = float(np.median(roots)), max(1 - _UNIT_ROOT_DISTANCE / n, 0.5)
+    detail = f"largest root beyond the imposed unit roots, which must be below {limit:.4f}"
+    if len(roots) == 1:
+        return Outcome(root, np.nan, detail), root < limit
+    share = float(is_integrated(roots).mean())
+    detail = f"median {detail}; p_value is the probability of I(1), which must be at least {MIN_PROBABILITY_I1}"
+    return Outcome(root, share, detail), root < limit and share >= MIN_PROBABILITY_I1
+
+
+def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Generator) -> dict[str, Outcome]:
+    design, state = fitted.design, fitted.state
+    if design.n < MIN_DATES:
+        return dict.fromkeys(MEANINGS, Outcome.skipped(f"the checks need {MIN_DATES} residuals, not {design.n}"))
+    omitted = OmittedRegressors(design, state)
+    return {
+        "autocorrelation": omitted.autocorrelation(),
+        "heavy tails": _predictive(kurtosis_test, errors),
+        "volatility clustering": _predictive(volatility_test, errors),
+        "separability": _separability(fitted),
+        "Kronecker short run": omitted.short_run(),
+        "Kronecker long run": long_run_test(design, state, replicates, rng),
+        "stationarity": unit_root_test(design, state, replicates, rng),
+    }
+
+
+def check_table(
+    fitted: Estimate, errors: Errors, roots: Array, rng: np.random.Generator, replicates: int = 99
+) -> pd.DataFrame:
+    """A row for each check. `errors` are those of posterior draws or the estimate, and `roots` their largest roots."""
+    outcomes = _tests(fitted, errors, replicates, rng)
+    passed = {name: outcome.p_value > LEVEL for name, outcome in outcomes.items()}
+    passed["stationarity"] = outcomes["stationarity"].p_value <= STATIONARITY_LEVEL
+    outcomes["roots"], passed["roots"] = _roots(roots, fitted.design.n)
+    rows = [
+        (statistic, p_value, None, "not run", f"Not run: {detail}.")
+        if np.isnan(statistic)
+        else (statistic, p_value, bool(passed[name]), detail, MEANINGS[name])
+        for name, (statistic, p_value, detail) in outcomes.items()
+    ]
+    columns = ["statistic", "p_value", "passed", "test", "meaning"]
+    return pd.DataFrame(rows, pd.Index(outcomes, name="check"), columns).astype({"passed": "boolean"})
+
+
+def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
+    """Check the model's assumptions. The seed, for two simulated p-values, defaults to the fit's own.
+
+    Returns
+    -------
+    A row for each check, with its ``statistic``, ``p_value``, whether it ``passed``, the ``test`` used
+    and the ``meaning`` of a failure. A check fails if its p-value is at most 0.01. The exceptions are
+    "stationarity", which passes if a unit root is rejected at 0.05, and "roots". One that cannot be
+    run has ``passed`` missing (``pd.NA``) and the reason as its meaning.
+    """
+    rng = np.random.default_rng(recordable(seed, record.seed))
+    with single_threaded():
+        return check_table(record.estimate, record.errors, record.roots, rng)

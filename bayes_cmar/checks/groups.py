@@ -1,0 +1,111 @@
+"""The groups of a posterior that ArviZ reads."""
+
+import math
+from collections.abc import Callable
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.noise.errors import Errors
+from bayes_cmar.bayes.prior.density import log_prior_terms
+from bayes_cmar.bayes.sampling import DRAWN_BY, Run
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.thinning import check_size
+from bayes_cmar.data import quantities
+from bayes_cmar.data.panel import DIMS
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.draws import Draws
+from bayes_cmar.support.arguments import check_count
+from bayes_cmar.support.seeds import Seed, recordable
+
+_SAMPLE_DIMS = ("chain", "draw")
+
+
+def _described(group: xr.Dataset) -> xr.Dataset:
+    """`group` with ArviZ's usual attributes."""
+    from arviz_base import make_attrs
+
+    library = {"inference_library": "bayes_cmar", "inference_library_version": version("bayes-cmar")}
+    return group.assign_attrs(make_attrs(library, sample_dims=[dim for dim in _SAMPLE_DIMS if dim in group.dims]))
+
+
+def _tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    return xr.DataTree.from_dict({name: _described(group) for name, group in groups.items()})
+
+
+def marked(draws: xr.Dataset) -> xr.Dataset:
+    """`draws` with the dimension by which the PyMC graph knows that they lack its free variables."""
+    return draws if DRAWN_BY in draws.coords else draws.assign_coords({DRAWN_BY: ["bayes_cmar"]})
+
+
+def first_groups(problem: Problem, run: Run) -> xr.DataTree:
+    """The draws, the sampler's statistics and the data."""
+    draws = quantities.draws_dataset(problem, run.states)
+    stats = xr.Dataset(
+        {name: (_SAMPLE_DIMS, values.copy()) for name, values in run.stats.items()}, {d: draws[d] for d in _SAMPLE_DIMS}
+    )
+    return _tree({"posterior": marked(draws), "sample_stats": stats} | problem.groups)
+
+
+def _by_chain(record: Draws, errors: Errors, compute: Callable[[Errors], Array]) -> Array:
+    values = np.concatenate([compute(part) for part in errors.batches(record.problem.design.X.size)])
+    return values.reshape(len(record.states), -1, *values.shape[1:])
+
+
+def _kept(record: Draws, draws: int) -> tuple[Array, Errors]:
+    """The numbers of at most `draws` evenly spaced draws in a chain, and their errors, if a panel for each fits."""
+    chains, length, _ = record.states.shape
+    kept = np.arange(length)[:: math.ceil(length / check_count("draws", draws, 1))]
+    check_size(chains * len(kept), len(record.problem.time), record.problem.spec.n_cells, "draws")
+    return kept, record.errors[np.add.outer(length * np.arange(chains), kept).ravel()]
+
+
+def likelihood_groups(record: Draws) -> dict[str, xr.DataTree]:
+    """Each date's log-likelihood and, unless a user's terms were added to it, the log prior."""
+    problem, values = record.problem, _by_chain(record, record.errors, Errors.log_densities)
+    groups = {
+        "log_likelihood": problem.label(values, (*_SAMPLE_DIMS, "time"), "X", time=problem.fitted_time).to_dataset()
+    }
+    if not record.settings["extended"]:
+        terms, shape = log_prior_terms(record.flat, problem.spec, record.model.priors), record.states.shape[:2]
+        groups["log_prior"] = xr.Dataset(
+            {name: problem.label(term.reshape(shape), _SAMPLE_DIMS) for name, term in terms.items()}
+        )
+    return {name: xr.DataTree(_described(group)) for name, group in groups.items()}
+
+
+def predictive_group(record: Draws, draws: int, seed: Seed) -> xr.DataTree:
+    problem, design, (kept, errors) = record.problem, record.problem.design, _kept(record, draws)
+    rng = np.random.default_rng([recordable(seed, record.seed), 103])
+
+    def replicate(part: Errors) -> Array:
+        X = np.repeat(design.X[None], len(part), axis=0)
+        X[:, -design.n :] += (
+            part.replicates(rng) - design.rows.residuals(part.states, design.spec)
+        ) * design.units.cell_scales
+        return X
+
+    labelled = problem.label(
+        _by_chain(record, errors, replicate), (*_SAMPLE_DIMS, *DIMS), "X", time=problem.time, draw=kept
+    )
+    return xr.DataTree(_described(labelled.to_dataset()))
+
+
+def by_cell(record: Draws, draws: int = 250, *, seed: Seed = None) -> xr.DataTree:
+    """A DataTree for ``az.loo_pit``, in which an observation is one cell at one date, not a whole date.
+
+    Each cell is predicted from the past and from the same date's later cells, read row by row, so a date's
+    log-likelihoods sum to its own. Every group has the same draws, at most `draws` a chain.
+    """
+    problem, (kept, errors) = record.problem, _kept(record, draws)
+    rng, observed = np.random.default_rng([recordable(seed, record.seed), 104]), problem.panel[-problem.design.n :]
+    both = _by_chain(record, errors, lambda part: np.stack(part.by_cell(rng), axis=-1))
+    values = {"log_likelihood": both[..., 0], "posterior_predictive": observed.to_numpy() + both[..., 1]}
+    groups = {
+        name: problem.label(value, (*_SAMPLE_DIMS, *DIMS), "X", time=problem.fitted_time, draw=kept)
+        for name, value in values.items()
+    }
+    posterior = marked(quantities.draws_dataset(problem, record.states[:, kept]).assign_coords(draw=kept))
+    groups["observed_data"] = observed.rename("X").copy()
+    return _tree({"posterior": posterior} | {name: group.to_dataset() for name, group in groups.items()})

@@ -1,0 +1,116 @@
+"""How the posterior moves when each setting of the prior is divided and multiplied by a factor."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from bayes_cmar.bayes.convergence import monitored
+from bayes_cmar.bayes.prior.density import log_prior
+from bayes_cmar.bayes.prior.settings import Priors, settings_in_use
+from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.state import identify, unpack
+from bayes_cmar.core.subspaces import principal_angles
+from bayes_cmar.core.thinning import pooled
+from bayes_cmar.draws import Draws
+from bayes_cmar.errors import EffectiveSampleSizeWarning, EstimationError, SpecificationError
+from bayes_cmar.support.alerts import warn
+from bayes_cmar.support.seeds import Seed, recordable
+from bayes_cmar.support.threads import single_threaded
+
+# Weights that keep less than this share of the draws are not trusted.
+MIN_SHARE = 0.25
+# A posterior is sensitive if a median moves by this many standard deviations, or a width by this factor.
+MAX_SHIFT, MAX_WIDTH = 0.3, 1.25
+_NORMAL_IQR = 1.349
+
+
+class _Snapshot:
+    """Weighted draws' mean spaces, and the median and spread of each identified quantity."""
+
+    def __init__(self, states: Array, weights: Array, spec: Spec, reference: Array) -> None:
+        factors, series = unpack(states, spec), monitored(states, spec, reference)
+        for name, part in (("the restricted term", factors.rho), ("the free terms", factors.free)):
+            if part.size:
+                series[f"the size of {name}"] = np.linalg.norm(part.reshape(len(part), -1), axis=1)
+        self.names, values = list(series), np.column_stack(list(series.values()))
+        low, self.median, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0, weights=weights, method="inverted_cdf")
+        self.spread = (high - low) / _NORMAL_IQR
+        self.spaces = {}
+        for j in spec.open_sides:
+            beta = factors.sides[j].beta
+            self.spaces[j] = np.linalg.eigh(np.tensordot(weights, beta @ beta.mT, 1)).eigenvectors[:, -spec.ranks[j] :]
+
+    def change_from(self, base: "_Snapshot") -> dict[str, object]:
+        shifts, widths = np.abs(self.median - base.median) / base.spread, np.log(self.spread / base.spread)
+        row: dict[str, object] = {
+            f"angle{j + 1}": np.degrees(principal_angles(space, base.spaces[j])[0]) for j, space in self.spaces.items()
+        }
+        widest = widths[np.abs(widths).argmax()]
+        return row | {
+            "shift": shifts.max(),
+            "most_shifted": self.names[shifts.argmax()],
+            "width_ratio": np.exp(widest),
+            "sensitive": bool(shifts.max() > MAX_SHIFT or abs(widest) > np.log(MAX_WIDTH)),
+        }
+
+
+def sensitivity_table(
+    states: Array, spec: Spec, reference: Array, priors: Priors, factor: float, resample: Callable[[Priors], Array]
+) -> pd.DataFrame:
+    """A row for each changed prior. `states` (n, size) are reweighted, or else drawn anew by `resample`."""
+    base = _Snapshot(states, np.full(len(states), 1 / len(states)), spec, reference)
+    before, rows = log_prior(states, spec, priors), {}
+    for name in settings_in_use(spec):
+        for value in (getattr(priors, name) / factor, getattr(priors, name) * factor):
+            changed, drawn, method = replace(priors, **{name: value}), states, "reweighted"
+            weights = softmax(log_prior(states, spec, changed) - before)
+            if 1 / (weights @ weights) < MIN_SHARE * len(states):
+                drawn, method = resample(changed), "sampled"
+                weights = np.full(len(drawn), 1 / len(drawn))
+            rows[name, value] = _Snapshot(drawn, weights, spec, reference).change_from(base) | {"method": method}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["prior", "value"])
+
+
+def prior_sensitivity(record: Draws, factor: float = 2.0, *, seed: Seed = None, progress: bool = True) -> pd.DataFrame:
+    """Divide and multiply each setting of the prior by `factor`, and measure how the posterior moves.
+
+    The draws are reweighted. Where that would keep under a quarter of them, the posterior is sampled
+    again, with `seed` (by default its own).
+
+    Returns
+    -------
+    A row for each ``prior`` and new ``value``. ``angle1`` and ``angle2`` are the degrees by which the
+    mean spaces turn. Over the projectors' entries and the sizes and directions of the other terms,
+    ``shift`` is the largest move of a median in posterior standard deviations, ``most_shifted`` names
+    it, and ``width_ratio`` is the largest change of an interquartile range. A row is ``sensitive`` if
+    the shift exceeds 0.3 or a width changes by more than a factor of 1.25.
+    """
+    if not isinstance(factor, Real) or not 1 < factor < math.inf:
+        raise SpecificationError(f"factor must be a number above 1, not {factor!r}")
+    design, fitted = record.problem.design, record.estimate
+    rng = np.random.default_rng(recordable(seed, record.seed))
+
+    def resample(priors: Priors) -> Array:
+        if record.settings["extended"]:
+            raise EstimationError(
+                f"the draws cannot be reweighted to {priors}, and an extended PyMC model cannot be "
+                "sampled again from here. Use a smaller factor"
+            )
+        given = {field.name: record.settings[field.name] for field in fields(Settings)}
+        run = sample(
+            replace(record.model, priors=priors).target(), fitted, Settings(**given | {"progress": progress}), rng
+        )
+        if not run.convergence.met:
+            status = f"R-hat {run.convergence.rhat:.3f} and ESS {run.convergence.ess:.0f}"
+            warn([EffectiveSampleSizeWarning(f"the run for {priors} has {status}, so its row is rough")])
+        return identify(pooled(run.states), design.spec, fitted.state)
+
+    with single_threaded():
+        flat = pooled(record.states)
+        return sensitivity_table(flat, design.spec, fitted.state, record.model.priors, float(factor), resample)

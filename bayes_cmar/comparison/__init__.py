@@ -1,0 +1,1 @@
+"""The posterior beside the frequentist laws, or beside a known truth."""

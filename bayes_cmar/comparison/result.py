@@ -1,0 +1,147 @@
+"""The result of `Posterior.compare_asymptotic`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_cmar.checks import doubts
+from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
+from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, Laws, choose_law
+from bayes_cmar.comparison.table import blocks, comparison_table, verdict
+from bayes_cmar.core.spec import SIDE_WORDS
+from bayes_cmar.core.state import identify, orthonormalise, unpack
+from bayes_cmar.core.subspaces import bases, largest_angles, nearest_spaces
+from bayes_cmar.data import quantities
+from bayes_cmar.data.quantities import draws_tree
+from bayes_cmar.display.summary import Summarised, Summary
+from bayes_cmar.display.wording import percent
+from bayes_cmar.draws import Draws
+from bayes_cmar.support.arguments import as_list, check_choice, check_probability
+from bayes_cmar.support.seeds import Seed, recordable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTS = ("forest", "density", "qq", "angles")
+_LSE_DRAWS = 1000
+
+
+class Comparison(Summarised):
+    """The posterior, the MLE, least squares and Johansen's fit, side by side.
+
+    Attributes
+    ----------
+    table : a row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior
+        interval's width over the MLE's, and ``shift`` the posterior median less the MLE, in sds. Johansen's
+        fit appears through the row and column spaces nearest to its own, if the sample is long enough.
+    agree : whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
+    verdict : where they do and do not, and the likely reason.
+    angles : degrees from each method's spaces to the MLE's.
+    """
+
+    def __init__(self, record: Draws, prob: float, law: Law, seed: int) -> None:
+        check_probability("prob", prob)
+        law = choose_law(law, "mle")
+        problem, fitted, run, modes = record.problem, record.estimate, record.posterior_run, record.modes
+        design, spec = problem.design, problem.spec
+        self.prob, self.law, self._record = prob, law, record
+        lse = Laws(estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
+        centres = {"mle": fitted.state, "lse": identify(lse.estimate.state, spec, fitted.state)}
+        self._states = {
+            "posterior": run.states,
+            "mle": record.laws.states(law, None, seed),
+            "lse": identify(lse.states(None, _LSE_DRAWS, seed), spec, centres["lse"]),
+        }
+        points = {name: quantities.labelled(problem, state) for name, state in centres.items()}
+        if spec.open_sides and len(design.X) >= dates_needed(design.moments):
+            beta = orthonormalise(canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations])[0]
+            centres["johansen"] = state = fitted.state.copy()
+            for side, space in zip(unpack(state, spec).sides, nearest_spaces(beta, spec.dims, spec.ranks), strict=True):
+                side.beta[...] = space
+            nearest = quantities.labelled(problem, identify(state, spec, fitted.state))
+            points["johansen"] = nearest[["beta1", "beta2", "projector1", "projector2"]]
+
+        datasets = {name: quantities.draws_dataset(problem, drawn) for name, drawn in self._states.items()}
+        self.table = comparison_table(spec, datasets.pop("posterior"), datasets, points, prob)
+        self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law])
+        unsure, rejected = doubts.sampler_warnings(run), doubts.covariance_warnings(fitted)
+        self._warnings = unsure + rejected
+        if unsure:
+            self.agree = False
+            self._lines[0] += " That proves little, since the draws may not represent the posterior."
+        elif law in NORMAL_LAWS and not self.agree:
+            self._lines.append("Where they differ, prefer the posterior: it does not rely on a long sample.")
+        if len(modes) > 1:
+            self._lines.append("The posterior's figures here pool its modes, so its mean is not a relation.")
+        if rejected and law in ("conditional", "limit"):
+            self._lines.append("Both assume a Kronecker covariance, which is rejected, so both can be too sure.")
+
+        spaces = {"posterior mean (main mode)": modes[0].spaces}
+        spaces |= {name: [bases(state, spec, j) for j in (0, 1)] for name, state in centres.items() if name != "mle"}
+        self.angles = pd.DataFrame(
+            {
+                f"{SIDE_WORDS[j]} space": {
+                    name: float(largest_angles(fitted.state, spec, j, pair[j])) for name, pair in spaces.items()
+                }
+                for j in spec.open_sides
+            }
+        )
+
+    @cached_property
+    def draws(self) -> dict[str, xr.DataTree]:
+        """DataTrees under "posterior", "mle" and "lse", thinned or repeated to one shape for ArviZ's plots."""
+        shape = self._states["posterior"].shape[:2]
+        return {name: draws_tree(self._record.problem, drawn, shape) for name, drawn in self._states.items()}
+
+    @property
+    def verdict(self) -> str:
+        return " ".join(self._lines)
+
+    def summary(self) -> Summary:
+        """The verdict, and the part of the table that concerns the vectors and loadings."""
+        table = self.table.droplevel("block")
+        shown = table[table.index.str.startswith(("beta", "alpha"))]
+        columns = ["posterior_mean", "posterior_sd", "mle", "mle_sd", "width_ratio", "lse", "johansen"]
+        caption = f"Estimates; width_ratio is of {percent(self.prob)} equal-tailed intervals, posterior over MLE"
+        tables = {caption: (shown if len(shown) else table).filter(columns)}
+        if self.angles.size:
+            tables["Largest principal angles to the MLE's spaces, in degrees and standardised units"] = self.angles
+        return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)
+
+    def plot(self, kind: str = "forest", names: str | list[str] | None = None) -> "Figure":
+        """Draw a "forest" of intervals, overlaid "density" curves, "qq" plots or the principal "angles".
+
+        `names` chooses the variables; by default they are the betas.
+        """
+        from bayes_cmar.comparison import plots as comparison_plots
+
+        check_choice("kind", kind, _PLOTS)
+        spec, point = self._record.problem.spec, self._record.estimate.state
+        if kind == "angles":
+            spec.need_open_side()
+            angles = {
+                SIDE_WORDS[j]: {
+                    name: np.ravel(largest_angles(states, spec, j, bases(point, spec, j)))
+                    for name, states in self._states.items()
+                }
+                for j in spec.open_sides
+            }
+            return comparison_plots.plot_angles(angles)
+        known = [name for group in blocks(spec).values() for name in group]
+        names = None if names is None else as_list(names)
+        names = names or [name for name in known if name.startswith("beta")] or known[:2]
+        for name in names:
+            check_choice("each of names", name, known)
+        if kind == "forest":
+            return comparison_plots.plot_forest(self.table.droplevel("block"), names, self.prob)
+        datasets = {method: tree["posterior"].to_dataset()[names] for method, tree in self.draws.items()}
+        return comparison_plots.plot_entries(datasets, kind)
+
+
+def compare_asymptotic(record: Draws, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None) -> Comparison:
+    """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
+    return Comparison(record, prob, law, recordable(seed, record.seed))

@@ -1,0 +1,1 @@
+"""How results look: plot style, tables, wording and the HTML page."""

@@ -1,0 +1,84 @@
+"""What all plots share. Figures are made without pyplot, so none lingers or needs a display."""
+
+import io
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from bayes_cmar.core.spec import Array
+
+# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+METHODS = {
+    "posterior": ("Posterior", PALETTE[0]),
+    "mle": ("MLE", PALETTE[1]),
+    "lse": ("Least squares", PALETTE[2]),
+    "johansen": ("Johansen", PALETTE[6]),
+}
+
+
+class _Figure(Figure):
+    """A figure that Jupyter shows even if pyplot was never loaded."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def png(figure: Figure, dpi: int = 100) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def plain(label: object) -> str:
+    """A user's label, kept from being read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def short(label: object, length: int = 18) -> str:
+    """`plain`, with the middle of a long label left out so that it cannot crowd out the plot."""
+    text = str(label)
+    return plain(text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}")
+
+
+def grid(rows: int, cols: int, width: float, height: float, **options: object) -> tuple[Figure, Array]:
+    """A figure of `width` × `height` inches, and its (rows, cols) axes in the house style."""
+    figure = _Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, cols, squeeze=False, **options)  # type: ignore[call-overload]
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+    return figure, axes
+
+
+def legend_below(figure: Figure, ax: Axes) -> None:
+    """The legend of `ax`, under the whole figure."""
+    handles, labels = ax.get_legend_handles_labels()
+    columns = 5 if len(labels) <= 5 else 4
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:
+    """Short, uncrowded tick labels if `time` holds dates."""
+    if np.asarray(time).dtype.kind == "M":
+        locator = AutoDateLocator(minticks=(most - 1) // 2, maxticks=most)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def heat_map(ax: Axes, values: Array, rows: Iterable, cols: Iterable) -> None:
+    """A matrix on a diverging scale centred on zero, with its numbers written in."""
+    top = np.abs(values).max() or 1.0
+    ax.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
+    names = [short(label) for label in cols]
+    slanted = sum(map(len, names)) > 28
+    ax.set_xticks(range(len(names)), names, rotation=45 if slanted else 0, ha="right" if slanted else "center")
+    ax.set_yticks(range(len(values)), [short(label) for label in rows])
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    for (i, j), value in np.ndenumerate(values if max(values.shape) <= 10 else np.zeros((0, 0))):
+        colour = "white" if abs(value) > 0.6 * top else "black"
+        ax.text(j, i, f"{value:z.2f}", ha="center", va="center", color=colour, size=8 if len(names) <= 6 else 6)

@@ -1,0 +1,173 @@
+"""The one record of draws that every topic takes."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.modes import ModeDraws, aligned, of_run
+from bayes_cmar.bayes.noise.errors import Errors
+from bayes_cmar.bayes.prior.settings import Priors
+from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.target import Target
+from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.laws import DESCRIPTIONS, Law, Laws, choose_law
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.granger import is_integrated
+from bayes_cmar.core.spec import Array, Deterministic, Spec
+from bayes_cmar.core.thinning import pooled
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.support.arguments import check_choice
+from bayes_cmar.support.threads import single_threaded
+
+type BandLaw = Law | Literal["plug-in"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that is needed to fit a model, or to fit it again on other dates."""
+
+    problem: Problem
+    priors: Priors = field(default_factory=Priors)
+
+    def target(self, design: Design | None = None) -> Target:
+        """The posterior to sample, for the model's own data or for `design`."""
+        return Target(design or self.problem.design, self.priors)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Identified, standardised `states` (chain, draw, size), and where they came from.
+
+    Attributes
+    ----------
+    source : "posterior", the name of a sampling law, or "plug-in" for the single draw that is a point estimate.
+    laws : a point estimate and its sampling laws. For a posterior it is the MLE, which only supplied the starts.
+    run, settings : a posterior's sampler run, which has any latent paths, and the arguments that made it.
+    """
+
+    model: Model
+    states: Array
+    source: str
+    seed: int
+    laws: Laws
+    run: Run | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    found_modes: list[ModeDraws] | None = None
+
+    @classmethod
+    def of_estimate(cls, model: Model, estimate: Estimate, seed: int) -> "Draws":
+        return cls(model, estimate.state[None, None], "plug-in", seed, Laws(estimate, seed))
+
+    def with_run(self, run: Run, settings: dict[str, Any], *, new: bool) -> "Draws":
+        """The posterior that this MLE started. A `new` run's draws have yet to be identified and turned alike."""
+        found = None
+        if new:
+            with single_threaded():
+                found = of_run(run, self.estimate)  # Turning leaves them as they are, and they are slow to find.
+                run = replace(run, states=aligned(run.states, found, self.estimate))
+        return replace(self, states=run.states, source="posterior", run=run, settings=settings, found_modes=found)
+
+    @property
+    def point(self) -> "Draws":
+        """The point estimate alone."""
+        return Draws(self.model, self.estimate.state[None, None], "plug-in", self.laws.seed, self.laws)
+
+    def under(self, law: BandLaw) -> "Draws":
+        """The draws behind a band: a posterior's own, or those of a fit's sampling `law`."""
+        if not self.is_point:
+            if law is not None:
+                advice = "A posterior uses its own draws; its MLE is .mle"
+                raise SpecificationError(f"law={law!r} is for frequentist fits. {advice}")
+            return self
+        if law == "plug-in":
+            return self
+        if law is not None:
+            check_choice("law", law, [*DESCRIPTIONS, "plug-in"])
+        return replace(self, states=self.laws.states(law), source=choose_law(law, self.estimate.method))
+
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.laws.estimate
+
+    @property
+    def is_point(self) -> bool:
+        """Whether this is a frequentist fit, or draws around one."""
+        return self.run is None
+
+    @property
+    def posterior_run(self) -> Run:
+        assert self.run is not None
+        return self.run
+
+    @property
+    def flat(self) -> Array:
+        return pooled(self.states)
+
+    @cached_property
+    def errors(self) -> Errors:
+        """The errors' law under each draw."""
+        return Errors(self.problem.design, self.flat)
+
+    @cached_property
+    def modes(self) -> list[ModeDraws]:
+        """A point estimate has none."""
+        return [] if self.run is None else self.found_modes or of_run(self.run, self.estimate)
+
+    @property
+    def mode_states(self) -> list[Array]:
+        return [self.flat[mode.members] for mode in self.modes]
+
+    @cached_property
+    def roots(self) -> Array:
+        """The largest stable root of `roots_budget` of the draws."""
+        return self.errors.thinned(roots_budget(self.problem.spec)).largest_roots()
+
+    @property
+    def probability_i1(self) -> float:
+        return float(is_integrated(self.roots).mean())
+
+
+def source_in_words(source: str) -> str:
+    return f"the {DESCRIPTIONS.get(source, source)}"
+
+
+def roots_budget(spec: Spec) -> int:
+    """How many draws get an eigendecomposition of the whole system: 500 up to 10 × 10, and at least 50."""
+    return int(np.clip(6e8 / (spec.n_relations + spec.diff_lags * spec.n_cells + 1) ** 3, 50, 500))
+
+
+class Holder[Record: (Model, Draws)]:
+    """A model or a result as users hold it. Its record is no part of its interface."""
+
+    def __init__(self, record: Record) -> None:
+        self._record: Record = record
+        self._problem: Problem = record.problem
+
+    def __record__(self) -> Record:
+        """For the functions and commands that take a user's object, as ``__array__`` is for NumPy."""
+        return self._record
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The panel, with dims (time, row, col)."""
+        return self._problem.panel.copy()
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        return self._problem.spec.ranks
+
+    @property
+    def diff_lags(self) -> int:
+        return self._problem.spec.diff_lags
+
+    @property
+    def deterministic(self) -> Deterministic:
+        return self._problem.spec.deterministic

@@ -1,0 +1,154 @@
+"""Forecasts and fan charts of fits and posteriors."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.noise.errors import Covariance
+from bayes_cmar.core.spec import Array
+from bayes_cmar.data.calendars import Calendar
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.vectors import Labels, shown_cells
+from bayes_cmar.draws import BandLaw, Draws, source_in_words
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.forecasting.paths import future_of, future_paths
+from bayes_cmar.relations.spaces import modes
+from bayes_cmar.support.arguments import check_choice, check_count, check_flag, check_probability
+from bayes_cmar.support.seeds import Seed, recordable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Subject = Literal["cells", "relations"]
+DEFAULT_PATHS = 4000
+_MOST_RELATIONS = 36
+
+
+def forecast_rng(seed: Seed) -> np.random.Generator:
+    """A stream apart from that of `simulate` with the same seed, whose errors a forecast must not repeat."""
+    return np.random.default_rng([recordable(seed), 101])
+
+
+def label_paths(problem: Problem, dates: Calendar, paths: Array, law: str, shocks: bool) -> xr.DataArray:
+    """`paths` (chain, draw, steps, d1, d2) with their dates, and with what their spread includes."""
+    parts = ["future shocks"] if shocks else []
+    if law != "plug-in":
+        parts.append(f"parameters, from {source_in_words(law)}")
+    uncertainty = " and ".join(parts) if len(parts) == 2 else f"{parts[0]} only" if parts else "none"
+    dims, time = ("chain", "draw", "time", "row", "col"), dates.coordinate
+    return problem.label(paths, dims, "forecast", time=time).assign_attrs(law=law, uncertainty=uncertainty)
+
+
+def forecast(
+    record: Draws,
+    steps: int,
+    *,
+    exog: Any = None,
+    draws: int | None = None,
+    shocks: bool = True,
+    covariance: Covariance = "auto",
+    law: BandLaw = None,
+    seed: Seed = None,
+) -> xr.DataArray:
+    """Simulated future levels, whose spread includes both parameter uncertainty and future shocks.
+
+    Parameters
+    ----------
+    steps : the number of dates after the last.
+    exog : (steps, n), the regressors at those dates, if the model has any. They are taken as known.
+    draws : the number of paths, in one chain. By default a posterior gives one for each of its draws,
+        and a fit gives 4000.
+    shocks : if False, future errors are zero, so each path is the mean given its parameters.
+    covariance : "kronecker" draws Gaussian errors from the model, and "unrestricted" resamples whole
+        residual matrices. "auto" takes the first, unless the data reject the Kronecker covariance.
+    law : for a fit, the sampling law that its parameters are drawn from, as in `interval`, or "plug-in"
+        to hold them at the estimate. With ``shocks=False`` that is the point forecast, as one path.
+    seed : for the future errors. It defaults to the result's own.
+
+    Returns
+    -------
+    DataArray (chain, draw, time, row, col). ``attrs["uncertainty"]`` says what its spread includes.
+
+    Notes
+    -----
+    Explosive draws are kept, so summarise long horizons by quantiles and not by means.
+    """
+    problem, steps = record.problem, check_count("steps", steps, 1)
+    check_flag("shocks", shocks)
+    dates, future = future_of(problem, steps, exog)
+    count = None if draws is None else check_count("draws", draws, 1)
+    drawn = record.under(law)
+    if count is None and record.is_point and (shocks or drawn.source != "plug-in"):
+        count = DEFAULT_PATHS
+    errors = (drawn.errors if count is None else drawn.errors.spaced(count)).as_chosen(covariance, record.estimate)
+    paths = future_paths(errors, future, forecast_rng(recordable(seed, record.seed)) if shocks else None)
+    paths = paths.reshape(len(drawn.states) if count is None else 1, -1, *paths.shape[1:])
+    return label_paths(problem, dates, paths, drawn.source, bool(shocks)).assign_attrs(
+        covariance=errors.covariance_name
+    )
+
+
+def _held_spaces(record: Draws) -> tuple[list[tuple[str, Array, Array]], str]:
+    """Each (name, beta1, beta2) at which to forecast the relations, and a remark."""
+    if record.is_point:
+        point = record.problem.design.parameters(record.estimate.state)
+        return [("", point.beta1, point.beta2)], "Weights are held at the estimate."
+    found = modes(record)
+    spaces = [
+        (
+            f"Mode {number} ({mode.probability:.0%}) " if len(found) > 1 else "",
+            mode.beta1.to_numpy(),
+            mode.beta2.to_numpy(),
+        )
+        for number, mode in enumerate(found, start=1)
+    ]
+    return spaces, f"Weights are held at the mean spaces{' of each mode' if len(found) > 1 else ''}."
+
+
+def _relation_weights(record: Draws) -> tuple[dict[str, Array], str]:
+    """Each relation's fixed weights (d1, d2) by name, and a remark on where they come from."""
+    spec = record.problem.spec
+    if not spec.n_relations:
+        raise SpecificationError("at ranks (0, 0) there are no relations to forecast")
+    spaces, remark = _held_spaces(record)
+    weights = [
+        (mode + (f"Relation ({a + 1}, {b + 1})" if spec.n_relations > 1 else ""), np.outer(one[:, a], two[:, b]))
+        for mode, one, two in spaces
+        for a, b in np.ndindex(spec.ranks)
+    ]
+    remark += f" The first {_MOST_RELATIONS} are shown." if len(weights) > _MOST_RELATIONS else ""
+    return dict(weights[:_MOST_RELATIONS]), remark
+
+
+def plot_forecast(
+    record: Draws,
+    steps: int,
+    *,
+    of: Subject = "cells",
+    prob: float = 0.95,
+    exog: Any = None,
+    rows: Labels = None,
+    cols: Labels = None,
+    covariance: Covariance = "auto",
+    law: BandLaw = None,
+    seed: Seed = None,
+) -> "Figure":
+    """Fan charts of `forecast`, from 2000 paths, for the "cells" in `rows` and `cols` or the "relations".
+
+    A relation is plotted with fixed weights, so that it can be observed later: a fit's estimate, or the
+    mean spaces of each of a posterior's modes. `prob` is the outermost band's.
+    """
+    from bayes_cmar.forecasting import plots as forecast_plots
+
+    check_choice("of", of, Subject)
+    check_probability("prob", prob)
+    if of == "relations" and (rows is not None or cols is not None):
+        raise SpecificationError("rows and cols choose among the cells, so they need of='cells'")
+    history = record.problem.panel
+    paths = forecast(record, steps, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed)
+    if of == "cells":
+        block, remark = shown_cells(record.problem, rows, cols)
+        return forecast_plots.plot_cells(history.sel(block), paths.sel(block), prob, remark)
+    weights, remark = _relation_weights(record)
+    return forecast_plots.plot_relations(history, paths, weights, prob, remark)

@@ -1,0 +1,97 @@
+"""Fan charts."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.thinning import tails
+from bayes_cmar.display.panels import band, covariance_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.display.style import METHODS, PALETTE, grid
+from bayes_cmar.display.wording import percent
+
+
+def _probs(prob: float) -> list[float]:
+    return [prob, *(inner for inner in (0.8, 0.5) if inner < prob - 0.05)]
+
+
+def _fan(ax: Axes, time: Array, past: Array, paths: Array, prob: float) -> None:
+    """`past` (m,) and the quantiles of `paths` (n, steps), over `time` (m + steps,)."""
+    levels = [0.5, *(level for p in _probs(prob) for level in tails(p))]
+    median, *limits = np.insert(np.quantile(paths, levels, axis=0), 0, past[-1], axis=1)
+    ahead = time[len(past) - 1 :]
+    for lower, upper in zip(limits[::2], limits[1::2], strict=True):
+        band(ax, ahead, lower, upper, 0.2)
+    ax.plot(time[: len(past)], past, color="black", linewidth=0.8)
+    ax.plot(ahead, median, color=PALETTE[0], linewidth=1.2)
+
+
+def _frame(history: xr.DataArray, paths: xr.DataArray) -> tuple[Array, Array, Array]:
+    """The dates, the latest of the history, and the paths (n, steps, ...)."""
+    past = history[-max(3 * paths.sizes["time"], 24) :]
+    time = np.concatenate([past["time"].to_numpy(), paths["time"].to_numpy()])
+    return time, past.to_numpy(), paths.to_numpy().reshape(-1, *paths.shape[2:])
+
+
+def _note(paths: xr.DataArray, prob: float) -> str:
+    bands = ", ".join(percent(p) for p in reversed(_probs(prob)))
+    return f"Median and {bands} bands. Uncertainty: {paths.attrs['uncertainty']}.{covariance_note(paths)}"
+
+
+def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: str) -> Figure:
+    """A fan for each cell of `paths` (chain, draw, time, row, col), after the end of `history`."""
+    time, past, future = _frame(history, paths)
+    figure, axes = panel_grid(past.shape[1], past.shape[2], "Forecasts of the levels", _note(paths, prob) + remark)
+    for (i, j), ax in np.ndenumerate(axes):
+        _fan(ax, time, past[:, i, j], future[..., i, j], prob)
+    name_cells(axes, history)
+    time_ticks(axes, time)
+    return figure
+
+
+def plot_relations(
+    history: xr.DataArray, paths: xr.DataArray, weights: dict[str, Array], prob: float, remark: str
+) -> Figure:
+    """A fan for each named combination of the cells, whose `weights` are (d1, d2)."""
+    time, past, future = _frame(history, paths)
+    cols = min(len(weights), max(math.isqrt(len(weights)), 2))
+    note = f"{_note(paths, prob)}\n{remark}"
+    figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations", note)
+    for ax, (name, weight) in zip(axes.flat, weights.items(), strict=False):
+        _fan(ax, time, np.tensordot(past, weight), np.tensordot(future, weight), prob)
+        ax.set_title(name, size=8, y=1.0, pad=2)
+    time_ticks(axes, time)
+    for ax in axes.flat[len(weights) :]:
+        ax.yaxis.set_visible(False)
+        ax.spines["left"].set_visible(False)
+    return figure
+
+
+def plot_evaluation(table: pd.DataFrame, prob: float) -> Figure:
+    """The columns of an evaluation's table, indexed by (horizon, forecaster), against the horizon."""
+    figure, axes = grid(1, 3, 10.5, 3.6)
+    looks = METHODS | {
+        "vector": ("Vector model", PALETTE[6]),
+        "random_walk": ("Random walk", "black"),
+        "random_walk_with_drift": ("Random walk with drift", PALETTE[3]),
+    }
+    titles = {
+        "rmse_ratio": "RMSE over the random walk's",
+        "crps_ratio": "CRPS over the random walk's",
+        "coverage": f"Coverage of {percent(prob)} bands",
+    }
+    for ax, (column, title) in zip(axes[0], titles.items(), strict=True):
+        for method, scores in table[column].dropna().groupby("forecaster", sort=False):
+            name, colour = looks[method]
+            ax.plot(scores.droplevel("forecaster"), ".-", color=colour, label=name, linewidth=1.2)
+        ax.set_title(title, size=10)
+        ax.set_xlabel("Horizon")
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes[0, 2].axhline(prob, color=PALETTE[6], linestyle=":", linewidth=1)
+    figure.legend(handles=axes[0, 0].lines, loc="outside lower center", ncols=6, frameon=False)
+    return figure

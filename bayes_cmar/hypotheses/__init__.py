@@ -1,0 +1,1 @@
+"""Tests of restrictions on the relations and their loadings."""

@@ -1,0 +1,199 @@
+"""The result of testing a restriction on alpha and beta."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import chdtrc
+
+from bayes_cmar import errors
+from bayes_cmar.checks import doubts
+from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.outcome import simulated_tail
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.thinning import pooled, tails
+from bayes_cmar.data import quantities
+from bayes_cmar.display.summary import Summarised, Summary
+from bayes_cmar.display.wording import describe_model, describe_spaces, percent
+from bayes_cmar.draws import Draws
+from bayes_cmar.errors import CMARWarning, SpecificationError
+from bayes_cmar.hypotheses.bartlett import bartlett_factor
+from bayes_cmar.hypotheses.contours import angles_to, contour_probability
+from bayes_cmar.hypotheses.ratio import bootstrap_ratios, restricted_ratio
+from bayes_cmar.hypotheses.stated import Hypothesis
+from bayes_cmar.support.arguments import check_count, check_probability, plural
+from bayes_cmar.support.parallel import Workers
+from bayes_cmar.support.seeds import Seed, recordable
+from bayes_cmar.support.threads import single_threaded
+
+# A fitted root this far above 1, times the number of dates, makes a simulated path explode.
+_EXPLOSIVE = 3.0
+
+
+class HypothesisTest(Summarised):
+    """A likelihood-ratio test of restrictions on alpha and beta and, from a posterior, its counterpart.
+
+    Attributes
+    ----------
+    hypothesis : the restriction in words.
+    statistic, df : twice the drop in the maximised log-likelihood, and the number of restrictions.
+    bartlett_factor : about how many times `df` the statistic averages, at this sample size, if the
+        hypothesis is true.
+    replicates : the statistic in each wild-bootstrap replicate; empty until `bootstrap` is called.
+    """
+
+    def __init__(self, record: Draws, stated: Hypothesis, words: str) -> None:
+        self.hypothesis, self.df, self.replicates = words, stated.df, np.zeros(0)
+        self._problem, self._states, self._seed = record.problem, record.states, record.seed
+        self._restrictions, self._modes, self._mle = stated.restrictions, record.modes, record.estimate
+        if self._mle.method != "mle":
+            self._mle = estimate(self._problem.design, seed=self._seed, extra=[self._mle.state])
+        with single_threaded():
+            self._ratio = restricted_ratio(self._mle, self._restrictions, np.random.default_rng(self._seed))
+            self.bartlett_factor = bartlett_factor(self._mle, self._restrictions)
+        self.statistic = self._ratio.statistic
+
+    @property
+    def asymptotic_p_value(self) -> float:
+        """From the plain ratio's chi-squared law, which needs a long sample and a Kronecker covariance."""
+        return float(chdtrc(self.df, self.statistic))
+
+    @property
+    def _corrected_p_value(self) -> float:
+        return float(chdtrc(self.df, self.statistic / self.bartlett_factor))
+
+    @property
+    def p_value(self) -> float:
+        """The wild bootstrap's p-value if it has been run, or else the Bartlett-corrected chi-squared one."""
+        return simulated_tail(self.statistic, self.replicates) if self.replicates.size else self._corrected_p_value
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted maximum."""
+        return self._problem.design.log_likelihood(self._ratio.null.state)
+
+    @cached_property
+    def estimates(self) -> xr.Dataset:
+        """The restricted maximum-likelihood estimates, in the data's units."""
+        return quantities.labelled(self._problem, self._ratio.null.state)
+
+    def bootstrap(
+        self,
+        draws: int = 199,
+        *,
+        seed: Seed = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> "HypothesisTest":
+        """A copy whose `p_value` is from `draws` wild-bootstrap replicates of the restricted fit.
+
+        It allows for a short sample, a covariance that is not separable, and changing volatility.
+        """
+        design, state = self._problem.design, self._ratio.null.state
+        count, where = check_count("draws", draws, 19), Workers(workers, scheduler, progress)
+        root = float(design.parameters(state).largest_root)
+        if root > 1 + _EXPLOSIVE / design.n:
+            raise errors.EstimationError(
+                f"the restricted fit has an explosive root of modulus {root:.4f}, so it cannot be resampled"
+            )
+        rng, tested = np.random.default_rng(recordable(seed, self._seed)), copy.copy(self)
+        tested.replicates = bootstrap_ratios(design, state, self._restrictions, count, rng, where)
+        return tested
+
+    def _need_posterior(self) -> None:
+        if not self._modes:
+            raise SpecificationError("this needs a posterior: run the test on the result of sample()")
+
+    @cached_property
+    def angles(self) -> xr.DataArray:
+        """The degrees, in standardised units, by which each posterior draw breaks the restriction."""
+        self._need_posterior()
+        angles = angles_to(self._states, self._problem.spec, self._restrictions)
+        return self._problem.label(angles, ("chain", "draw"), "angles")
+
+    @cached_property
+    def _contours(self) -> Array:
+        self._need_posterior()
+        flat, spec = pooled(self._states), self._problem.spec
+        return np.array([contour_probability(flat[m.members], spec, self._restrictions) for m in self._modes])
+
+    @property
+    def contour_probability(self) -> float:
+        """The posterior mass that is further from its mode's centre than the restricted set is.
+
+        Below 0.05, the 95% credible region misses the restriction. It is not the probability that the
+        restriction holds. A mode with too few draws to tell counts in the restriction's favour.
+        """
+        contours = self._contours
+        if np.isnan(contours).all():
+            return np.nan
+        return float(np.nan_to_num(contours, nan=1.0) @ [mode.probability for mode in self._modes])
+
+    @property
+    def warnings(self) -> list[CMARWarning]:
+        """What casts doubt on this test."""
+        ratio, found = self._ratio, doubts.search_warnings(self._mle)
+        if ratio.missed > 0.01:
+            message = f"climbing from the restricted fit gives a log-likelihood {ratio.missed:.2f} above the MLE's"
+            advice = "The ratio uses the higher peak; fit again with more starts"
+            found.append(errors.HigherLikelihoodWarning(f"{message}. {advice}"))
+        if not (ratio.null.best.converged and ratio.null.search.settled):
+            fault = "was reached by few starts" if ratio.null.best.converged else "failed the gradient test"
+            found.append(errors.OptimisationWarning(f"the restricted maximum {fault}, so the ratio may be too large"))
+        if not self._problem.design.parameters(ratio.null.state).is_i1:
+            found.append(errors.StabilityWarning("the restricted fit is not I(1), so its p-value is not reliable"))
+        if self._mle.separability.rejected:
+            affected = "the chi-squared p-value" + (" and the contour probability" if self._modes else "")
+            advice = "Use the bootstrap's p-value" if self.replicates.size else "Call bootstrap() on this test"
+            message = f"the Kronecker covariance is rejected, so {affected} can be far too small"
+            found.append(errors.SeparabilityWarning(f"{message}. {advice}"))
+        if len(self._modes) > 1:
+            message = f"the posterior has {len(self._modes)} modes, which may disagree about this hypothesis"
+            found.append(errors.MultimodalityWarning(f"{message}. The summary has a row for each"))
+        return found
+
+    def _posterior_table(self, prob: float) -> pd.DataFrame:
+        angles, levels = self.angles.to_numpy().ravel(), [0.5, *tails(prob)]
+        rows = [
+            (mode.probability, contour, *np.quantile(angles[mode.members], levels))
+            for mode, contour in zip(self._modes, self._contours, strict=True)
+        ]
+        columns = ["probability", "contour_probability", "median_angle", "lower", "upper"]
+        return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="mode"), columns)
+
+    def summary(self, prob: float = 0.95) -> Summary:
+        """The test in words, with the restricted vectors and, from a posterior, the angles in each mode."""
+        check_probability("prob", prob)
+        chi, betas = self._corrected_p_value, [self.estimates[f"beta{j}"].to_numpy() for j in (1, 2)]
+        level = round(1 - prob, 12)
+        outcome = f"chi-squared p {f'= {chi:.3g}' if chi > 1e-16 else '< 1e-16'}"
+        outcome += f" with a Bartlett factor of {self.bartlett_factor:.2f}"
+        if self.replicates.size:
+            outcome += f", wild-bootstrap p = {self.p_value:.3g} from {self.replicates.size} replicates"
+        findings = [
+            describe_model(self._problem),
+            f"Likelihood ratio {self.statistic:.4g} on {self.df} degree{plural(self.df)} of freedom: "
+            f"{outcome}. The hypothesis is {'not ' if self.p_value > level else ''}rejected at the {percent(level)} "
+            "level. This takes the ranks as given, and means nothing if the relations are spurious.",
+            *(
+                f"Restricted {line[0].lower()}{line[1:]}"
+                for line in describe_spaces(self._problem, betas)
+                if "combination" in line
+            ),
+        ]
+        tables = {}
+        if self._modes:
+            contour = self.contour_probability
+            findings.append(
+                "There are too few draws for a contour probability."
+                if np.isnan(contour)
+                else f"The contour probability is {contour:.3f}, so the {percent(prob)} credible region "
+                f"{'misses' if contour < level else 'reaches'} the hypothesis. It is not the probability "
+                "that the hypothesis is true."
+            )
+            caption = f"Posterior angles to the hypothesis in degrees, with {percent(prob)} equal-tailed intervals"
+            tables[caption] = self._posterior_table(prob)
+        return Summary(f"Test: {self.hypothesis}", findings, tables, self.warnings)

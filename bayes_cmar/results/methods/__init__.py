@@ -1,1 +1,0 @@
-"""The methods of `Fit` and `Posterior`, a class for each topic."""

@@ -1,0 +1,1 @@
+"""Whether a panel is cointegrated, and at which ranks and lags."""

@@ -1,0 +1,1 @@
+"""Shocks and what follows them: responses, variance shares and common trends."""

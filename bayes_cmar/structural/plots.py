@@ -1,0 +1,63 @@
+"""Impulse responses, variance decompositions and common trends, with a chart for each cell."""
+
+import math
+from itertools import cycle, product
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bayes_cmar.core.spec import Array
+from bayes_cmar.display.panels import band, covariance_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.display.style import PALETTE, plain
+from bayes_cmar.display.wording import percent
+
+
+def _draw(found: xr.Dataset, title: str, remark: str, colours: list[str], foot: float = 0.0) -> tuple[Figure, Array]:
+    """`found`'s estimate along its first dimension, with bands. A fourth dimension gives several lines."""
+    estimate = found["estimate"]
+    along, (length, rows, cols) = str(estimate.dims[0]), estimate.shape[:3]
+    x, values = found[along].to_numpy(), estimate.to_numpy().reshape(length, rows, cols, -1)
+    limits = found["interval"].to_numpy().reshape(*values.shape, 2) if "interval" in found else None
+    note = "At the estimate." if limits is None else f"Pointwise {percent(found.prob)} bands from {found.source}."
+    figure, axes = panel_grid(
+        rows, cols, title, note + covariance_note(found) + remark, "Horizon" if along == "horizon" else "", foot
+    )
+    for (i, j), ax in np.ndenumerate(axes):
+        styles = cycle(product(("-", "--", ":", "-."), colours))
+        for line, (dashes, colour) in zip(range(values.shape[-1]), styles, strict=False):
+            ax.plot(x, values[:, i, j, line], dashes, color=colour, linewidth=1.2)
+            if limits is not None:
+                lower, upper = limits[:, i, j, line].T
+                band(ax, x, lower, upper, 0.25 if len(colours) == 1 else 0.12, colour)
+    name_cells(axes, found)
+    time_ticks(axes, x)
+    return figure, axes
+
+
+def plot_responses(found: xr.Dataset, remark: str) -> Figure:
+    title = f"{found.kind.capitalize()} shock to {found.shock}: responses of the levels"
+    figure, axes = _draw(found, title, remark, [PALETTE[0]])
+    for ax in axes.flat:
+        ax.axhline(0, color=PALETTE[6], linewidth=0.6)
+    return figure
+
+
+def plot_shares(found: xr.Dataset, side: str, remark: str) -> Figure:
+    names = [plain(label) for label in found[f"{side}_bis"].to_numpy()]
+    title = f"{found.kind.capitalize()} shares of the forecast-error variance, by the shocks' "
+    abreast = min(len(names), max(80 // (max(map(len, names)) + 7), 1))
+    foot = 0.1 + 0.2 * math.ceil(len(names) / abreast)
+    figure, axes = _draw(found, title + ("row" if side == "row" else "column"), remark, list(PALETTE), foot)
+    for ax in axes.flat:
+        ax.set(ylim=(-0.02, 1.02), yticks=[0, 0.5, 1])
+    figure.legend(axes[0, 0].lines, names, loc="lower center", ncols=abreast, frameon=False, fontsize=8.5)
+    return figure
+
+
+def plot_trends(found: xr.Dataset, data: xr.DataArray, remark: str) -> Figure:
+    title = f"The data (black) and their permanent components, made of {found.n_trends} common trends"
+    figure, axes = _draw(found, title, remark, [PALETTE[0]])
+    for (i, j), ax in np.ndenumerate(axes):
+        ax.plot(data["time"].to_numpy(), data.to_numpy()[:, i, j], color="black", linewidth=0.6)
+    return figure

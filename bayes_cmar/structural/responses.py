@@ -1,0 +1,239 @@
+"""Impulse responses and variance decompositions of fits and posteriors.
+
+Each result is a Dataset. Its ``estimate`` is a fit's own value or the posterior median, and its ``interval``, along
+``bound``, is equal-tailed and pointwise. It rests on 500 evenly spaced draws up to 10 × 10, and on fewer beyond.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.noise.errors import Covariance, Errors
+from bayes_cmar.core.simulation import check_finite
+from bayes_cmar.core.spec import SIDE_WORDS
+from bayes_cmar.core.thinning import check_size
+from bayes_cmar.data.problem import SIDES, Problem, SideName
+from bayes_cmar.data.vectors import Labels, positions, shown_cells
+from bayes_cmar.draws import BandLaw, Draws, roots_budget
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.structural import propagation
+from bayes_cmar.structural.bands import bands_of, labelled_bands, with_estimate
+from bayes_cmar.structural.shocks import FullShocks, Grouping, KroneckerShocks, Orders, Shocked, ShockKind, Shocks
+from bayes_cmar.support.arguments import check_choice, check_count, check_probability
+from bayes_cmar.support.threads import single_threaded
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Order = Mapping[SideName, Sequence[str]] | None
+ShareKind = Literal["generalised", "orthogonalised"]
+# With fewer residuals than this for each series, their covariance is too near singular to use.
+_DATES_A_SERIES = 2
+
+
+def _orders(record: Draws, kind: ShockKind, order: Order) -> Orders:
+    if order is not None and kind != "orthogonalised":
+        raise SpecificationError(f"{kind} shocks have no ordering; order needs kind='orthogonalised'")
+    if order is not None and (not isinstance(order, Mapping) or set(order) - set(SIDES)):
+        raise SpecificationError(f"order must be a dict with the key 'row', 'col' or both, not {order!r}")
+    first, second = (positions(record.problem, j, (order or {}).get(side)) for j, side in enumerate(SIDES))
+    for j, found in enumerate((first, second)):
+        if missing := [label for i, label in enumerate(record.problem.labels(j)) if i not in found]:
+            raise SpecificationError(f"order must name every {SIDE_WORDS[j]}, but lacks {missing}")
+    return first, second
+
+
+def shocks_of(
+    record: Draws, errors: Errors, kind: ShockKind, order: Order, covariance: Covariance
+) -> tuple[Shocks, dict[str, str]]:
+    """The shocks that go with `errors`, of which a fit's first is its estimate, and their attrs."""
+    check_choice("kind", kind, ShockKind)
+    check_choice("covariance", covariance, Covariance)
+    design, orders = record.problem.design, _orders(record, kind, order)
+    modelled = KroneckerShocks((errors.parameters.Sigma1, errors.parameters.Sigma2), kind, orders)
+    if kind == "unit":
+        return modelled, {"kind": kind}
+    if design.n < (needed := _DATES_A_SERIES * design.spec.n_cells):
+        if covariance == "unrestricted":
+            raise SpecificationError(f"an unrestricted covariance needs {needed} residuals, not {design.n}")
+        covariance = "kronecker"
+    errors = errors.as_chosen(covariance, record.estimate)
+    facts = {"kind": kind, "covariance": errors.covariance_name}
+    if errors.pool is None:
+        return modelled, facts
+    # The Bayesian bootstrap: each draw weights the residuals at random.
+    weights = np.random.default_rng([record.seed, 102]).dirichlet(np.ones(design.n), len(errors))
+    if record.is_point:
+        weights[0] = 1 / design.n
+    flat = errors.pool.reshape(design.n, -1)
+    return FullShocks(np.array([flat.T * own @ flat for own in weights]), design.spec.dims, kind, orders), facts
+
+
+def _response_draws(record: Draws, steps: int, prob: float, law: BandLaw) -> tuple[Errors, str]:
+    """Thinned draws, headed as by `with_estimate`, and the name of their law."""
+    check_probability("prob", prob)
+    spec, drawn = record.problem.spec, record.under(law)
+    errors = with_estimate(drawn, drawn.errors.thinned(roots_budget(spec)))
+    check_size(len(errors), steps, spec.n_cells)
+    return errors, drawn.source
+
+
+def shocked(problem: Problem, row: str | None, col: str | None) -> tuple[Shocked, str]:
+    """The shocked positions, and their description."""
+    if row is None and col is None:
+        raise SpecificationError("say what is shocked: row= for a row, col= for a column, or both for a cell")
+    i, j = (None if label is None else problem.position(s, label) for s, label in enumerate((row, col)))
+    words = f"row {row}" if col is None else f"column {col}" if row is None else f"cell ({row}, {col})"
+    return (i, j), words
+
+
+def impulse_response(
+    record: Draws,
+    steps: int,
+    *,
+    row: str | None = None,
+    col: str | None = None,
+    kind: ShockKind = "generalised",
+    order: Order = None,
+    covariance: Covariance = "auto",
+    prob: float = 0.95,
+    law: BandLaw = None,
+) -> xr.Dataset:
+    """The response of every level to one shock, at horizons 0 to `steps`.
+
+    Parameters
+    ----------
+    row, col : the shocked row, or column; both together name a cell.
+    kind : "generalised" raises the cell's error by one standard deviation, and moves the other errors
+        by their expectation given that. For a row or a column it raises the mean of its standardised
+        errors by that mean's standard deviation. "orthogonalised" does the same given that the earlier
+        cells, rows or columns have no error; cells are ordered row by row. "unit" adds 1, in the data's
+        units, to the chosen cells' errors and to no others.
+    order : such as ``{"row": ["IR", "GDP"]}``, the ordering if it is not the panel's.
+    covariance : "kronecker", the model's, or "unrestricted", the residuals', whose uncertainty comes from
+        the Bayesian bootstrap. "auto" takes the first, unless the data reject it.
+    law : for a fit, the sampling law behind the bands, or "plug-in" for none.
+
+    Returns
+    -------
+    Dataset of ``estimate`` (horizon, row, col) and ``interval``, in the data's units.
+    """
+    steps, (target, shock) = check_count("steps", steps, 0), shocked(record.problem, row, col)
+    with single_threaded():
+        errors, name = _response_draws(record, steps, prob, law)
+        shocks, facts = shocks_of(record, errors, kind, order, covariance)
+        values = check_finite(propagation.response(errors.parameters, shocks.impact(target), steps))
+    bands = bands_of(values, name, prob)
+    found = labelled_bands(record.problem, bands, ("horizon", "row", "col"), name, prob, len(values))
+    return found.assign_attrs(facts, shock=shock)
+
+
+def variance_decomposition(
+    record: Draws,
+    steps: int,
+    *,
+    by: Grouping = "cell",
+    kind: ShareKind = "orthogonalised",
+    order: Order = None,
+    covariance: Covariance = "auto",
+    rows: Labels = None,
+    cols: Labels = None,
+    prob: float = 0.95,
+    law: BandLaw = None,
+) -> xr.Dataset:
+    """The shares of each cell's forecast-error variance, 1 to `steps` ahead, that are due to each shock.
+
+    Parameters
+    ----------
+    by : whether a source is a "cell", or all the errors of a "row" or of a "col".
+    kind : "orthogonalised" shares sum to one, and depend on the `order`. A "generalised" share is the
+        part that knowing the source's future errors would remove; these overlap, and are not rescaled.
+    rows, cols : the cells whose variance is decomposed; all by default.
+
+    Returns
+    -------
+    Dataset of ``estimate`` (horizon, row, col, row_bis and/or col_bis) and ``interval``, where the
+    ``_bis`` dimensions name the source. A posterior's estimate is the mean, which keeps the sum.
+    """
+    steps, problem = check_count("steps", steps, 1), record.problem
+    check_choice("by", by, Grouping)
+    check_choice("kind", kind, ShareKind)
+    first, second = positions(record.problem, 0, rows), positions(record.problem, 1, cols)
+    with single_threaded():
+        errors, name = _response_draws(record, steps, prob, law)
+        shocks, facts = shocks_of(record, errors, kind, order, covariance)
+        shares = (
+            propagation.variance_shares(errors.parameters, shocks, cell, steps, by) for cell in product(first, second)
+        )
+        cells = np.stack([bands_of(values, name, prob, np.mean) for values in shares], axis=2)
+    bands = cells.reshape(*cells.shape[:2], len(first), len(second), *cells.shape[3:])
+    sources = [f"{side}_bis" for side in SIDES if by in ("cell", side)]
+    coords = {
+        "horizon": np.arange(1, steps + 1),
+        "row": [problem.labels(0)[i] for i in first],
+        "col": [problem.labels(1)[j] for j in second],
+    }
+    found = labelled_bands(record.problem, bands, (*coords, *sources), name, prob, len(errors), **coords)
+    return found.assign_attrs(facts)
+
+
+def plot_impulse_response(
+    record: Draws,
+    steps: int,
+    *,
+    row: str | None = None,
+    col: str | None = None,
+    kind: ShockKind = "generalised",
+    order: Order = None,
+    covariance: Covariance = "auto",
+    rows: Labels = None,
+    cols: Labels = None,
+    prob: float = 0.95,
+    law: BandLaw = None,
+) -> "Figure":
+    """`impulse_response` with its bands, for the responding cells in `rows` and `cols`."""
+    from bayes_cmar.structural.plots import plot_responses
+
+    block, remark = shown_cells(record.problem, rows, cols)
+    steps = check_count("steps", steps, 1)
+    found = impulse_response(
+        record, steps, row=row, col=col, kind=kind, order=order, covariance=covariance, prob=prob, law=law
+    )
+    return plot_responses(found.sel(block), remark)
+
+
+def plot_variance_decomposition(
+    record: Draws,
+    steps: int,
+    *,
+    by: SideName = "row",
+    kind: ShareKind = "orthogonalised",
+    order: Order = None,
+    covariance: Covariance = "auto",
+    rows: Labels = None,
+    cols: Labels = None,
+    prob: float = 0.95,
+    law: BandLaw = None,
+) -> "Figure":
+    """`variance_decomposition` by "row" or by "col", with a line and a band for each source."""
+    from bayes_cmar.structural.plots import plot_shares
+
+    check_choice("by", by, SideName)
+    block, remark = shown_cells(record.problem, rows, cols)
+    steps = check_count("steps", steps, 2)
+    found = variance_decomposition(
+        record,
+        steps,
+        by=by,
+        kind=kind,
+        order=order,
+        covariance=covariance,
+        rows=block["row"],
+        cols=block["col"],
+        prob=prob,
+        law=law,
+    )
+    return plot_shares(found, by, remark)
