@@ -1,4 +1,5 @@
 from . import errors as errors
+from .bayes.noise.choice import Noise as Noise
 from .bayes.prior.settings import Priors as Priors
 from .bayes.prior.stiefel import Stiefel as Stiefel
 from .comparison.result import Comparison as Comparison

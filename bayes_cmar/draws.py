@@ -8,19 +8,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes.modes import ModeDraws, aligned, of_run
+from bayes_cmar.bayes.noise.automatic import called_for, still_dates
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, NoiseRule, noise_with
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, Laws, choose_law
-from bayes_cmar.core.design import Design
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array, Deterministic, Spec
 from bayes_cmar.core.thinning import pooled
+from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
-from bayes_cmar.errors import SpecificationError
-from bayes_cmar.support.arguments import check_choice
+from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.arguments import abridged, check_choice
 from bayes_cmar.support.threads import single_threaded
 
 type BandLaw = Law | Literal["plug-in"] | None
@@ -32,10 +34,21 @@ class Model:
 
     problem: Problem
     priors: Priors = field(default_factory=Priors)
+    noise: NoiseRule = KRONECKER
 
-    def target(self, design: Design | None = None) -> Target:
-        """The posterior to sample, for the model's own data or for `design`."""
-        return Target(design or self.problem.design, self.priors)
+    def __post_init__(self) -> None:
+        stochastic = self.noise != "auto" and self.noise.volatility == "stochastic"
+        if stochastic and len(places := still_dates(self.problem.design)):
+            time = self.problem.time
+            raise DataError(
+                f"almost no series moves on {abridged((date_label(time[t], time) for t in places), 3)}, as when "
+                "holidays repeat the day before. A stochastic volatility would let those dates outweigh all the "
+                "others. Drop them, or use noise=Noise(covariance='full', tails='student')"
+            )
+
+    def target(self, mle: Estimate) -> Target:
+        """The posterior to sample, on the dates of `mle`."""
+        return Target(mle.design, self.priors, called_for(mle)[0] if self.noise == "auto" else self.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +126,19 @@ class Draws:
 
     @cached_property
     def errors(self) -> Errors:
-        """The errors' law under each draw."""
-        return Errors(self.problem.design, self.flat)
+        """The errors' law under the `latent_draws`, which are all the draws unless the panel is large."""
+        design = self.problem.design
+        return Errors(design, self.flat) if self.run is None else Errors.of_run(design, self.run)
+
+    @property
+    def latent_draws(self) -> Array:
+        """The numbers, within a chain, of the draws that keep a full covariance and a path of volatility."""
+        return np.arange(0, self.states.shape[1], 1 if self.run is None else self.run.latent_step)
+
+    @property
+    def noise(self) -> Noise:
+        """The errors that were fitted. A frequentist fit has the paper's."""
+        return noise_with({} if self.run is None else self.run.noise)
 
     @cached_property
     def modes(self) -> list[ModeDraws]:
@@ -128,7 +152,7 @@ class Draws:
     @cached_property
     def roots(self) -> Array:
         """The largest stable root of `roots_budget` of the draws."""
-        return self.errors.thinned(roots_budget(self.problem.spec)).largest_roots()
+        return Errors(self.problem.design, self.flat).thinned(roots_budget(self.problem.spec)).largest_roots()
 
     @property
     def probability_i1(self) -> float:

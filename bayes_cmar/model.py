@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes import sampling
+from bayes_cmar.bayes.noise.automatic import called_for
+from bayes_cmar.bayes.noise.choice import KRONECKER, NoiseOption, NoiseRule, check_noise
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
-from bayes_cmar.classical.estimate import Method, estimate
+from bayes_cmar.classical.estimate import Estimate, Method, estimate
 from bayes_cmar.core.spec import Deterministic
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import prepare
@@ -43,13 +45,16 @@ class CMAR(Holder[Model]):
         "restricted_trend" (a free constant, and a trend inside the relations).
     seasons : the number of seasons, for centred seasonal dummies.
     exog : (T, n) stationary regressors. Row t enters the equation for ΔX_t.
+    noise : the posterior's model for the errors. "kronecker" is the paper's. "flexible" has a full covariance, heavy
+        tails and changing volatility, which most real panels need. "auto" turns on those that the checks call for,
+        and a `Noise` those that you choose. The MLE and least squares do not depend on it.
     priors : the scales of the prior. The defaults suit data in any units.
 
     Notes
     -----
         ΔX_t = A1 X_{t-1} A2' + Σ_i B_i1 ΔX_{t-i} B_i2' + D + E_t,   A_j = α_j β_j'
 
-    with Cov(vec E_t) = Σ2 ⊗ Σ1. The relations β1' X_t β2 are stationary.
+    with Cov(vec E_t) = Σ2 ⊗ Σ1 unless `noise` says otherwise. The relations β1' X_t β2 are stationary.
     """
 
     def __init__(
@@ -61,17 +66,22 @@ class CMAR(Holder[Model]):
         deterministic: Deterministic = "constant",
         seasons: int | None = None,
         exog: Any = None,
+        noise: NoiseOption = "kronecker",
         priors: Priors | None = None,
     ) -> None:
-        priors = check_priors(priors)
+        priors, rule = check_priors(priors), check_noise(noise)
         problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
-        super().__init__(Model(problem, priors))
-        self._target = self._record.target()
+        super().__init__(Model(problem, priors, rule))
         warn(self._problem.warnings)
 
     @property
     def priors(self) -> Priors:
-        return self._target.priors
+        return self._record.priors
+
+    @property
+    def noise(self) -> NoiseRule:
+        """A `Noise`, or "auto", which leaves the choice to each fit."""
+        return self._record.noise
 
     def _fit(self, method: Method, seed: Seed, starts: int | None = None, cores: int | None = None) -> Draws:
         seed = recordable(seed)
@@ -118,6 +128,7 @@ class CMAR(Holder[Model]):
         ----------
         draws, tune, chains : draws kept, and warm-up steps, in each chain.
         sampler : "auto" uses "nuts" where one mode holds the mass, and "tempering" elsewhere or if NUTS fails.
+            With any `noise` but the paper's it uses tempering, and "nuts" samples the PyMC graph, which is slower.
         max_extensions : how often the run may double to reach R-hat ≤ 1.01 and ESS ≥ 400. A longer run
             is thinned back to `draws`. NUTS doubles at most twice, and runs of under 800 draws in all never do.
         target_accept : NUTS's target acceptance rate.
@@ -131,14 +142,20 @@ class CMAR(Holder[Model]):
         starts = None if starts is None else check_count("starts", starts, 1)
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
-        if pymc_model is None:
-            run = sampling.sample(self._target, mle.estimate, settings, rng)
+        target, extended = self._record.target(mle.estimate), pymc_model is not None
+        if not extended and (target.noise == KRONECKER or sampler != "nuts"):
+            if sampler == "auto" and target.noise != KRONECKER and target_accept != Settings.target_accept:
+                warn_of_unused("target_accept", "on tempering, which these errors need")
+            run = sampling.sample(target, mle.estimate, settings, rng)
         else:
             from bayes_cmar.bayes.graph.extended import sample_extended
 
             reported = quantities.names(self._problem.spec)
-            run, added = sample_extended(pymc_model, self._target, mle.estimate, reported, settings, rng)
-        record = asdict(settings) | {"starts": starts, "extended": pymc_model is not None}
+            graph = pymc_model if extended else self._graph(mle.estimate)
+            run, added = sample_extended(graph, target, mle.estimate, reported, settings, rng, extended=extended)
+        if self.noise == "auto":
+            run.notes.insert(0, called_for(mle.estimate)[1])
+        record = asdict(settings) | {"starts": starts, "extended": extended}
         posterior = Posterior(mle.with_run(run, record, new=True))
         posterior.idata["posterior"].update(dict(added.data_vars))
         warn(posterior.warnings, self._problem.warnings)
@@ -166,7 +183,7 @@ class CMAR(Holder[Model]):
 
         Parameters
         ----------
-        methods : any of "mle", "lse" and "posterior".
+        methods : any of "mle", "lse" and "posterior". With ``noise="auto"``, each posterior chooses its own errors.
         start : the first date to forecast. By default the first fit takes one `window`, or half the dates.
         window : the number of dates in each fit; all up to its origin by default.
         every : the number of dates between origins. The default gives at most 40 origins.
@@ -191,14 +208,15 @@ class CMAR(Holder[Model]):
         variable are honoured. ``pm.do`` on a deterministic variable is refused, and so is `Posterior.idata` as the
         trace of ``pm.sample_posterior_predictive``.
         """
+        return self._graph(self._fit("mle", 0).estimate)
+
+    def _graph(self, mle: Estimate) -> "pm.Model":
         from bayes_cmar.bayes.graph.model import build_model
 
         problem = self._problem
         dims = {name: quantities.DIMS[name] for name in quantities.names(problem.spec)}
         with single_threaded():
-            return build_model(
-                self._target, self._fit("mle", 0).estimate.state, problem.coords | {"time": problem.time}, dims
-            )
+            return build_model(self._record.target(mle), mle.state, problem.coords | {"time": problem.time}, dims)
 
     def __repr__(self) -> str:
         return f"<CMAR. {describe_model(self._problem)}>"

@@ -2,24 +2,30 @@
 
 Parameters come from the prior, with the units and the first k + 1 levels held fixed. Data sets are
 discarded only by rules that look at the data alone, which leaves the ranks exactly uniform.
+
+`--noise flexible` ranks the parameters of the errors too.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
 import pandas as pd
-from common import study_parser
+from common import add_resume, record_file, resumable, study_parser
 from scipy.stats import kstest
 
 from bayes_cmar.bayes.dominance import dominance
+from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, Noise
 from bayes_cmar.bayes.prior.draws import draw_prior
+from bayes_cmar.bayes.prior.noise import NoiseDraw, draw_noise_prior
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Sampler, Settings, sample
+from bayes_cmar.bayes.sampling import Run, Sampler, Settings, sample
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design, Units
+from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
 from bayes_cmar.core.simulation import simulate_levels
 from bayes_cmar.core.spec import Array, Deterministic, Spec
@@ -40,6 +46,9 @@ class Setup:
     ranks: tuple[int, int] = (2, 1)
     T: int = 120
     draws: int = 250
+    noise: Noise = KRONECKER
+    tune: int = 150
+    chains: int = 2
 
 
 def statistics(design: Design, states: Array) -> dict[str, Array]:
@@ -67,7 +76,28 @@ def statistics(design: Design, states: Array) -> dict[str, Array]:
     return found | {f"split of {name}": size(factor) for name, factor in splits.items()}
 
 
-def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, Estimate]:
+def noise_statistics(
+    design: Design, states: Array, noise: dict[str, Array], latent: dict[str, Array]
+) -> dict[str, Array]:
+    """What is ranked of the noise. The last ones tie it to the mean and to the data."""
+    found, spec = dict(noise), design.spec
+    first, second = unpack(states, spec).roots
+    centre = kron(first, second)
+    root, path = latent.get("precision_root", centre), latent.get("log_volatility", np.zeros(design.n))
+    if "precision_root" in latent:
+        Sigma = np.linalg.inv(root @ root.mT)
+        found |= {"a full variance": Sigma[..., 1, 1], "a full covariance": Sigma[..., 0, -1]}
+        found["distance from the centre"] = np.linalg.norm(np.linalg.solve(centre, root), axis=(-2, -1))
+    if "log_volatility" in latent:
+        found |= {"first h": path[..., 0], "last h": path[..., -1], "spread of h": path.std(axis=-1)}
+        found["roughness of h"] = np.diff(path).std(axis=-1)
+    errors = design.rows.residuals(states, spec)
+    squares = ((errors.reshape(*errors.shape[:-2], -1) @ root) ** 2).sum(axis=-1) * np.exp(-path)
+    found["mean log square"] = np.log(squares).mean(axis=-1)
+    return found | {"log determinant": np.linalg.slogdet(root)[1]}
+
+
+def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, NoiseDraw | None, Estimate]:
     blank = Design(
         np.zeros((setup.T, *spec.dims)),
         np.zeros((setup.T, 0)),
@@ -76,32 +106,53 @@ def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array
         Units.unchanged(spec),
     )
     while True:
-        truth = draw_prior(PRIORS, spec, rng)
-        X = simulate_levels(blank.parameters(truth), setup.T, rng)
+        truth, noise = draw_prior(PRIORS, spec, rng), None
+        if setup.noise == KRONECKER:
+            X = simulate_levels(blank.parameters(truth), setup.T, rng)
+        else:
+            noise = draw_noise_prior(truth, PRIORS, spec, setup.noise, blank.n, rng)
+            truth = noise.state
+            X = blank.path(blank.parameters(truth), noise.errors(rng).reshape(-1, *spec.dims))
         if not np.abs(X).max() < LARGEST_LEVEL:
             continue
         mle = estimate(blank.with_data(X), seed=rng)
         if setup.sampler != "nuts" or dominance(LocalPosterior(Target(mle.design, PRIORS), mle.state), mle).single:
-            return truth, mle
+            return truth, noise, mle
+
+
+def _noise_pair(design: Design, run: Run, truth: NoiseDraw) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The noise's statistics, drawn and true."""
+
+    def some(values: Array) -> Array:
+        flat = values.reshape(-1, *values.shape[2:])
+        return flat[np.arange(KEPT_DRAWS) * len(flat) // KEPT_DRAWS]
+
+    kept = np.s_[:, :: run.latent_step]
+    noise, latent = {n: some(v[kept]) for n, v in run.noise.items()}, {n: some(v) for n, v in run.latent.items()}
+    true = noise_statistics(design, truth.state, truth.scalars, {name: getattr(truth, name) for name in latent})
+    return noise_statistics(design, some(run.states[kept]), noise, latent), true
 
 
 def _replicate(setup: Setup, task: tuple[int, np.random.Generator]) -> dict[str, float]:
     index, rng = task
     options = get_args(Deterministic)
-    truth, mle = _data_set(setup, Spec(setup.dims, setup.ranks, 1, options[index % len(options)]), rng)
-    settings = Settings(setup.sampler, setup.draws, tune=150, chains=2, max_extensions=0, cores=1)
-    run = sample(Target(mle.design, setup.fitted_priors), mle, settings, rng)
+    truth, noise, mle = _data_set(setup, Spec(setup.dims, setup.ranks, 1, options[index % len(options)]), rng)
+    settings = Settings(setup.sampler, setup.draws, setup.tune, setup.chains, max_extensions=0, cores=1)
+    run = sample(Target(mle.design, setup.fitted_priors, setup.noise), mle, settings, rng)
     drawn, true = (statistics(mle.design, states) for states in (thinned(run.states, KEPT_DRAWS), truth))
-    return {name: ((drawn[name] < true[name]).sum() + rng.random()) / (KEPT_DRAWS + 1) for name in drawn}
+    if noise:
+        more = _noise_pair(mle.design, run, noise)
+        drawn, true = drawn | more[0], true | more[1]
+    return {name: (int((drawn[name] < true[name]).sum()) + rng.random()) / (KEPT_DRAWS + 1) for name in drawn}
 
 
-def calibrate(setup: Setup, replications: int, seed: int, workers: Workers) -> pd.Series:
+def calibrate(setup: Setup, replications: int, seed: int, workers: Workers, folder: Path | None = None) -> pd.Series:
     """For each statistic, a Kolmogorov-Smirnov p-value, Bonferroni-adjusted over all the tests.
 
     Each is tested as it is, which finds bias, and folded about the middle, which finds a wrong width.
     """
     tasks = list(enumerate(np.random.default_rng(seed).spawn(replications)))
-    ranks = pd.DataFrame(workers.map(partial(_replicate, setup), tasks, "Calibration"))
+    ranks = resumable(partial(_replicate, setup), tasks, workers, record_file(folder, "calibration", setup, seed))
 
     def p_value(column: pd.Series) -> float:
         return min(kstest(u, "uniform").pvalue for u in (column.dropna(), np.abs(2 * column.dropna() - 1)))
@@ -112,6 +163,8 @@ def calibrate(setup: Setup, replications: int, seed: int, workers: Workers) -> p
 def main() -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--replications", type=int, default=300)
+    parser.add_argument("--noise", choices=["kronecker", "flexible"], default="kronecker")
+    add_resume(parser)
     arguments = parser.parse_args()
     wrong = replace(PRIORS, adjustment_scale=PRIORS.adjustment_scale / 10)
     runs = {
@@ -119,12 +172,23 @@ def main() -> None:
         "NUTS, on unimodal data sets": Setup("nuts"),
         "Tempering, `adjustment_scale` ten times too small": Setup("tempering", wrong, draws=100),
     }
-    print("| Run | Smallest adjusted p | Statistic | Among identified statistics | Verdict |\n|---|---|---|---|---|")
+    if arguments.noise == "flexible":
+        right = Setup("tempering", draws=400, noise=FLEXIBLE, tune=100, chains=1)
+        # Three priors of the noise at once: each parameter's own ranks must show it.
+        rough = replace(PRIORS, shrinkage_scale=10.0, tails_scale=2.0, volatility_scale=0.1)
+        runs = {
+            "Flexible": right,
+            "Flexible, `adjustment_scale` ten times too small": replace(right, fitted_priors=wrong, draws=100, tune=50),
+            "Flexible, wrong priors of m, nu and sigma": replace(right, fitted_priors=rough, draws=100, tune=50),
+        }
+    print("| Run | Smallest adjusted p | Statistic | Among identified statistics | Verdict | Failing |")
+    print("|---|---|---|---|---|---|")
     for name, setup in runs.items():
-        p = calibrate(setup, arguments.replications, arguments.seed, arguments.workers)
+        p = calibrate(setup, arguments.replications, arguments.seed, arguments.workers, arguments.resume)
         identified = p[~p.index.str.startswith("split")].min()
         verdict = "passes" if p.min() > LEVEL else "fails"
-        print(f"| {name} | {p.min():.2g} | {p.idxmin()} | {identified:.2g} | {verdict} |", flush=True)
+        failing = ", ".join(p.index[p <= LEVEL])
+        print(f"| {name} | {p.min():.2g} | {p.idxmin()} | {identified:.2g} | {verdict} | {failing} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ LONG_RUNS = {
     "The paper's rule": {},
     "The paper's rule, `horizon=60`": {"horizon": 60},
     "The Bayesian rule": {"rule": "bayes"},
+    'The Bayesian rule, `noise="flexible"`': {"rule": "bayes", "noise": "flexible"},
 }
 
 
@@ -99,7 +100,8 @@ def long(seed: int, workers: Workers) -> None:
     rows.append(["The market", *measures(runs[0].performance.loc["market"]), *[""] * 4])
     header = ["", "Return", "Volatility", "Sharpe", "Drawdown", "Trades", "Won", "Longest (days)", "Costs paid"]
     show(header, rows)
-    _show_calibration(runs[-1].trades, [0.7, 0.8, 0.9, 1])
+    for run in runs[-2:]:
+        _show_calibration(run.trades, [0.7, 0.8, 0.9, 1])
     for run in runs:
         print(run.summary(), end="\n\n")
 

@@ -13,6 +13,7 @@ from scipy.stats import multivariate_normal
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import bayes_cmar as bc
+from bayes_cmar.bayes.target import Target
 from bayes_cmar.cli.app import main
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Deterministic, Spec
@@ -124,6 +125,10 @@ def words(figure):
 
 def public_members(thing):
     return {name for name in dir(thing) if not name.startswith("_")}
+
+
+def target_of(model):
+    return Target(model._problem.design, model.priors, model.noise)
 
 
 def run_command(*arguments):

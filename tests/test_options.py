@@ -41,6 +41,11 @@ def model(request):
     return bc.CMAR(panel(dims, ranks, T, largest_root=0.6)[1], ranks, **options)
 
 
+def flexible(model):
+    terms = {name: getattr(model._problem.spec, name) for name in ("diff_lags", "deterministic", "seasons")}
+    return bc.CMAR(model.data, model.ranks, exog=model._problem.exog, noise="flexible", **terms)
+
+
 def future(model):
     return {"exog": np.zeros(3)} if model._problem.exog is not None else {}
 
@@ -49,11 +54,14 @@ def arguments(result, folder):
     """What each method is called with, if with anything."""
     rows, posterior = result.data.sizes["row"], isinstance(result, bc.Posterior)
     by_side = dict.fromkeys(("angles", "credible_radius", "mean_space", "wald_region"), (("row",), {}))
+    # The bootstrap that suits flexible errors is slow, and has its own test.
+    law = {"law": "sandwich"} if posterior and result.noise != bc.Noise() else {}
     return by_side | {
+        "compare_asymptotic": ((), law),
         "add_posterior_predictive": ((5,), {}),
         "draws": (("D",), {}) if posterior else ((), {"draws": 8}),
         "estimate": (("Pi",), {}),
-        "export_tables": ((folder,), {}),
+        "export_tables": ((folder,), law),
         "forecast": ((3,), future(result)),
         "impulse_response": ((3,), {"col": "c1"}),
         "interval": (("Sigma1",), {}),
@@ -63,7 +71,7 @@ def arguments(result, folder):
         "plot_common_trends": ((), {"cols": "c1"}),
         "plot_variance_decomposition": ((3,), {"cols": "c1"}),
         "prior_sensitivity": ((1.2,), {"progress": False}),
-        "report": ((folder / "report.html",), {}),
+        "report": ((folder / "report.html",), law),
         "save": ((folder / "again.nc",), {}),
         "standard_error": (("D",), {}),
         "test_exclusion": (("row", "r1"), {}),
@@ -92,7 +100,7 @@ def assert_usable(value, name):
             assert len(value) and value.notna().to_numpy().any(), name
         case bc.HypothesisTest():
             assert 0 <= value.p_value <= 1 and "Likelihood ratio" in str(value), name
-        case bc.Parameters() | bc.Priors() | bc.Granger() | bc.Mode() | bc.WaldRegion():
+        case bc.Parameters() | bc.Priors() | bc.Noise() | bc.Granger() | bc.Mode() | bc.WaldRegion():
             # A fit's covariance is in Sigma1 and Sigma2, so it has no Sigma.
             parts = [field.name for field in fields(value) if field.name in public_members(value) - {"Sigma"}]
             assert_each_usable(((part, getattr(value, part)) for part in parts), name)
@@ -133,10 +141,12 @@ def test_the_check_of_members_can_fail(value):
         assert_usable(value, "member")
 
 
-@pytest.mark.parametrize("method", ["mle", "lse", "nuts", "tempering"])
+@pytest.mark.parametrize("method", ["mle", "lse", "nuts", "tempering", "flexible"])
 def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp_path):
     if method in ("mle", "lse"):
         original = getattr(model, f"fit_{method}")(seed=0)
+    elif method == "flexible":
+        original = flexible(model).sample(60, tune=60, chains=2, seed=0, progress=False)
     else:
         original = model.sample(60, tune=60, chains=2, sampler=method, seed=0, progress=False)
     original.save(tmp_path / "fit.nc")
@@ -157,6 +167,12 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
         if name in refused:
             with pytest.raises(SpecificationError, match=r"rank|not mixed normal"):
                 member(*positional, **keywords)
+        elif name == "volatility" and method != "flexible":
+            with pytest.raises(SpecificationError, match="noise='flexible'"):
+                member()
+        elif name == "outlying_dates":
+            # The errors are normal, so one such date is rare and two are unheard of.
+            assert len(member()) <= 1 and list(member()) == ["size", "volatility", "row", "col"]
         elif name in WRITERS:
             before = set(tmp_path.iterdir())
             assert member(*positional, **keywords) is None, name
@@ -166,7 +182,7 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
             assert_usable({key: value for key, value in member.items() if key not in ("cores", "starts")}, name)
         else:
             assert_usable(member(*positional, **keywords) if callable(member) else member, name)
-    if method == "tempering":
+    if method in ("tempering", "flexible"):
         assert "Posterior against asymptotics" in (tmp_path / "report.html").read_text(encoding="utf-8")
         assert len(pd.read_csv(tmp_path / "checks.csv")) == 8
 
@@ -198,5 +214,5 @@ def test_the_vector_fit_nests_the_model_and_forecasts(model):
 def test_the_model_is_scored_out_of_sample(model):
     evaluation = model.evaluate_forecasts(2, methods=["mle", "lse", "posterior"], every=100, draws=100, **QUICK)
     assert np.isfinite(evaluation.table.drop(columns="std_error")).all(axis=None)
-    models = {"model": model, "none": bc.CMAR(model.data, (0, 0))}
+    models = {"model": model, "flexible": flexible(model), "none": bc.CMAR(model.data, (0, 0))}
     assert np.isfinite(bc.leave_future_out(models, folds=1, draws=20, **QUICK).table).all(axis=None)

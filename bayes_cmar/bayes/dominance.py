@@ -32,6 +32,11 @@ class Dominance:
     gain: float
     depth: float = 0.0
 
+    @property
+    def strong(self) -> bool:
+        """Whether one mode holds the mass, and its relations are beyond doubt."""
+        return self.single and self.gain > 100
+
 
 def _smaller_ranks(spec: Spec) -> dict[Ranks, tuple[int, int]]:
     """The ranks that are left if the weakest relation vanishes.

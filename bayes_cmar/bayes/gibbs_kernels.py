@@ -138,32 +138,30 @@ def draw_side(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, j: int, powe
 
 
 @kernel
-def _space_proposal(state: Array, sizes: Sizes, gram: Gram, power: float) -> tuple[float, Array, Array]:
-    """The log-likelihood, and the mean and precision root of a Gauss-Newton proposal for the spaces."""
-    value, slope, curvature = space_quadratic(state, sizes, gram)
+def space_proposal(slope: Array, curvature: Array, sizes: Sizes, power: float) -> tuple[Array, Array]:
+    """The mean and precision root of a Gauss-Newton proposal for the spaces."""
     precision = identity(curvature.shape[0])
     put(precision, 0, 0, precision, 1.0 * (sizes.dims[0] + sizes.dims[1]))
     add(precision, curvature, power)
     lower = cholesky(precision)
     put(slope, 0, 0, slope, power)
-    return value, divide(divide_t(slope, lower), lower), lower
+    return divide(divide_t(slope, lower), lower), lower
 
 
 @kernel
-def _proposal_density(step: Array, mean: Array, lower: Array) -> float:
+def proposal_density(step: Array, mean: Array, lower: Array) -> float:
     add(mean, step, -1.0)
     white = mul(mean, lower)
     return log_determinant(lower) - 0.5 * inner(white, white)
 
 
 @kernel
-def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, power: float, rng: Generator) -> float:
-    """A Metropolis-Hastings step in (beta1, beta2, rho) jointly, along the ridge. Return the log-likelihood.
+def propose_spaces(state: Array, sizes: Sizes, mean: Array, lower: Array, rng: Generator) -> tuple[Array, Array, Array]:
+    """A trial state, the step in (beta1, beta2, rho) that leads there, and the step back.
 
     Each beta follows a geodesic, so the way back is a step of the same kind and length, and the
     Jacobians cancel.
     """
-    value, mean, lower = _space_proposal(state, sizes, gram, power)
     step = np.empty(mean.shape)
     for h in range(step.size):
         step[0, h] = rng.standard_normal()
@@ -189,14 +187,53 @@ def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, power: flo
         put(new, 0, 0, mul(new, tmul(turn, shrunk)), 1.0)
         put(reverse, 0, 0, mul(beta, stretch), 1.0)
         add(reverse, new, -1.0)
-    new_value, new_mean, new_lower = _space_proposal(trial, sizes, gram, power)
-    ratio = power * (new_value - value) + _proposal_density(back, new_mean, new_lower)
-    ratio -= _proposal_density(step, mean, lower)
+    return trial, step, back
+
+
+@kernel
+def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, power: float, rng: Generator) -> float:
+    """A Metropolis-Hastings step in (beta1, beta2, rho) jointly, along the ridge. Return the log-likelihood."""
+    value, slope, curvature = space_quadratic(state, sizes, gram)
+    mean, lower = space_proposal(slope, curvature, sizes, power)
+    trial, step, back = propose_spaces(state, sizes, mean, lower, rng)
+    new_value, slope, curvature = space_quadratic(trial, sizes, gram)
+    new_mean, new_lower = space_proposal(slope, curvature, sizes, power)
+    ratio = power * (new_value - value) + proposal_density(back, new_mean, new_lower)
+    ratio -= proposal_density(step, mean, lower)
     ratio += rho_log_prior(trial, sizes, hyper) - rho_log_prior(state, sizes, hyper)
     if np.log(rng.random()) < ratio:
         assign(state, trial)
         return new_value
     return value
+
+
+@kernel
+def swap_rungs(
+    states: Array, heading: Array, powers: Array, values: Array, scan: int, rng: Generator, rejections: Array
+) -> bool:
+    """Offer swaps between neighbours, given what the power multiplies at each. Return whether a round trip ended.
+
+    `rejections` accumulates the chance that each swap fails. `heading` tells which end each replica
+    saw last: 0 neither, 1 the cold end, 2 the hot end after the cold.
+    """
+    rungs = powers.size
+    chances, spare = np.empty(rungs), np.empty(states.shape[1])
+    for i in range(rungs - 1):
+        chances[i] = np.exp(min(0.0, (powers[i] - powers[i + 1]) * (values[i + 1] - values[i])))
+        rejections[i] += 1 - chances[i]
+    # Even and odd pairs swap in turn, which sends replicas along the ladder without diffusing.
+    for i in range(scan % 2, rungs - 1, 2):
+        if rng.random() < chances[i]:
+            assign(spare, states[i])
+            assign(states[i], states[i + 1])
+            assign(states[i + 1], spare)
+            values[i], values[i + 1] = values[i + 1], values[i]
+            heading[i], heading[i + 1] = heading[i + 1], heading[i]
+    returned = heading[0] == 2
+    heading[0] = 1
+    if rungs > 1 and heading[rungs - 1] == 1:
+        heading[rungs - 1] = 2
+    return returned
 
 
 @kernel
@@ -216,12 +253,10 @@ def run_ladder(
     """Advance one ladder, coldest rung first, and return the number of round trips completed.
 
     Every `thin` scans, the cold state goes into `draws` and each rung's log-likelihood into `values`.
-    `rejections` accumulates the chance that each swap fails. `heading` tells which end each replica
-    saw last: 0 neither, 1 the cold end, 2 the hot end after the cold.
     """
     states, gram = borrow((states, gram))
     rungs, trips = powers.size, 0
-    current, spare = np.empty(rungs), np.empty(states.shape[1])
+    current = np.empty(rungs)
     for scan in range(draws.shape[0] * thin):
         for i in range(rungs):
             for j in range(2):
@@ -230,22 +265,7 @@ def run_ladder(
             # The joint step costs as much as a sweep, so the warm rungs take turns.
             if has_ridge(sizes) and (i == 0 or (scan + i) % 4 == 0):
                 current[i] = move_spaces(states[i], sizes, gram, hyper, powers[i], rng)
-        # Even and odd pairs swap in turn, which sends replicas along the ladder without diffusing.
-        chances = np.empty(rungs)
-        for i in range(rungs - 1):
-            chances[i] = np.exp(min(0.0, (powers[i] - powers[i + 1]) * (current[i + 1] - current[i])))
-            rejections[i] += 1 - chances[i]
-        for i in range(scan % 2, rungs - 1, 2):
-            if rng.random() < chances[i]:
-                assign(spare, states[i])
-                assign(states[i], states[i + 1])
-                assign(states[i + 1], spare)
-                current[i], current[i + 1] = current[i + 1], current[i]
-                heading[i], heading[i + 1] = heading[i + 1], heading[i]
-        trips += heading[0] == 2
-        heading[0] = 1
-        if rungs > 1 and heading[rungs - 1] == 1:
-            heading[rungs - 1] = 2
+        trips += swap_rungs(states, heading, powers, current, scan, rng, rejections)
         if (scan + 1) % thin == 0:
             assign(draws[scan // thin], states[0])
             assign(values[scan // thin], current)

@@ -16,22 +16,15 @@ from bayes_cmar.support.view_kernels import borrow, view
 
 LOG_DENSITY_SIGNATURE = "int64(int64, CPointer(f8), CPointer(f8), CPointer(f8), CPointer(f8))"
 RECORD_SIGNATURE = "int64(int64, int64, CPointer(f8), CPointer(f8), CPointer(f8))"
+_HEADER = 25
 
 
 def pack(centre: Array, directions: Array, sizes: Sizes, gram: Gram, hyper: Hyper) -> Array:
     """One buffer of numbers, headed by its length, in the order in which `_unpack` reads them."""
-    parts: list[Any] = [
-        centre.size,
-        *sizes,
-        *hyper,
-        *gram.products,
-        *gram.cross,
-        gram.restricted_squares,
-        gram.n,
-        centre,
-        directions,
-    ]
-    flat = np.concatenate([[0.0], *map(np.ravel, parts)])
+    header = np.hstack([0.0, centre.size, *sizes, *hyper])
+    assert header.size == _HEADER, "_unpack must read every field of Sizes and Hyper"
+    parts: list[Any] = [header, *gram.products, *gram.cross, gram.restricted_squares, gram.n, centre, directions]
+    flat = np.concatenate([np.ravel(part) for part in parts])
     flat[0] = flat.size
     return flat
 
@@ -46,7 +39,7 @@ def _unpack(data: Array, dimension: int) -> tuple[Array, Array, Sizes, Gram, Hyp
     hyper = Hyper((data[17], data[18]), (data[19], data[20]), data[21], data[22], (data[23], data[24]))
     blocks = lags + 2
     pairs = blocks * (blocks + 1) // 2
-    rest = data[25:]
+    rest = data[_HEADER:]
     by_rows, rest = view(rest, 0, (pairs, d1 * d1, d2 * d2)), rest[pairs * (d1 * d2) ** 2 :]
     by_cols, rest = view(rest, 0, (pairs, d2 * d2, d1 * d1)), rest[by_rows.size :]
     cross = view(rest, 0, (blocks, d1, d2)), view(rest, blocks * d1 * d2, (blocks, d2, d1))

@@ -1,15 +1,18 @@
 """Choose a sampler, and run it until R-hat and ESS are met or a limit is reached."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from bayes_cmar.bayes.convergence import MIN_ESS, Convergence, convergence
 from bayes_cmar.bayes.dominance import Dominance, dominance
+from bayes_cmar.bayes.noise.choice import KRONECKER
+from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.nuts import sample_nuts
 from bayes_cmar.bayes.target import LocalPosterior, Target
-from bayes_cmar.bayes.tempering import Ladders, first_powers
+from bayes_cmar.bayes.tempering import Ladders, first_powers, rung_spacing
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.spec import Array
 from bayes_cmar.support.arguments import check_choice, check_count, check_probability, plural
@@ -21,7 +24,8 @@ Sampler = Literal["auto", "nuts", "tempering"]
 DRAWN_BY = "drawn_by"
 # With fewer in a chain, its cold rung may never have heard of the other modes.
 MIN_ROUND_TRIPS = 5
-_NUTS_EXTENSIONS = 2
+# How often a sampler that suits one mode is extended before a full ladder takes over.
+_ONE_MODE_EXTENSIONS = 2
 # Gibbs scans for each kept draw, and for each step of `tune`, before any extension.
 _THIN, _SCANS_PER_TUNE = 2, 3
 # Peaks lower than this are not worth a chain.
@@ -91,7 +95,7 @@ class Run:
 
 
 def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
-    for extension in range(min(settings.extensions, _NUTS_EXTENSIONS) + 1):
+    for extension in range(min(settings.extensions, _ONE_MODE_EXTENSIONS) + 1):
         thin = 2**extension
         states, stats = sample_nuts(local, rng, **settings.for_nutpie | {"draws": settings.draws * thin})
         # Thinning must not hide a divergence.
@@ -108,30 +112,30 @@ def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.
 
 def hottest_power(verdict: Dominance) -> float:
     """Hot enough that losing the weakest relation, the worst pass between two peaks, costs little."""
-    return 0.5 if verdict.single and verdict.gain > 100 else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
+    return 0.5 if verdict.strong else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
 
 
 def _run_tempering(
-    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
+    target: Target, mle: Estimate, verdict: Dominance, hottest: float, settings: Settings, rng: np.random.Generator
 ) -> Run:
     floor = mle.best.value - max(_START_DEPTH, verdict.depth + 1)
     peaks = [peak.state for peak in mle.peaks if peak.value > floor]
     starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
-    ladders = Ladders(target, starts, first_powers(target, hottest_power(verdict)), rng, settings.workers)
+    kind = Ladders if target.noise == KRONECKER else NoisyLadders
+    ladders = kind(target, starts, first_powers(target, hottest), rng, settings.workers)
     thin = _THIN
     with progress_bar("Adapting the temperatures", None, settings.progress):
         ladders.adapt(settings.tune * _SCANS_PER_TUNE)
     with progress_bar("Tempering", settings.draws, settings.progress) as advance:
-        states, _ = ladders.run(settings.draws, thin, advance)
-    status = convergence(states, target.spec, mle.state)
+        record = ladders.sample(settings.draws, thin, advance)
+    status = convergence(record.states, target.spec, mle.state, record.watched)
     longest = _THIN * 2**settings.extensions
     while thin < longest and not (status.met and ladders.round_trips.min() >= MIN_ROUND_TRIPS):
         thin *= 2
         count = settings.draws - settings.draws // 2
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count, settings.progress) as advance:
-            more, _ = ladders.run(count, thin, advance)
-        states = np.hstack([states[:, 1::2], more])
-        status = convergence(states, target.spec, mle.state)
+            record = ladders.sample(settings.draws, thin, advance, record)
+        status = convergence(record.states, target.spec, mle.state, record.watched)
     started = min(len(peaks), settings.chains)
     notes = [
         f"Each chain had {len(ladders.powers)} temperatures down to {ladders.powers[-1]:.2g} and made "
@@ -141,16 +145,41 @@ def _run_tempering(
     if thin > _THIN:
         limit = f"; the limit is {2**settings.extensions}"
         notes.append(f"The run was made {thin // _THIN} times as long, and thinned, to improve R-hat and ESS{limit}.")
-    trips = np.broadcast_to(ladders.round_trips[:, None], states.shape[:2]).copy()
-    return Run(states, {"round_trips": trips}, "tempering", status, notes)
+    trips = np.broadcast_to(ladders.round_trips[:, None], record.states.shape[:2]).copy()
+    noise: dict[str, Any] = {"noise": record.noise, "latent": record.latent, "latent_step": record.latent_step}
+    return Run(record.states, {"round_trips": trips}, "tempering", status, notes, not verdict.single, **noise)
+
+
+def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Run:
+    """Temper under another noise than the paper's, on which the `verdict` was reached."""
+    why = "was chosen because the errors are not Gaussian with a Kronecker covariance"
+    story = [
+        f"Parallel tempering {why if settings.sampler == 'auto' else 'was asked for'}.",
+        f"Its temperatures were guided by the paper's model, under which {verdict.reason}.",
+    ]
+    short = verdict.single
+    if short:
+        # One mode leaves no pass to cross. If it is weak, other errors may overturn that, so patience is limited.
+        limit = settings.max_extensions if verdict.strong else min(settings.max_extensions, _ONE_MODE_EXTENSIONS)
+        hottest = math.exp(-rung_spacing(target.spec) / 2)
+        run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng)
+        if settings.extensions and not (verdict.strong or run.convergence.met):
+            story.append("A short ladder did not converge, so its draws were dropped and a longer one took over.")
+            short = False
+    if not short:
+        run = _run_tempering(target, mle, verdict, hottest_power(verdict), settings, rng)
+    run.notes[:0] = story
+    return run
 
 
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
     """Draw from the posterior, starting from the peaks of `mle`."""
     with single_threaded():
-        local = LocalPosterior(target, mle.state)
+        local = LocalPosterior(Target(target.design, target.priors), mle.state)
         verdict = dominance(local, mle)
         automatic = settings.sampler == "auto"
+        if target.noise != KRONECKER:
+            return _run_noisy(target, mle, verdict, settings, rng)
         use_nuts = verdict.single if automatic else settings.sampler == "nuts"
         name = "NUTS" if use_nuts else "Parallel tempering"
         story = [f"{name} was chosen because {verdict.reason}." if automatic else f"{name} was asked for."]
@@ -163,7 +192,7 @@ def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Gen
             elif not verdict.single:
                 story.append(f"It explores one mode only, but {verdict.reason}.")
         if not use_nuts:
-            run = _run_tempering(target, mle, verdict, settings, rng)
+            run = _run_tempering(target, mle, verdict, hottest_power(verdict), settings, rng)
         run.notes[:0], run.multimodal = story, not verdict.single
         run.states = target.with_free(run.states, rng)
     return run

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.bayes import density_kernels
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise
 from bayes_cmar.bayes.prior.density import log_prior_constant, splits
 from bayes_cmar.bayes.prior.prior_kernels import Hyper
 from bayes_cmar.bayes.prior.settings import Priors, free_precision, hyperparameters
@@ -24,6 +25,7 @@ from bayes_cmar.core.state import identify, unpack, with_orthonormal_betas
 class Target:
     design: Design
     priors: Priors
+    noise: Noise = KRONECKER
 
     @property
     def spec(self) -> Spec:
@@ -46,7 +48,9 @@ class Target:
     @property
     def fingerprint(self) -> Array:
         """Numbers that differ between any two targets, by which a PyMC graph is matched to its model."""
-        content = repr((self.spec, self.priors)).encode() + self.design.X.tobytes() + self.design.exog.tobytes()
+        content = (
+            repr((self.spec, self.priors, self.noise)).encode() + self.design.X.tobytes() + self.design.exog.tobytes()
+        )
         return np.frombuffer(hashlib.sha256(content).digest()[:8], dtype=np.uint8).astype(float)
 
     def with_free(self, states: Array, rng: np.random.Generator) -> Array:

@@ -1,7 +1,8 @@
 """Parallel tempering: independent ladders of Gibbs samplers that share one adapted set of temperatures."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.interpolate import PchipInterpolator
 
 from bayes_cmar.bayes.gibbs_kernels import run_ladder
 from bayes_cmar.bayes.target import Target
-from bayes_cmar.core.blocks import sizes_of
+from bayes_cmar.core.blocks import sizes_of, state_size
 from bayes_cmar.core.likelihood import Surface
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.errors import EstimationError
 from bayes_cmar.support.threads import Threads
 
@@ -20,6 +21,39 @@ _MAX_RUNGS = 40
 _REJECTION = 0.5
 # Rung updates between returns to Python, where Ctrl-C is heard and progress is shown.
 _WORK_PER_CALL = 2e8
+_LOST_PRECISION = (
+    "the sampler lost all precision: the levels are too large beside their changes. "
+    "Check the series' units and the deterministic terms"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Cold draws, as in a `Run`. `watched` holds further quantities that must converge."""
+
+    states: Array
+    noise: dict[str, Array] = field(default_factory=dict)
+    latent: dict[str, Array] = field(default_factory=dict)
+    watched: dict[str, Array] = field(default_factory=dict)
+    latent_step: int = 1
+
+    def halved(self, first: int) -> "Record":
+        """Half of the draws, rounded down: every second one from the `first`."""
+        count, step = self.states.shape[1] // 2, self.latent_step
+
+        def some(arrays: dict[str, Array], kept: int) -> dict[str, Array]:
+            return {name: values[:, first::2][:, :kept] for name, values in arrays.items()}
+
+        states, latent = self.states[:, first::2][:, :count], some(self.latent, math.ceil(count / step))
+        return Record(states, some(self.noise, count), latent, some(self.watched, count), step)
+
+    @staticmethod
+    def joined(parts: Sequence["Record"]) -> "Record":
+        noise, latent, watched = (
+            {name: np.hstack([arrays[name] for arrays in group]) for name in group[0]}
+            for group in zip(*((part.noise, part.latent, part.watched) for part in parts), strict=True)
+        )
+        return Record(np.hstack([part.states for part in parts]), noise, latent, watched, parts[0].latent_step)
 
 
 class Ladders:
@@ -46,48 +80,80 @@ class Ladders:
     def rejection_rates(self) -> Array:
         return self.rejections.mean(axis=0) / self.scans
 
-    def run(self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None) -> tuple[Array, Array]:
-        """The cold states (chains, draws, size) and every rung's log-likelihood (chains, draws, rungs)."""
-        chains, rungs, size = self.states.shape
-        states, values = np.empty((chains, draws, size)), np.empty((chains, draws, rungs))
+    @property
+    def cost(self) -> float:
+        """The work of updating one rung, roughly."""
         spec = self.target.spec
-        cost = 2e4 + (spec.diff_lags + 2) ** 2 * spec.n_cells**2
-        # An even number of scans a call keeps the swaps alternating.
-        chunk = 2 * math.ceil(_WORK_PER_CALL / (2 * cost * rungs * thin))
+        return 2e4 + (spec.diff_lags + 2) ** 2 * spec.n_cells**2
 
-        def work(part: slice, share: slice) -> None:
+    @property
+    def recorded(self) -> int:
+        """How many of a replica's first numbers make a draw."""
+        return state_size(self.target.spec)
+
+    def advance_chain(self, chain: int, draws: Array, values: Array, thin: int) -> int:
+        """Fill `draws` and `values` from one ladder, and return the number of round trips completed."""
+        return run_ladder(
+            self.states[chain],
+            self.heading[chain],
+            self.powers,
+            sizes_of(self.target.spec),
+            self.surface.gram,
+            self.target.hyper,
+            self.rngs[chain],
+            draws,
+            values,
+            thin,
+            self.rejections[chain],
+        )
+
+    def chunks(self, draws: int, thin: int, advance: Callable[[int], None] | None) -> Iterator[tuple[Array, Array]]:
+        """Yield the cold rung's replicas and every rung's log-likelihood, some draws at a time."""
+        chains, rungs, _ = self.states.shape
+        # An even number of scans a call keeps the swaps alternating.
+        chunk = 2 * math.ceil(_WORK_PER_CALL / (2 * self.cost * rungs * thin))
+
+        def work(cold: Array, values: Array, share: slice) -> None:
             for chain in range(chains)[share]:
-                self.round_trips[chain] += run_ladder(
-                    self.states[chain],
-                    self.heading[chain],
-                    self.powers,
-                    sizes_of(spec),
-                    self.surface.gram,
-                    self.target.hyper,
-                    self.rngs[chain],
-                    states[chain, part],
-                    values[chain, part],
-                    thin,
-                    self.rejections[chain],
-                )
+                self.round_trips[chain] += self.advance_chain(chain, cold[chain], values[chain], thin)
 
         with Threads(self.cores) as threads:
             for start in range(0, draws, chunk):
-                threads.split(partial(work, slice(start, start + chunk)), chains)
+                count = min(chunk, draws - start)
+                cold, values = np.empty((chains, count, self.recorded)), np.empty((chains, count, rungs))
+                try:
+                    threads.split(partial(work, cold, values), chains)
+                except np.linalg.LinAlgError:
+                    raise EstimationError(_LOST_PRECISION) from None
                 if not np.isfinite(self.states).all():
-                    raise EstimationError(
-                        "the sampler lost all precision: the levels are too large beside their changes. "
-                        "Check the series' units and the deterministic terms"
-                    )
+                    raise EstimationError(_LOST_PRECISION)
+                self.scans += count * thin
                 if advance:
-                    advance(min(chunk, draws - start))
-        self.scans += draws * thin
-        return self.surface.out_of_frame(states), values
+                    advance(count)
+                yield cold, values
+
+    def run(self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None) -> tuple[Array, Array]:
+        """The cold states (chains, draws, size) and every rung's log-likelihood (chains, draws, rungs)."""
+        size = state_size(self.target.spec)
+        parts = [
+            (self.surface.out_of_frame(cold[..., :size]), values) for cold, values in self.chunks(draws, thin, advance)
+        ]
+        return np.hstack([states for states, _ in parts]), np.hstack([values for _, values in parts])
+
+    def sample(self, draws: int, thin: int, advance: Callable[[int], None], earlier: Record | None = None) -> Record:
+        """`draws` in all, of which the first half come from an `earlier` record with half the thinning, if given."""
+        parts = [earlier.halved(1)] if earlier else []
+        more, _ = self.run(draws - draws // 2 if earlier else draws, thin, advance)
+        return Record.joined([*parts, Record(more)])
+
+    def warm(self, scans: int) -> None:
+        """One round of the warm-up."""
+        self.run(scans)
 
     def adapt(self, scans: int, max_rungs: int = _MAX_RUNGS, rejection: float = _REJECTION) -> None:
         """Warm up for about `scans` scans, in rounds that space the rungs so that swaps fail equally often."""
         for share in (1 / 16, 1 / 8, 1 / 4, 1 / 4):
-            self.run(max(2, round(scans * share)))
+            self.warm(max(2, round(scans * share)))
             barrier = np.concatenate([[0.0], np.cumsum(self.rejection_rates + 1e-3)])
             rungs = min(max(math.ceil(barrier[-1] / rejection) + 1, 2), max_rungs)
             even = np.linspace(0, barrier[-1], rungs)
@@ -100,7 +166,11 @@ class Ladders:
         self.reset_counts()
 
 
+def rung_spacing(spec: Spec) -> float:
+    """The step in the log of the power that suits a normal posterior."""
+    return 1 / (0.7 * math.sqrt(spec.n_parameters - spec.n_free * spec.n_cells))
+
+
 def first_powers(target: Target, hottest: float) -> Array:
-    """A geometric ladder from 1 down to `hottest`, with the spacing that suits a normal posterior."""
-    spread = math.sqrt(target.spec.n_parameters - target.spec.n_free * target.spec.n_cells)
-    return np.geomspace(1, hottest, min(math.ceil(-0.7 * spread * math.log(hottest)) + 1, _MAX_RUNGS))
+    """A geometric ladder from 1 down to `hottest`."""
+    return np.geomspace(1, hottest, min(math.ceil(-math.log(hottest) / rung_spacing(target.spec)) + 1, _MAX_RUNGS))

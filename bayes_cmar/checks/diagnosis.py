@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from bayes_cmar.bayes.noise.choice import FLEXIBLE, Noise, weighs_dates
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.checks.doubts import MIN_PROBABILITY_I1
 from bayes_cmar.checks.relation_tests import long_run_test, unit_root_test
-from bayes_cmar.checks.residual_tests import OmittedRegressors, kurtosis_test, volatility_test
-from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.checks.residual_tests import OmittedRegressors
+from bayes_cmar.classical.error_tests import MIN_DATES, kurtosis_test, volatility_test
+from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.outcome import Outcome
 from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.granger import is_integrated
@@ -24,16 +26,16 @@ MEANINGS = {
         "bootstrap's included. Add lagged differences, or seasons."
     ),
     "heavy tails": (
-        "Large errors are more common than the Gaussian model allows. Estimates stay consistent, but outer "
+        "Large errors are more common than the model allows. Estimates stay consistent, but outer "
         "forecast bands and intervals for the covariance are too narrow."
     ),
     "volatility clustering": (
         "Calm and rough spells alternate, so forecast bands are wrong in each, and model-based intervals and"
-        " rank tests can be too sure. Use the wild bootstrap."
+        " rank tests can be too sure."
     ),
     "separability": (
         "The covariance is not a Kronecker product, so posterior and model-based intervals are too narrow, "
-        "and chi-squared tests and information criteria find too much. Use the wild bootstrap."
+        "and chi-squared tests and information criteria find too much."
     ),
     "Kronecker short run": (
         "Loadings or lag coefficients differ among cells in a way that rows and columns cannot express. "
@@ -52,8 +54,20 @@ MEANINGS = {
         " asymptotic laws and long forecasts are unreliable: lower the ranks, or difference I(2) data."
     ),
 }
+# For each check of the errors: the part of a `Noise` that mends it, and what is left to do if that is on already.
+_REMEDIES = {
+    "heavy tails": (
+        "tails",
+        "The model's tails swell all the cells of a date together, so look for jumps in single series: see "
+        "outlying_dates().",
+    ),
+    "volatility clustering": (
+        "volatility",
+        "The model has one volatility for all the cells, so look for series whose rough spells are their own.",
+    ),
+    "separability": ("covariance", ""),
+}
 STATIONARITY_LEVEL = 0.05
-MIN_DATES = 20
 # The 5% point of n (1 - root) for a demeaned random walk.
 _UNIT_ROOT_DISTANCE = 14.1
 _PREDICTIVE_DRAWS, _PREDICTIVE_NUMBERS = 50, 2e7
@@ -71,7 +85,26 @@ def _predictive(test: Callable[[Array], Outcome], errors: Errors) -> Outcome:
     )
 
 
-def _separability(fitted: Estimate) -> Outcome:
+def _reweighted(fitted: Estimate, errors: Errors) -> Estimate:
+    """The MLE again, with each date weighted as the posterior weighs it, so that rough dates hide nothing."""
+    if not weighs_dates(errors.noise):
+        return fitted
+    starts = [fitted.state, *errors.thinned(4).states]
+    return estimate(errors.reweighted(), starts=len(starts), extra=starts, seed=0)
+
+
+def _meaning(name: str, noise: Noise) -> str:
+    if name not in _REMEDIES:
+        return MEANINGS[name]
+    part, beyond = _REMEDIES[name]
+    if getattr(noise, part) == getattr(FLEXIBLE, part):
+        return f"{MEANINGS[name]} {beyond}"
+    return f"{MEANINGS[name]} Sample the posterior with noise='auto' or 'flexible', or use the wild bootstrap."
+
+
+def _separability(fitted: Estimate, noise: Noise) -> Outcome:
+    if noise.covariance == "full":
+        return Outcome.skipped("the model has a full covariance, so it does not assume this")
     test = fitted.separability
     if not test.df:
         return Outcome.skipped("with one row or column, every covariance is separable")
@@ -92,12 +125,13 @@ def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Gen
     design, state = fitted.design, fitted.state
     if design.n < MIN_DATES:
         return dict.fromkeys(MEANINGS, Outcome.skipped(f"the checks need {MIN_DATES} residuals, not {design.n}"))
-    omitted = OmittedRegressors(design, state)
+    weighted = _reweighted(fitted, errors)
+    omitted = OmittedRegressors(weighted.design, weighted.state)
     return {
         "autocorrelation": omitted.autocorrelation(),
         "heavy tails": _predictive(kurtosis_test, errors),
         "volatility clustering": _predictive(volatility_test, errors),
-        "separability": _separability(fitted),
+        "separability": _separability(fitted, errors.noise),
         "Kronecker short run": omitted.short_run(),
         "Kronecker long run": long_run_test(design, state, replicates, rng),
         "stationarity": unit_root_test(design, state, replicates, rng),
@@ -115,7 +149,7 @@ def check_table(
     rows = [
         (statistic, p_value, None, "not run", f"Not run: {detail}.")
         if np.isnan(statistic)
-        else (statistic, p_value, bool(passed[name]), detail, MEANINGS[name])
+        else (statistic, p_value, bool(passed[name]), detail, _meaning(name, errors.noise))
         for name, (statistic, p_value, detail) in outcomes.items()
     ]
     columns = ["statistic", "p_value", "passed", "test", "meaning"]
@@ -124,6 +158,8 @@ def check_table(
 
 def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     """Check the model's assumptions. The seed, for two simulated p-values, defaults to the fit's own.
+
+    A posterior's residuals are first standardised by its own errors, so a check fails only on what is left.
 
     Returns
     -------

@@ -1,10 +1,14 @@
 """The named warnings that a fit or a posterior deserves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_cmar import errors
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS, monitored
 from bayes_cmar.bayes.modes import ModeDraws
+from bayes_cmar.bayes.noise.automatic import called_for
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, as_argument, weighs_dates
 from bayes_cmar.bayes.sampling import MIN_ROUND_TRIPS, Run
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.search import CLOSE_GAP
@@ -22,15 +26,17 @@ MIN_REVERSIONS = 50
 MIN_PROBABILITY_I1 = 0.9
 
 
-def covariance_warnings(fitted: Estimate) -> list[CMARWarning]:
+def covariance_warnings(fitted: Estimate, noise: Noise = KRONECKER) -> list[CMARWarning]:
     test = fitted.separability
-    if not test.rejected:
+    if noise.covariance == "full" or not test.rejected:
         return []
+    better = replace(called_for(fitted)[0], covariance="full")
     p_value = f"{test.p_value:.1g}" if test.p_value >= 1e-16 else "1e-16 or less"
     return [
         errors.SeparabilityWarning(
             f"the Kronecker covariance is rejected (χ² = {test.statistic:.0f} on {test.df} degrees of freedom, "
-            f"p = {p_value}), so posterior and model-based intervals can be too narrow. Check them against the wild "
+            f"p = {p_value}), so posterior and model-based intervals can be too narrow. Sample the posterior with "
+            f"CMAR(..., {as_argument(better)}) or --noise auto, or check them against the wild "
             "bootstrap: interval(name, law='wild') on a frequentist fit, or --law wild"
         )
     ]
@@ -114,15 +120,29 @@ def _outside(states: Array, mle: Estimate, modes: list[ModeDraws]) -> list[str]:
     return parts
 
 
+def _unvisited_peak(record: Draws) -> list[CMARWarning]:
+    """The paper's likelihood said that one mode holds the mass, but a wild date can have decided that."""
+    if record.posterior_run.multimodal or not (weighs_dates(record.noise) and record.problem.spec.open_sides):
+        return []
+    design, drawn = record.errors.reweighted(), list(record.errors.thinned(4).states)
+    own = estimate(design, starts=len(drawn), extra=drawn, seed=0).best.value
+    peaks = estimate(design, extra=drawn, seed=0).search.peaks
+    if not any(abs(peak.value - own) > 0.01 and peak.value > own - CLOSE_GAP for peak in peaks):
+        return []
+    message = "once wild dates count for less, the likelihood has a rival peak, which the chains may have missed"
+    return [errors.MultimodalityWarning(f"{message}. Compare with a fit that has dummies for the outlying dates")]
+
+
 def posterior_warnings(record: Draws) -> list[CMARWarning]:
     run, mle, modes = record.posterior_run, record.estimate, record.modes
     design, states = mle.design, pooled(run.states)
-    found = sampler_warnings(run) + search_warnings(mle)
+    found = sampler_warnings(run) + search_warnings(mle) + _unvisited_peak(record)
     if len(modes) > 1:
         shares = ", ".join(f"{mode.probability:.0%}" for mode in modes)
         message = f"the posterior has {len(modes)} modes, with probabilities {shares}"
         found.append(errors.MultimodalityWarning(f"{message}. Read each on its own: their average is not a relation"))
-    if parts := _outside(states, mle, modes):
+    # Other errors make the MLE another model's, and the comparison explains its distance.
+    if record.noise == KRONECKER and (parts := _outside(states, mle, modes)):
         verb = "lies" if len(parts) == 1 else "lie"
         found.append(
             errors.MLEOutsidePosteriorWarning(
@@ -145,4 +165,4 @@ def posterior_warnings(record: Draws) -> list[CMARWarning]:
     if (share := record.probability_i1) < MIN_PROBABILITY_I1:
         message = f"the system is I(1) with posterior probability only {share:.2f}"
         found.append(errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high"))
-    return found + covariance_warnings(mle)
+    return found + covariance_warnings(mle, record.noise)

@@ -7,8 +7,8 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from bayes_cmar.bayes.noise.choice import SHOWN
 from bayes_cmar.bayes.noise.errors import Errors
-from bayes_cmar.bayes.prior.density import log_prior_terms
 from bayes_cmar.bayes.sampling import DRAWN_BY, Run
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import check_size
@@ -39,13 +39,21 @@ def marked(draws: xr.Dataset) -> xr.Dataset:
     return draws if DRAWN_BY in draws.coords else draws.assign_coords({DRAWN_BY: ["bayes_cmar"]})
 
 
+def _posterior(problem: Problem, run: Run, kept: Array | slice = slice(None)) -> xr.Dataset:
+    noise = {
+        shown: (_SAMPLE_DIMS, run.noise[name][:, kept].copy()) for name, shown in SHOWN.items() if name in run.noise
+    }
+    draws = quantities.draws_dataset(problem, run.states[:, kept]).assign(noise)
+    return marked(draws.assign_coords(draw=np.arange(run.states.shape[1])[kept]))
+
+
 def first_groups(problem: Problem, run: Run) -> xr.DataTree:
     """The draws, the sampler's statistics and the data."""
-    draws = quantities.draws_dataset(problem, run.states)
+    draws = _posterior(problem, run)
     stats = xr.Dataset(
         {name: (_SAMPLE_DIMS, values.copy()) for name, values in run.stats.items()}, {d: draws[d] for d in _SAMPLE_DIMS}
     )
-    return _tree({"posterior": marked(draws), "sample_stats": stats} | problem.groups)
+    return _tree({"posterior": draws, "sample_stats": stats} | problem.groups)
 
 
 def _by_chain(record: Draws, errors: Errors, compute: Callable[[Errors], Array]) -> Array:
@@ -55,22 +63,24 @@ def _by_chain(record: Draws, errors: Errors, compute: Callable[[Errors], Array])
 
 def _kept(record: Draws, draws: int) -> tuple[Array, Errors]:
     """The numbers of at most `draws` evenly spaced draws in a chain, and their errors, if a panel for each fits."""
-    chains, length, _ = record.states.shape
+    chains, length = len(record.states), len(record.latent_draws)
     kept = np.arange(length)[:: math.ceil(length / check_count("draws", draws, 1))]
     check_size(chains * len(kept), len(record.problem.time), record.problem.spec.n_cells, "draws")
-    return kept, record.errors[np.add.outer(length * np.arange(chains), kept).ravel()]
+    return record.latent_draws[kept], record.errors[np.add.outer(length * np.arange(chains), kept).ravel()]
 
 
 def likelihood_groups(record: Draws) -> dict[str, xr.DataTree]:
     """Each date's log-likelihood and, unless a user's terms were added to it, the log prior."""
-    problem, values = record.problem, _by_chain(record, record.errors, Errors.log_densities)
-    groups = {
-        "log_likelihood": problem.label(values, (*_SAMPLE_DIMS, "time"), "X", time=problem.fitted_time).to_dataset()
-    }
+    problem, values, kept = record.problem, _by_chain(record, record.errors, Errors.log_densities), record.latent_draws
+    labelled = problem.label(values, (*_SAMPLE_DIMS, "time"), "X", time=problem.fitted_time, draw=kept)
+    groups = {"log_likelihood": labelled.to_dataset()}
     if not record.settings["extended"]:
-        terms, shape = log_prior_terms(record.flat, problem.spec, record.model.priors), record.states.shape[:2]
+        terms = record.errors.log_prior_terms(record.model.priors)
         groups["log_prior"] = xr.Dataset(
-            {name: problem.label(term.reshape(shape), _SAMPLE_DIMS) for name, term in terms.items()}
+            {
+                name: problem.label(term.reshape(values.shape[:2]), _SAMPLE_DIMS, draw=kept)
+                for name, term in terms.items()
+            }
         )
     return {name: xr.DataTree(_described(group)) for name, group in groups.items()}
 
@@ -106,6 +116,6 @@ def by_cell(record: Draws, draws: int = 250, *, seed: Seed = None) -> xr.DataTre
         name: problem.label(value, (*_SAMPLE_DIMS, *DIMS), "X", time=problem.fitted_time, draw=kept)
         for name, value in values.items()
     }
-    posterior = marked(quantities.draws_dataset(problem, record.states[:, kept]).assign_coords(draw=kept))
+    posterior = _posterior(problem, record.posterior_run, kept)
     groups["observed_data"] = observed.rename("X").copy()
     return _tree({"posterior": posterior} | {name: group.to_dataset() for name, group in groups.items()})

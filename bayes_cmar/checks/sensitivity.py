@@ -10,13 +10,14 @@ import pandas as pd
 from scipy.special import softmax
 
 from bayes_cmar.bayes.convergence import monitored
-from bayes_cmar.bayes.prior.density import log_prior
+from bayes_cmar.bayes.noise.choice import KRONECKER, SHOWN
+from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.settings import Priors, settings_in_use
 from bayes_cmar.bayes.sampling import Settings, sample
-from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.bayes.target import Target
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.core.subspaces import principal_angles
-from bayes_cmar.core.thinning import pooled
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import EffectiveSampleSizeWarning, EstimationError, SpecificationError
 from bayes_cmar.support.alerts import warn
@@ -33,8 +34,10 @@ _NORMAL_IQR = 1.349
 class _Snapshot:
     """Weighted draws' mean spaces, and the median and spread of each identified quantity."""
 
-    def __init__(self, states: Array, weights: Array, spec: Spec, reference: Array) -> None:
+    def __init__(self, errors: Errors, weights: Array, reference: Array) -> None:
+        states, spec = errors.states, errors.design.spec
         factors, series = unpack(states, spec), monitored(states, spec, reference)
+        series |= {SHOWN[name]: values for name, values in errors.scalars.items() if name in SHOWN}
         for name, part in (("the restricted term", factors.rho), ("the free terms", factors.free)):
             if part.size:
                 series[f"the size of {name}"] = np.linalg.norm(part.reshape(len(part), -1), axis=1)
@@ -61,19 +64,24 @@ class _Snapshot:
 
 
 def sensitivity_table(
-    states: Array, spec: Spec, reference: Array, priors: Priors, factor: float, resample: Callable[[Priors], Array]
+    errors: Errors, reference: Array, priors: Priors, factor: float, resample: Callable[[Priors], Errors]
 ) -> pd.DataFrame:
-    """A row for each changed prior. `states` (n, size) are reweighted, or else drawn anew by `resample`."""
-    base = _Snapshot(states, np.full(len(states), 1 / len(states)), spec, reference)
-    before, rows = log_prior(states, spec, priors), {}
-    for name in settings_in_use(spec):
+    """A row for each changed prior. The draws of `errors` are reweighted, or else drawn anew by `resample`."""
+    states, spec = errors.states, errors.design.spec
+
+    def log_prior(settings: Priors) -> Array:
+        return np.concatenate([part.log_prior(settings) for part in errors.batches(states.shape[1])])
+
+    base = _Snapshot(errors, np.full(len(states), 1 / len(states)), reference)
+    before, rows = log_prior(priors), {}
+    for name in settings_in_use(spec, errors.noise):
         for value in (getattr(priors, name) / factor, getattr(priors, name) * factor):
-            changed, drawn, method = replace(priors, **{name: value}), states, "reweighted"
-            weights = softmax(log_prior(states, spec, changed) - before)
+            changed, drawn, method = replace(priors, **{name: value}), errors, "reweighted"
+            weights = softmax(log_prior(changed) - before)
             if 1 / (weights @ weights) < MIN_SHARE * len(states):
                 drawn, method = resample(changed), "sampled"
                 weights = np.full(len(drawn), 1 / len(drawn))
-            rows[name, value] = _Snapshot(drawn, weights, spec, reference).change_from(base) | {"method": method}
+            rows[name, value] = _Snapshot(drawn, weights, reference).change_from(base) | {"method": method}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["prior", "value"])
 
 
@@ -86,7 +94,7 @@ def prior_sensitivity(record: Draws, factor: float = 2.0, *, seed: Seed = None, 
     Returns
     -------
     A row for each ``prior`` and new ``value``. ``angle1`` and ``angle2`` are the degrees by which the
-    mean spaces turn. Over the projectors' entries and the sizes and directions of the other terms,
+    mean spaces turn. Over the projectors' entries, the other terms' sizes and directions, and the errors' scalars,
     ``shift`` is the largest move of a median in posterior standard deviations, ``most_shifted`` names
     it, and ``width_ratio`` is the largest change of an interquartile range. A row is ``sensitive`` if
     the shift exceeds 0.3 or a width changes by more than a factor of 1.25.
@@ -96,21 +104,22 @@ def prior_sensitivity(record: Draws, factor: float = 2.0, *, seed: Seed = None, 
     design, fitted = record.problem.design, record.estimate
     rng = np.random.default_rng(recordable(seed, record.seed))
 
-    def resample(priors: Priors) -> Array:
+    def resample(priors: Priors) -> Errors:
         if record.settings["extended"]:
             raise EstimationError(
                 f"the draws cannot be reweighted to {priors}, and an extended PyMC model cannot be "
                 "sampled again from here. Use a smaller factor"
             )
         given = {field.name: record.settings[field.name] for field in fields(Settings)}
-        run = sample(
-            replace(record.model, priors=priors).target(), fitted, Settings(**given | {"progress": progress}), rng
-        )
+        given |= {} if record.noise == KRONECKER else {"sampler": "tempering"}
+        run = sample(Target(design, priors, record.noise), fitted, Settings(**given | {"progress": progress}), rng)
         if not run.convergence.met:
             status = f"R-hat {run.convergence.rhat:.3f} and ESS {run.convergence.ess:.0f}"
             warn([EffectiveSampleSizeWarning(f"the run for {priors} has {status}, so its row is rough")])
-        return identify(pooled(run.states), design.spec, fitted.state)
+        run.states = identify(run.states, design.spec, fitted.state)
+        return Errors.of_run(design, run, every_draw=True)
 
     with single_threaded():
-        flat = pooled(record.states)
-        return sensitivity_table(flat, design.spec, fitted.state, record.model.priors, float(factor), resample)
+        # A borrowed covariance only scales the free coefficients' prior, which is very wide.
+        errors = Errors.of_run(design, record.posterior_run, every_draw=True)
+        return sensitivity_table(errors, fitted.state, record.model.priors, float(factor), resample)

@@ -31,7 +31,11 @@ if TYPE_CHECKING:
 
 _REPORTS = ("report.html", "tables")
 LawName = Annotated[
-    str, typer.Option(help="The MLE's law to compare with: conditional, sandwich, limit, residual or wild.")
+    str | None,
+    typer.Option(
+        help="The MLE's law to compare with: conditional, sandwich, limit, residual or wild "
+        "(default: conditional for the paper's errors, and wild for any other)."
+    ),
 ]
 Level = Annotated[float, typer.Option(help="The level of every interval.")]
 sampling_flags = flag_group(
@@ -50,11 +54,12 @@ sampling_flags = flag_group(
 )
 
 
-def _check_report_options(law: str, prob: float) -> None:
+def _check_report_options(law: str | None, prob: float) -> None:
     from bayes_cmar.classical.laws import Law
     from bayes_cmar.support.arguments import check_choice, check_probability
 
-    check_choice("--law", law, Law)
+    if law is not None:
+        check_choice("--law", law, Law)
     check_probability("--prob", prob)
 
 
@@ -101,7 +106,7 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
         posterior = spec.run(progress=not quiet)
         with _fit_kept(posterior, results):
             truth = recovery(posterior.__record__(), spec.simulation.parameters())
-            _report(posterior, results, "conditional", 0.95, spec.title, truth)
+            _report(posterior, results, None, 0.95, spec.title, truth)
         results.to_print.append(truth)
 
 
@@ -116,9 +121,16 @@ def fit(
         typer.Option(metavar="R1 R2", help="The row and column ranks. Without them, they are selected."),
     ] = None,
     out: Out = Path("out/fit"),
+    noise: Annotated[
+        str | None,
+        typer.Option(
+            help="The errors: auto (the default), flexible, kronecker (the paper's), or parts of flexible, such as "
+            "covariance=full,tails=student,volatility=stochastic."
+        ),
+    ] = None,
     exog: Exog = None,
     prior: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a prior's scale.")] = None,
-    law: LawName = "conditional",
+    law: LawName = None,
     prob: Level = 0.95,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -127,11 +139,12 @@ def fit(
     sampling: dict[str, Any],
 ) -> None:
     """Fit a panel, print the result, and write fit.nc, report.html and tables."""
+    from bayes_cmar.comparison.result import suitable_law
     from bayes_cmar.model import CMAR
     from bayes_cmar.selection.result import select_ranks
 
     _check_report_options(law, prob)
-    model |= {"ranks": ranks} if ranks else {}
+    model |= {name: value for name, value in (("ranks", ranks), ("noise", noise)) if value is not None}
     others = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results:
@@ -141,10 +154,10 @@ def fit(
             selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms | {"priors": None})
             chosen, why = selection.best, selection.summary()
             results.to_print += [f"No --ranks were given, so they were selected: {chosen}.", why]
-        posterior = CMAR(X, chosen, **terms).sample(**spec.sampling.model_dump(), progress=not quiet)
+        posterior = CMAR(X, chosen, noise=spec.noise, **terms).sample(**spec.sampling.model_dump(), progress=not quiet)
         with _fit_kept(posterior, results):
             # They are kept, so the report shows no progress of its own.
-            posterior.mle.draws(cast("Law", law), progress=not quiet)
+            posterior.mle.draws(suitable_law(posterior.__record__(), cast("Law | None", law)), progress=not quiet)
             _report(posterior, results, law, prob, spec.title, why)
 
 
@@ -153,7 +166,7 @@ def report(
         Path, typer.Argument(metavar="FIT", help="A fit.nc that was saved earlier, or its folder.", show_default=False)
     ],
     out: OptionalOut = None,
-    law: LawName = "conditional",
+    law: LawName = None,
     prob: Level = 0.95,
     overwrite: Overwrite = False,
 ) -> None:

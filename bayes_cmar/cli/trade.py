@@ -55,6 +55,7 @@ rule_flags = flag_group(
         "horizon": (int, "Close, or refit, after this many trading days (default: never; 60 for bayes)."),
         "prob": (float, "The probability of a profit that bayes asks for (default: 0.7)."),
         "draws": (int, "Draws in each of the two chains of bayes (default: 250)."),
+        "noise": (str, "The errors of bayes: kronecker (the default), flexible or auto."),
         "diff_lags": (int, "The number of lagged differences (default: 1)."),
         "deterministic": (str, "none, constant (the default) or restricted_constant."),
         "starts": (int, "A fixed number of starts for the MLE's search."),

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, weighs_dates
 from bayes_cmar.checks import doubts
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
 from bayes_cmar.classical.laws import DESCRIPTIONS, NORMAL_LAWS, Law, Laws, choose_law
-from bayes_cmar.comparison.table import blocks, comparison_table, verdict
+from bayes_cmar.comparison.table import blocks, comparison_table, distance, verdict
 from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.state import identify, orthonormalise, unpack
 from bayes_cmar.core.subspaces import bases, largest_angles, nearest_spaces
@@ -20,7 +21,7 @@ from bayes_cmar.data.quantities import draws_tree
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import percent
 from bayes_cmar.draws import Draws
-from bayes_cmar.support.arguments import as_list, check_choice, check_probability
+from bayes_cmar.support.arguments import as_list, check_choice, check_probability, joined
 from bayes_cmar.support.seeds import Seed, recordable
 
 if TYPE_CHECKING:
@@ -28,6 +29,29 @@ if TYPE_CHECKING:
 
 _PLOTS = ("forest", "density", "qq", "angles")
 _LSE_DRAWS = 1000
+
+
+def suitable_law(record: Draws, law: Law | None) -> Law:
+    """`law`, or else the MLE's quickest law that holds under the posterior's errors."""
+    return choose_law("wild" if law is None and record.noise != KRONECKER else law, "mle")
+
+
+def _explain_gap(noise: Noise, law: Law, table: pd.DataFrame, settled: bool) -> list[str]:
+    """Why a posterior with these errors need not match the MLE. It is `settled` if it converged on one mode."""
+    if "covariance" in table.index.get_level_values("block"):
+        return ["They need not agree: under these errors, Sigma1 and Sigma2 are only a part of the covariance."]
+    uses = ["uses how all the cells move together"] if noise.covariance == "full" else []
+    uses += ["gives less weight to wild dates"] if noise.tails == "student" else []
+    uses += ["gives less weight to rough spells"] if noise.volatility == "stochastic" else []
+    lines = [
+        f"They need not agree, even in a long sample. The posterior {joined(uses)}, and the MLE does not. If those "
+        "errors are right, both aim at the same values but the posterior is more precise, so its intervals "
+        "should be narrower, and its centre should differ only by chance."
+    ]
+    lines += distance(table, weighs_dates(noise)) if settled else []
+    if law not in ("wild", "sandwich"):
+        lines.append(f"The {DESCRIPTIONS[law]} does not allow for all such errors; law='wild' does.")
+    return lines
 
 
 class Comparison(Summarised):
@@ -43,9 +67,9 @@ class Comparison(Summarised):
     angles : degrees from each method's spaces to the MLE's.
     """
 
-    def __init__(self, record: Draws, prob: float, law: Law, seed: int) -> None:
+    def __init__(self, record: Draws, prob: float, law: Law | None, seed: int) -> None:
         check_probability("prob", prob)
-        law = choose_law(law, "mle")
+        law, papers = suitable_law(record, law), record.noise == KRONECKER
         problem, fitted, run, modes = record.problem, record.estimate, record.posterior_run, record.modes
         design, spec = problem.design, problem.spec
         self.prob, self.law, self._record = prob, law, record
@@ -67,9 +91,11 @@ class Comparison(Summarised):
 
         datasets = {name: quantities.draws_dataset(problem, drawn) for name, drawn in self._states.items()}
         self.table = comparison_table(spec, datasets.pop("posterior"), datasets, points, prob)
-        self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law])
-        unsure, rejected = doubts.sampler_warnings(run), doubts.covariance_warnings(fitted)
+        self.agree, self._lines = verdict(self.table, fitted, len(modes), DESCRIPTIONS[law], papers)
+        unsure, rejected = doubts.sampler_warnings(run), doubts.covariance_warnings(fitted, record.noise)
         self._warnings = unsure + rejected
+        if not papers:
+            self._lines += _explain_gap(record.noise, law, self.table, not unsure and len(modes) == 1)
         if unsure:
             self.agree = False
             self._lines[0] += " That proves little, since the draws may not represent the posterior."
@@ -142,6 +168,9 @@ class Comparison(Summarised):
         return comparison_plots.plot_entries(datasets, kind)
 
 
-def compare_asymptotic(record: Draws, prob: float = 0.95, *, law: Law = "conditional", seed: Seed = None) -> Comparison:
-    """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit."""
+def compare_asymptotic(record: Draws, prob: float = 0.95, *, law: Law | None = None, seed: Seed = None) -> Comparison:
+    """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit.
+
+    By default the law is "conditional" for the paper's errors, and the "wild" bootstrap for any other.
+    """
     return Comparison(record, prob, law, recordable(seed, record.seed))

@@ -11,10 +11,12 @@ from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.granger import largest_root
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Spec
 from bayes_cmar.relations import intervals
-from bayes_cmar.support.arguments import plural
+from bayes_cmar.support.arguments import joined, plural
 
 # Agreement: every interval's width is within this factor, and every centre within this many posterior sds.
 _WIDTH_FACTOR, _SHIFT = 1.3, 0.6
+# By chance, a better estimate is two standard deviations from the MLE for under 5% of the quantities.
+_MOST_APART = 0.25
 # The asymptotics need this many dates for each coefficient of one side's equations.
 _DATES_PER_COEFFICIENT = 20
 
@@ -71,11 +73,9 @@ def _reasons(mle: Estimate, n_modes: int) -> Iterator[str]:
         yield f"the sample is short: {design.n} dates for {spec.n_parameters} parameters"
 
 
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-
-
-def verdict(table: pd.DataFrame, mle: Estimate, n_modes: int, law: str) -> tuple[bool, list[str]]:
+def verdict(
+    table: pd.DataFrame, mle: Estimate, n_modes: int, law: str, same_errors: bool = True
+) -> tuple[bool, list[str]]:
     """Whether the posterior and the MLE's `law` agree on everything, and sentences that say where and why not."""
     same, lines = [], []
     for block, part in table.groupby("block", sort=False):
@@ -88,8 +88,28 @@ def verdict(table: pd.DataFrame, mle: Estimate, n_modes: int, law: str) -> tuple
                 f"times as wide, and the centres up to {shift:.1f} posterior standard deviations apart."
             )
     if not lines:
-        return True, [f"The posterior and the MLE's {law} agree on {_listed(same)}."]
-    opening = f"agree on {_listed(same)}, but not on everything" if same else "do not agree"
-    reasons = list(_reasons(mle, n_modes)) or ["the likelihood is not yet normal in shape, or the prior matters"]
+        return True, [f"The posterior and the MLE's {law} agree on {joined(same)}."]
+    opening = f"agree on {joined(same)}, but not on everything" if same else "do not agree"
+    reasons = ([] if same_errors else ["they model the errors differently"]) + list(_reasons(mle, n_modes))
+    reasons = reasons or ["the likelihood is not yet normal in shape, or the prior matters"]
     closing = f"Likely reason{plural(len(reasons))}: {'; '.join(reasons)}."
     return False, [f"The posterior and the MLE's {law} {opening}.", *lines, closing]
+
+
+def distance(table: pd.DataFrame, weighted: bool) -> list[str]:
+    """Where a posterior that should be more precise than the MLE is wider, or too far from it for chance."""
+    reach = 2 * table[["posterior_sd", "mle_sd"]].max(axis=1)
+    apart = ((table["posterior_mean"] - table["mle"]).abs() > reach).groupby("block", sort=False).mean()
+    widths, lines = table["width_ratio"].groupby("block", sort=False).median(), []
+    if wider := [f"the {block}" for block in widths.index[widths > _WIDTH_FACTOR]]:
+        lines.append(
+            f"But here the posterior is wider for {joined(wider)}. The MLE's law needs a long sample, so it is "
+            "probably too sure: prefer the posterior."
+        )
+    cause = "Calm and rough dates may follow different dynamics" if weighted else "The model's mean may be wrong"
+    if far := [f"the {block}" for block in apart.index[apart > _MOST_APART]]:
+        lines.append(
+            f"For {joined(far)}, the centres are often more than two of the larger standard deviations apart, which "
+            f"chance seldom explains. {cause}, so read both with care."
+        )
+    return lines or ["For most quantities the gaps here are no larger than that."]

@@ -1,5 +1,6 @@
 """The model's coefficients as plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -10,6 +11,12 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import SpecificationError
 
 _AXES = {"B1": 3, "B2": 3, "seasonal": 3, "exog": 3}
+# What each number of the errors' law must be.
+_NOISE_RULES: dict[str, tuple[str, Callable[[Array], Array]]] = {
+    "nu": ("a finite number above 2, so that the errors have a variance", lambda nu: (nu > 2) & np.isfinite(nu)),
+    "volatility_persistence": ("strictly between -1 and 1", lambda phi: np.abs(phi) < 1),
+    "volatility_sd": ("a finite number that is not negative", lambda sigma: (sigma >= 0) & np.isfinite(sigma)),
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,10 +37,16 @@ class Coefficients:
     seasonal: Any = None
     exog: Any = None
     Sigma: Array | None = None
+    nu: Any = None
+    volatility_persistence: Any = None
+    volatility_sd: Any = None
 
     def __post_init__(self) -> None:
         for name, value in self._given().items():
-            object.__setattr__(self, name, np.asarray(value, dtype=float))
+            try:
+                object.__setattr__(self, name, np.asarray(value, dtype=float))
+            except ValueError:
+                raise SpecificationError(f"{name} must hold numbers, not {value!r}") from None
         if self.beta1.ndim < 2 or self.beta2.ndim < 2:
             raise SpecificationError("beta1 and beta2 must be matrices, (d1, r1) and (d2, r2)")
         (d1, d2), lead = self.dims, self.beta1.shape[:-2]
@@ -61,6 +74,19 @@ class Coefficients:
             elif np.shape(value) != lead + shape:
                 wanted = f"(n, {shape[1]}, {shape[2]})" if name in _AXES and not shape[0] else lead + shape
                 raise SpecificationError(f"{name} must have shape {wanted}, not {np.shape(value)}")
+        self._check_noise(lead)
+
+    def _check_noise(self, lead: tuple[int, ...]) -> None:
+        if (self.volatility_persistence is None) != (self.volatility_sd is None):
+            raise SpecificationError("volatility_persistence and volatility_sd must be given together")
+        for name, (rule, holds) in _NOISE_RULES.items():
+            if (value := getattr(self, name)) is None:
+                continue
+            if value.shape not in ((), lead):
+                raise SpecificationError(f"{name} must be one number for each set of parameters, not {value.shape}")
+            if not holds(value).all():
+                raise SpecificationError(f"{name} must be {rule}, not {value[~holds(value)][0]}")
+            object.__setattr__(self, name, np.broadcast_to(value, lead))
 
     def _given(self) -> dict[str, Array]:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
@@ -91,5 +117,5 @@ class Coefficients:
 
     @property
     def covariance(self) -> Array:
-        """The covariance of vec(E)."""
+        """The covariance of vec(E), before any tails or volatility scale it."""
         return kron(self.Sigma2, self.Sigma1) if self.Sigma is None else self.Sigma

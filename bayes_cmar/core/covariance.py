@@ -1,4 +1,4 @@
-"""The Kronecker covariance Sigma2 ⊗ Sigma1, held as the roots of its two inverses."""
+"""The errors' covariance, Kronecker or full, held as the roots of its inverse."""
 
 from typing import NamedTuple
 
@@ -32,6 +32,38 @@ class Roots(NamedTuple):
         d1, d2 = self.rows.shape[-1], self.cols.shape[-1]
         return d2 * first + d1 * second - 0.5 * (d1 * d2) * np.log(2 * np.pi)
 
+    @property
+    def conditional_sd(self) -> Array:
+        """Each cell's standard deviation (..., d1, d2) given the later cells, read row by row."""
+        one, two = (np.abs(np.diagonal(root, axis1=-2, axis2=-1)) for root in self)
+        return 1 / (one[..., :, None] * two[..., None, :])
+
     def assign(self, roots: tuple[Array, Array]) -> None:
         """Overwrite these views of a state."""
         self.rows[...], self.cols[...] = roots
+
+
+class FullRoot(NamedTuple):
+    """Any covariance of the cells, read row by row. It does what `Roots` does, with one `root` (..., p, p)."""
+
+    root: Array
+    dims: tuple[int, int]
+
+    @property
+    def Sigma(self) -> Array:
+        inverse = np.linalg.inv(self.root)
+        return inverse.mT @ inverse
+
+    def whiten(self, errors: Array) -> Array:
+        return (errors.reshape(*errors.shape[:-2], self.root.shape[-1]) @ self.root).reshape(errors.shape)
+
+    def colour(self, white: Array) -> Array:
+        return FullRoot(np.linalg.inv(self.root), self.dims).whiten(white)
+
+    @property
+    def log_normaliser(self) -> Array:
+        return -(np.log(self.conditional_sd) + 0.5 * np.log(2 * np.pi)).sum(axis=(-2, -1))
+
+    @property
+    def conditional_sd(self) -> Array:
+        return 1 / np.diagonal(self.root, axis1=-2, axis2=-1).reshape(*self.root.shape[:-2], *self.dims)

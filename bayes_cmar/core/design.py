@@ -75,7 +75,8 @@ def season_dummies(seasons: int | None, season: Array) -> Array:
 class Design:
     """Levels X (T, d1, d2) and regressors exog (T, n) in the data's units, with a specification.
 
-    `season` (T,) numbers each date's season, as a position in ``Parameters.seasonal``.
+    `season` (T,) numbers each date's season, as a position in ``Parameters.seasonal``. `weights` (n,), if any, say how
+    much each date of the likelihood counts.
     """
 
     X: Array
@@ -84,6 +85,7 @@ class Design:
     spec: Spec
     units: Units
     restrictions: Restrictions | None = None
+    weights: Array | None = None
 
     @classmethod
     def of(cls, X: Array, spec: Spec, exog: Array | None = None, season: Array | None = None) -> "Design":
@@ -115,7 +117,8 @@ class Design:
         free.append((self.exog[k + 1 :] - units.exog_centre) / units.exog_scale)
         trending = spec.deterministic == "restricted_trend"
         restricted = (t - units.time_centre) / TREND_UNIT if trending else np.ones(self.n)
-        return Rows(np.hstack(free), restricted, np.stack(blocks, axis=1))
+        rows = Rows(np.hstack(free), restricted, np.stack(blocks, axis=1))
+        return rows if self.weights is None else rows.weighted(self.weights)
 
     @cached_property
     def moments(self) -> Moments:

@@ -40,6 +40,9 @@ class Rows(NamedTuple):
     def take(self, index: slice) -> "Rows":
         return Rows(*(part[index] for part in self))
 
+    def weighted(self, weights: Array) -> "Rows":
+        return Rows(*((part.T * np.sqrt(weights)).T.copy() for part in self))
+
     def compressed(self, ridge: float = 0.0) -> "Rows":
         """Triangular pseudo-observations with the same cross-products, plus `ridge` on the free ones."""
         n, q = self.free.shape

@@ -18,6 +18,9 @@ class Parameters(Coefficients):
     seasonal : (seasons, d1, d2), the effects in order from the first date; none by default.
     exog : (regressors, d1, d2), none by default.
     Sigma : (d1·d2, d1·d2), optional. The covariance of vec(E), in place of Sigma2 ⊗ Sigma1.
+    nu : optional. The errors are Student-t with ν > 2 degrees of freedom, and the covariance is their scale matrix.
+    volatility_persistence, volatility_sd : φ and σ, optional, and given together. The covariance at date t is
+        multiplied by exp(h_t), where h_t = φ h_{t-1} + σ u_t is stationary.
 
     Notes
     -----

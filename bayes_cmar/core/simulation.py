@@ -11,9 +11,28 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.errors import EstimationError, SpecificationError
 
 
+def draw_tail_scales(nu: Array, steps: int, rng: np.random.Generator) -> Array:
+    """tau (..., steps), by which a normal error's variance is multiplied to make it Student-t."""
+    return nu[..., None] / rng.chisquare(nu[..., None], (*nu.shape, steps))
+
+
+def draw_log_volatility(phi: Array, sigma: Array, steps: int, rng: np.random.Generator) -> Array:
+    """h (..., steps), a stationary autoregression."""
+    path = sigma[..., None] * rng.standard_normal((*phi.shape, steps))
+    path[..., :1] /= np.sqrt(1 - phi[..., None] ** 2)
+    for t in range(1, steps):
+        path[..., t] += phi * path[..., t - 1]
+    return path
+
+
 def draw_errors(parameters: Parameters, steps: int, rng: np.random.Generator) -> Array:
-    """Gaussian errors (..., steps, d1, d2)."""
+    """Errors (..., steps, d1, d2), which are Gaussian unless the parameters have tails or volatility."""
     white = rng.standard_normal((*parameters.beta1.shape[:-2], steps, *parameters.dims))
+    if parameters.nu is not None:
+        white *= np.sqrt(draw_tail_scales(parameters.nu, steps, rng))[..., None, None]
+    if parameters.volatility_sd is not None:
+        path = draw_log_volatility(parameters.volatility_persistence, parameters.volatility_sd, steps, rng)
+        white *= np.exp(path / 2)[..., None, None]
     try:
         if parameters.Sigma is not None:
             flat = white.reshape(*white.shape[:-2], -1)
@@ -70,7 +89,7 @@ def path_from(
 
 
 def simulate_levels(parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None) -> Array:
-    """T Gaussian levels that start from k + 1 zeros."""
+    """T levels that start from k + 1 zeros."""
     initial = np.zeros((parameters.diff_lags + 1, *parameters.dims))
     return path_from(parameters, initial, draw_errors(parameters, T - len(initial), rng), exog)
 

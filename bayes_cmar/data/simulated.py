@@ -21,7 +21,8 @@ def simulate(
     Parameters
     ----------
     initial : (k + 1, d1, d2), the first levels; zeros by default.
-    errors : (T - k - 1, d1, d2), the errors at the later dates; Gaussian by default.
+    errors : (T - k - 1, d1, d2), the errors at the later dates. By default they are drawn from the law
+        in `parameters`, which is Gaussian unless it has `nu` or `volatility_sd`.
     exog : (T, n), if the parameters have exogenous coefficients.
     """
     if not isinstance(parameters, Parameters):

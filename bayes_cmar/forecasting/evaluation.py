@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.bayes.noise.choice import KRONECKER, in_words
 from bayes_cmar.classical.johansen import dates_needed
 from bayes_cmar.data.date_text import parse_bound
 from bayes_cmar.data.dates import date_label
@@ -166,6 +167,9 @@ class Evaluation(Summarised):
             "Ratios below 1 beat the random walk; one within two standard errors of 1 may be chance. If the "
             "ranks or lags were chosen on these same dates, the scores flatter the model.",
         ]
+        if "posterior" in plan.methods and (noise := plan.model.noise) != KRONECKER:
+            chosen = "were chosen by the checks at each origin" if noise == "auto" else f"have {in_words(noise)}"
+            findings.append(f"The posterior's errors {chosen}.")
         if plan.problem.spec.n_exog:
             findings.append(
                 "The regressors' actual future values were used, which the random walks do not see."

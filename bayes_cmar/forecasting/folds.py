@@ -7,11 +7,9 @@ from scipy.special import logsumexp, softmax
 
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.sampling import Settings, sample
-from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.thinning import pooled
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.draws import Model
 
@@ -20,7 +18,8 @@ from bayes_cmar.draws import Model
 class Fold:
     """A model to fit to the dates of `past`, and to score on those that `whole` adds to them."""
 
-    past: Target
+    model: Model
+    past: Design
     whole: Design
     draws: int
     seed: tuple[int, ...]
@@ -30,17 +29,17 @@ class Fold:
         """`past` is the model on its first dates. The prior is stated in its units, so the later dates keep them."""
         design, kept = model.problem.design, np.isin(model.problem.regressors, past.regressors)
         whole = replace(past.design, X=design.X[:stop], exog=design.exog[:stop, kept], season=design.season[:stop])
-        return cls(model.target(past.design), whole, draws, (seed, len(past.time)))
+        return cls(model, past.design, whole, draws, (seed, len(past.time)))
 
 
 def score_fold(fold: Fold) -> tuple[Array, Array, float]:
     """Each later date's one-step log predictive density in the data's units, the draws that carry it, and R-hat."""
-    past = fold.past.design
-    rng = np.random.default_rng(fold.seed)
+    past, rng = fold.past, np.random.default_rng(fold.seed)
     settings = Settings(draws=fold.draws, chains=2, max_extensions=0, cores=1)
-    run = sample(fold.past, estimate(past, seed=rng), settings, rng)
+    mle = estimate(past, seed=rng)
+    run = sample(fold.model.target(mle), mle, settings, rng)
     rows = fold.whole.rows.take(slice(past.n, None))
-    errors = Errors(past, pooled(run.states))
+    errors = Errors.of_run(past, run)
     values = np.concatenate([part.log_densities(rows) for part in errors.batches(rows.blocks.size)])
     scores = logsumexp(values, axis=0) - np.log(len(errors))
     return scores, 1 / (softmax(values, axis=0) ** 2).sum(axis=0), run.convergence.rhat

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.bayes.noise.errors import Covariance
+from bayes_cmar.bayes.noise.errors import Covariance, Errors
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.problem import Problem
@@ -58,10 +58,11 @@ def forecast(
     steps : the number of dates after the last.
     exog : (steps, n), the regressors at those dates, if the model has any. They are taken as known.
     draws : the number of paths, in one chain. By default a posterior gives one for each of its draws,
-        and a fit gives 4000.
+        and a fit gives 4000. Where flexible errors were kept for only some draws, each of those serves several paths.
     shocks : if False, future errors are zero, so each path is the mean given its parameters.
-    covariance : "kronecker" draws Gaussian errors from the model, and "unrestricted" resamples whole
-        residual matrices. "auto" takes the first, unless the data reject the Kronecker covariance.
+    covariance : "kronecker" draws errors from the model, and "unrestricted" resamples whole residual matrices.
+        "auto" takes the first, unless the model has the paper's errors and the data reject their covariance.
+        A posterior with a full covariance always draws from that. Stochastic volatility starts from today's.
     law : for a fit, the sampling law that its parameters are drawn from, as in `interval`, or "plug-in"
         to hold them at the estimate. With ``shocks=False`` that is the point forecast, as one path.
     seed : for the future errors. It defaults to the result's own.
@@ -81,7 +82,9 @@ def forecast(
     drawn = record.under(law)
     if count is None and record.is_point and (shocks or drawn.source != "plug-in"):
         count = DEFAULT_PATHS
-    errors = (drawn.errors if count is None else drawn.errors.spaced(count)).as_chosen(covariance, record.estimate)
+    # Only future errors need the blocks that a large panel keeps for some of its draws.
+    errors = drawn.errors if shocks or drawn.run is None else Errors.of_run(problem.design, drawn.run, every_draw=True)
+    errors = errors.spaced(count or len(drawn.flat)).as_chosen(covariance, record.estimate)
     paths = future_paths(errors, future, forecast_rng(recordable(seed, record.seed)) if shocks else None)
     paths = paths.reshape(len(drawn.states) if count is None else 1, -1, *paths.shape[1:])
     return label_paths(problem, dates, paths, drawn.source, bool(shocks)).assign_attrs(

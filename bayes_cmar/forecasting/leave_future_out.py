@@ -141,6 +141,7 @@ def leave_future_out(
     holdout : the share, or the number, of dates to predict.
     folds : the number of stretches into which they are cut. Each model is sampled afresh before each
         stretch, on the earlier dates alone, and that posterior is kept through the stretch.
+        Only a stochastic volatility goes on learning from each date that has passed.
     draws : draws in each of a fit's two chains.
     """
     models, seed = _checked(models), recordable(seed)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bayes_cmar.bayes import sampling
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import dates_needed
@@ -14,7 +15,7 @@ from bayes_cmar.classical.laws import choose_law, draw_law
 from bayes_cmar.classical.normal import Linearisation
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.thinning import spaced, tails
+from bayes_cmar.core.thinning import tails
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.draws import Model
@@ -79,6 +80,13 @@ def _vector(design: Design, draws: int, rng: np.random.Generator) -> Simulator:
     return lambda future, shocks: model.paths(draws, future, shocks, rng, False)
 
 
+def _short_run(noise: Noise, paths: int) -> sampling.Settings:
+    """Other errors than the paper's cost far more for each draw, so they get fewer chains and no extension."""
+    if noise == KRONECKER:
+        return sampling.Settings(draws=max(paths // 4, 100), tune=200, max_extensions=1, cores=1)
+    return sampling.Settings(draws=max(paths // 2, 100), tune=100, chains=2, max_extensions=0, cores=1)
+
+
 def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator) -> tuple[Simulator, bool]:
     """`method` fitted to `design`, and whether the fit converged."""
     if method.startswith("random_walk"):
@@ -87,13 +95,14 @@ def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator
         return _vector(design, plan.draws, rng), True
     fitted = estimate(design, "lse" if method == "lse" else "mle", seed=rng)
     if method == "posterior":
-        settings = sampling.Settings(draws=max(plan.draws // 4, 100), tune=200, max_extensions=1, cores=1)
-        run = sampling.sample(plan.model.target(design), fitted, settings, rng)
-        states, converged = spaced(run.states, plan.draws), run.convergence.rhat <= MAX_RHAT
+        target = plan.model.target(fitted)
+        run = sampling.sample(target, fitted, _short_run(target.noise, plan.draws), rng)
+        errors, converged = Errors.of_run(design, run).spaced(plan.draws), run.convergence.rhat <= MAX_RHAT
     else:
         states = draw_law(Linearisation(fitted), choose_law(None, fitted.method), plan.draws, rng, Workers(1))
-        converged = fitted.best.converged
-    errors = Errors(design, states).as_chosen("auto", fitted)
+        errors, converged = Errors(design, states), fitted.best.converged
+    if errors.noise == KRONECKER:
+        errors = errors.as_chosen("auto", fitted)
     return lambda future, shocks: future_paths(errors, future, rng if shocks else None), converged
 
 

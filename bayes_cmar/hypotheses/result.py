@@ -48,6 +48,7 @@ class HypothesisTest(Summarised):
         self.hypothesis, self.df, self.replicates = words, stated.df, np.zeros(0)
         self._problem, self._states, self._seed = record.problem, record.states, record.seed
         self._restrictions, self._modes, self._mle = stated.restrictions, record.modes, record.estimate
+        self._noise = record.noise
         if self._mle.method != "mle":
             self._mle = estimate(self._problem.design, seed=self._seed, extra=[self._mle.state])
         with single_threaded():
@@ -146,7 +147,8 @@ class HypothesisTest(Summarised):
         if not self._problem.design.parameters(ratio.null.state).is_i1:
             found.append(errors.StabilityWarning("the restricted fit is not I(1), so its p-value is not reliable"))
         if self._mle.separability.rejected:
-            affected = "the chi-squared p-value" + (" and the contour probability" if self._modes else "")
+            kronecker = self._modes and self._noise.covariance == "kronecker"
+            affected = "the chi-squared p-value" + (" and the contour probability" if kronecker else "")
             advice = "Use the bootstrap's p-value" if self.replicates.size else "Call bootstrap() on this test"
             message = f"the Kronecker covariance is rejected, so {affected} can be far too small"
             found.append(errors.SeparabilityWarning(f"{message}. {advice}"))

@@ -3,13 +3,16 @@
 import numpy as np
 import xarray as xr
 
+from bayes_cmar.bayes.noise.choice import noise_blocks, noise_with
+from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.core.design import Units
+from bayes_cmar.core.design import Design, Units
 from bayes_cmar.core.likelihood import log_likelihood
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import DataError
+from bayes_cmar.support.arguments import listing
 
 
 def _check_finite(states: Array, what: str) -> None:
@@ -41,6 +44,20 @@ def check_fit(estimate: Estimate) -> None:
     )
     if not all(np.allclose(gap, 0, atol=1e-6) for gap in gaps):
         raise DataError("its data and estimates do not belong together: the data were shifted or rescaled since")
+
+
+def check_noise(design: Design, run: Run) -> None:
+    """Raise unless the run has every block of its noise, whole."""
+    (chains, draws, _), cells, found = run.states.shape, design.spec.n_cells, run.noise | run.latent
+    kept = len(range(0, draws, run.latent_step))
+    shapes = {"precision_root": (chains, kept, cells, cells), "log_volatility": (chains, kept, design.n)}
+    wanted = noise_blocks(noise_with(run.noise))
+    if odd := set(found) ^ set(wanted):
+        raise DataError(f"its error model is incomplete: see {listing(sorted(odd))}")
+    for name in wanted:
+        _check_finite(found[name], f"draws of {name}")
+        if found[name].shape != (shape := shapes.get(name, (chains, draws))):
+            raise DataError(f"its {name} has shape {found[name].shape}, and its model needs {shape}")
 
 
 def check_draws(problem: Problem, states: Array, idata: xr.DataTree) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.checks import doubts, groups, sensitivity
+from bayes_cmar.checks import doubts, fitted_errors, groups, sensitivity
 from bayes_cmar.classical.laws import Law
 from bayes_cmar.comparison import result as comparison
 from bayes_cmar.display.summary import Summary
@@ -32,18 +32,14 @@ class Posterior(Result):
     ----------
     idata : the ArviZ DataTree. Signs and rotations in its ``posterior`` are turned towards the MLE's.
     mle : the maximum-likelihood `Fit`, which supplied the starts.
-    priors : the `Priors`.
+    noise, priors : the `Noise` that was fitted, and the `Priors`.
     settings : the arguments with which it was sampled.
     """
 
     def __init__(self, record: Draws, idata: xr.DataTree | None = None) -> None:
         super().__init__(record)
-        self._run, self.mle, self.priors, self.settings = (
-            record.posterior_run,
-            Fit(record.point),
-            record.model.priors,
-            record.settings,
-        )
+        self._run, self.mle, self.settings = record.posterior_run, Fit(record.point), record.settings
+        self.noise, self.priors = record.noise, record.model.priors
         self.idata = groups.first_groups(record.problem, self._run) if idata is None else idata
 
     modes = delegated(spaces.modes)
@@ -57,6 +53,9 @@ class Posterior(Result):
     adjustment = delegated(adjustment.adjustment)
     compare_asymptotic = delegated(comparison.compare_asymptotic)
     prior_sensitivity = delegated(sensitivity.prior_sensitivity)
+    volatility = delegated(fitted_errors.volatility)
+    outlying_dates = delegated(fitted_errors.outlying_dates)
+    plot_volatility = delegated(fitted_errors.plot_volatility)
     by_cell = delegated(groups.by_cell)
 
     @property
@@ -87,16 +86,20 @@ class Posterior(Result):
         return self._problem.warnings + own
 
     def draws(self, name: str, *, c: Any = None) -> xr.DataArray:
-        """Draws of a variable, or of "Pi" (A2 ⊗ A1) or "Gamma" (B2 ⊗ B1).
+        """Draws of a variable, or of "Pi" (A2 ⊗ A1), "Gamma" (B2 ⊗ B1) or a full covariance, "Sigma".
 
         For a beta, `c` normalises it so that c' beta = I: a (d, r) matrix, or r labels.
         """
+        if name in fitted_errors.NEEDS and c is None:
+            return fitted_errors.noise_draws(self._record, name)
         return intervals.select(self._problem, self.idata["posterior"].to_dataset(), name, c)
 
     def interval(
         self, name: str, prob: float = 0.95, *, c: Any = None, kind: intervals.Kind = "equal-tailed"
     ) -> xr.DataArray:
         """Credible intervals, "equal-tailed" or "hdi", along ``bound``, for anything that `draws` gives."""
+        if name in fitted_errors.NEEDS:
+            return intervals.bounds(self.draws(name, c=c), prob, kind)
         return intervals.interval(self._problem, self.idata["posterior"].to_dataset(), name, prob, c, kind)
 
     def add_log_likelihood(self) -> xr.DataTree:
@@ -117,15 +120,15 @@ class Posterior(Result):
         """The posterior in words and tables. Where it has several modes, each is described on its own."""
         return posterior_summary(self._record, prob, self.warnings)
 
-    def report(self, path: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False) -> None:
-        """Write one self-contained HTML page. `law` is the frequentist law that it compares with."""
+    def report(self, path: PathLike, *, prob: float = 0.95, law: Law | None = None, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page. `law` is as in `compare_asymptotic`."""
         from bayes_cmar.results.report import Page
 
         check_free(Path(path), overwrite)
         Page(self._record, self.warnings, prob=prob, law=law).write(path, overwrite)
 
     def export_tables(
-        self, folder: PathLike, *, prob: float = 0.95, law: Law = "conditional", overwrite: bool = False
+        self, folder: PathLike, *, prob: float = 0.95, law: Law | None = None, overwrite: bool = False
     ) -> None:
         """Write the report's tables to `folder`, each as CSV and as LaTeX."""
         from bayes_cmar.results.report import Page

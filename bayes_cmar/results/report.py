@@ -7,9 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_cmar.bayes.noise.choice import in_words
+from bayes_cmar.bayes.prior.settings import settings_in_use
+from bayes_cmar.checks import fitted_errors
 from bayes_cmar.checks.diagnosis import diagnose
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law
 from bayes_cmar.comparison.result import compare_asymptotic
+from bayes_cmar.data.dates import date_label
 from bayes_cmar.display.export import csv_bytes, to_latex
 from bayes_cmar.display.html import Section, render
 from bayes_cmar.display.summary import Summary
@@ -35,11 +39,11 @@ class Page:
         warnings: Sequence[Warning],
         *,
         prob: float,
-        law: Law,
+        law: Law | None,
         title: str = "",
         first: Summary | None = None,
     ) -> None:
-        self.record, self.prob, self.law, self.first = record, prob, law, first
+        self.record, self.prob, self.first = record, prob, first
         self.title = title or "Cointegrated matrix autoregression"
         with single_threaded():
             self.summary = posterior_summary(record, prob, warnings)
@@ -87,6 +91,29 @@ class Page:
         speed = "The speed is the share of a gap that one period's correction closes, lagged differences apart."
         return [relations, spreads, Section("Adjustment", [speed], tables={caption: speeds})]
 
+    def _errors(self) -> Section:
+        record, prob = self.record, self.prob
+        lines = fitted_errors.findings(record, prob) or [f"The errors have {in_words(record.noise)}, as in the paper."]
+        lines += record.posterior_run.notes[:1] if record.model.noise == "auto" else []
+        figures = {"The size of the errors over time": fitted_errors.plot_volatility(record, prob)}
+        return Section("Errors", lines, figures, folded=dict(self._error_tables.values()))
+
+    @cached_property
+    def _error_tables(self) -> dict[str, tuple[str, pd.DataFrame]]:
+        """Those that have any rows, with their captions, by the names of their files."""
+        dates, time = fitted_errors.outlying_dates(self.record), self.record.problem.time
+        found = {
+            "errors": (
+                f"The errors' parameters, with {percent(self.prob)} credible intervals",
+                fitted_errors.noise_table(self.record, self.prob),
+            ),
+            "outlying-dates": (
+                "Outlying dates, their size for their time, and the cell that moved most",
+                dates.rename(index=lambda date: date_label(date, time)),
+            ),
+        }
+        return {name: (caption, table) for name, (caption, table) in found.items() if len(table)}
+
     def _comparison(self) -> Section:
         comparison = self.comparison
         kinds = ["forest", "density"] + (["angles"] if self.record.problem.spec.open_sides else [])
@@ -104,6 +131,7 @@ class Page:
     def _checks(self) -> Section:
         checks = self.checks
         shown = checks[["p_value", "passed"] + (["meaning"] if checks["meaning"].str.len().any() else [])]
+        shown = shown.assign(passed=shown["passed"].astype(object).fillna("not run"))
         details = {"The tests and their statistics": checks[["statistic", "test"]]}
         return Section("Checks", tables={"Does the model describe the data?": shown}, folded=details)
 
@@ -123,9 +151,10 @@ class Page:
             sections = [self._finding()]
             if first is not None:
                 sections.append(Section(first.title, first.findings, tables=first.tables, warnings=first.warnings))
-            sections += [*self._relations(), self._comparison(), self._checks(), self._forecasts()]
-            mle = fit_summary(record.point, self.prob, self.law, ())
-            priors = ", ".join(f"{name} = {value:g}" for name, value in vars(record.model.priors).items())
+            sections += [*self._relations(), self._errors(), self._comparison(), self._checks(), self._forecasts()]
+            mle = fit_summary(record.point, self.prob, self.comparison.law, ())
+            used = settings_in_use(record.problem.spec, record.noise)
+            priors = ", ".join(f"{name} = {getattr(record.model.priors, name):g}" for name in used)
             method = [self.summary.findings[-1], f"Priors: {priors}.", " ".join(["The MLE:", *mle.findings[1:3]])]
             sections.append(
                 Section("Method", method, folded={f"MLE. {name}": table for name, table in mle.tables.items()})
@@ -140,6 +169,7 @@ class Page:
             "checks": self.checks,
             "adjustment": adjustment(record, self.prob),
         }
+        tables |= {name: table for name, (_, table) in self._error_tables.items()}
         for number, table in enumerate(spaces.mode_tables(record, self.prob), start=1):
             tables["vectors" + (f"-mode-{number}" if len(record.modes) > 1 else "")] = table
         contents = {Path(folder, f"{name}.csv"): csv_bytes(table) for name, table in tables.items()}

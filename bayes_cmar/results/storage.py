@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes.convergence import Convergence
+from bayes_cmar.bayes.noise.choice import FLEXIBLE, NoiseRule, noise_blocks, noise_with
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.classical.estimate import Estimate
@@ -100,6 +101,7 @@ def save_posterior(path: PathLike, record: Draws, idata: xr.DataTree, overwrite:
     groups, places = _with_idata(_fit_groups(record), idata)
     facts = _facts(
         priors=asdict(record.model.priors),
+        automatic_noise=record.model.noise == "auto",
         seed=record.seed,
         settings=record.settings,
         convergence=asdict(run.convergence),
@@ -165,7 +167,9 @@ def _read_posterior(tree: xr.DataTree, fit: Draws) -> tuple[Draws, xr.DataTree]:
     )
     idata = xr.DataTree.from_dict({path: tree[name].to_dataset() for path, name in facts["idata"].items()})
     consistency.check_draws(fit.problem, run.states, idata)
-    start = replace(fit, model=Model(fit.problem, Priors(**facts["priors"])), seed=facts["seed"])
+    consistency.check_noise(fit.problem.design, run)
+    noise: NoiseRule = "auto" if facts.get("automatic_noise") else noise_with(run.noise)
+    start = replace(fit, model=Model(fit.problem, Priors(**facts["priors"]), noise), seed=facts["seed"])
     return start.with_run(run, facts["settings"], new=False), idata
 
 
@@ -178,7 +182,7 @@ def _unknown_parts(tree: xr.DataTree) -> list[str]:
     if "sampler" in tree.children:
         unknown |= set(json.loads(tree["sampler"].attrs["record"])["priors"]) - {field.name for field in fields(Priors)}
         unknown |= set(_arrays(tree["sampler/state"])) - known
-        unknown |= {*_arrays(tree["sampler/noise"]), *_arrays(tree["sampler/latent"])}
+        unknown |= {*_arrays(tree["sampler/noise"]), *_arrays(tree["sampler/latent"])} - set(noise_blocks(FLEXIBLE))
     return sorted(unknown)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.checks import fitted_errors
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
 from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data import quantities
@@ -62,11 +63,11 @@ def posterior_summary(record: Draws, prob: float, warnings: Sequence[Warning]) -
     method = (
         f"{chains} chains of {draws} draws: {mixing}. The MLE's log-likelihood is {record.estimate.log_likelihood:.3f}."
     )
-    lines = [describe_model(record.problem), *findings(record, prob), " ".join([*run.notes, method])]
+    lines = [describe_model(record.problem), *findings(record, prob), *fitted_errors.findings(record, prob)]
+    lines.append(" ".join([*run.notes, method]))
     level, tables = f"{percent(prob)} equal-tailed credible intervals", {}
     for number, table in enumerate(mode_tables(record, prob), start=1):
         tables[f"Vectors and loadings{f' in mode {number}' if several else ''}, with {level}"] = table
-    tables[f"Adjustment{', over all modes' if several else ''}, with {level}; half-lives are in periods"] = adjustment(
-        record, prob
-    )
+    caption = f"Adjustment{', over all modes' if several else ''}, with {level}; half-lives are in periods"
+    tables[caption] = adjustment(record, prob)
     return Summary("Posterior: cointegrated matrix autoregression", lines, tables, warnings)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
+from bayes_cmar.bayes.noise.choice import NoiseRule
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.core.generators import random_parameters
@@ -19,6 +20,7 @@ from bayes_cmar.errors import DataError, SpecificationError
 from bayes_cmar.model import CMAR
 from bayes_cmar.results.posterior import Posterior
 from bayes_cmar.specs.base import DataSection, Section
+from bayes_cmar.specs.noise import noise_from
 
 type Ranks = tuple[NonNegativeInt, NonNegativeInt]
 
@@ -44,6 +46,14 @@ class ModelSection(Section):
     diff_lags: NonNegativeInt = 1
     deterministic: Deterministic = "constant"
     seasons: int | None = None
+    noise: str | dict[str, str] | None = None
+
+    @field_validator("noise")
+    @classmethod
+    def _known_noise(cls, noise: Any) -> Any:
+        if noise is not None:
+            noise_from(noise)
+        return noise
 
 
 class SamplingSection(Section):
@@ -104,7 +114,7 @@ class FitSpec(Section):
         return source.read()
 
     def terms(self, panel: xr.DataArray | None = None) -> dict[str, Any]:
-        """The arguments, other than the data and the ranks, that `CMAR` and `select_ranks` share.
+        """The arguments, other than the data, the ranks and the noise, that `CMAR` and `select_ranks` share.
 
         With the `panel`, a fault in the regressors' file matters only within its dates.
         """
@@ -114,15 +124,26 @@ class FitSpec(Section):
             cells = product(found.indexes["row"], found.indexes["col"])
             names = [row if found.sizes["col"] == 1 else f"{row} {col}" for row, col in cells]
             exog = pd.DataFrame(found.to_numpy().reshape(len(found), -1), Calendar.of_array(found).local, names)
-        return self.model.model_dump(exclude={"ranks"}) | {"exog": exog, "priors": Priors(**self.priors)}
+        return self.model.model_dump(exclude={"ranks", "noise"}) | {"exog": exog, "priors": Priors(**self.priors)}
+
+    @property
+    def noise(self) -> NoiseRule:
+        """The errors that were asked for, or else "auto". Asking for NUTS keeps the paper's, for which it is quick."""
+        default = "kronecker" if self.sampling.sampler == "nuts" else "auto"
+        return noise_from(default if self.model.noise is None else self.model.noise)
 
     def build(self) -> CMAR:
         """The model."""
         if self.model.ranks is None:
             raise SpecificationError("the specification has no ranks under [model]; choose them with select_ranks")
         panel = self.read()
-        return CMAR(panel, self.model.ranks, **self.terms(panel))
+        return CMAR(panel, self.model.ranks, noise=self.noise, **self.terms(panel))
 
     def run(self, **changes: Any) -> Posterior:
         """The posterior. `changes` replace arguments of `CMAR.sample`."""
-        return self.build().sample(**(self.sampling.model_dump() | changes))
+        settings, spec = self.sampling.model_dump() | changes, self
+        if settings.get("pymc_model") is None:
+            spec = self.model_copy(
+                update={"sampling": self.sampling.model_copy(update={"sampler": settings["sampler"]})}
+            )
+        return spec.build().sample(**settings)

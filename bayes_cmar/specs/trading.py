@@ -10,6 +10,7 @@ from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.specs.base import DataSection, DateText, Section
+from bayes_cmar.specs.noise import noise_from
 from bayes_cmar.support.threads import single_threaded
 from bayes_cmar.trading.backtest import Backtest
 from bayes_cmar.trading.prices import check_prices
@@ -72,7 +73,8 @@ class TradingSpec(Section):
 
     @property
     def _options(self) -> dict[str, Any]:
-        return self.rules | ({"priors": Priors(**self.priors)} if self.priors else {})
+        noise = {"noise": noise_from(self.rules["noise"])} if "noise" in self.rules else {}
+        return self.rules | noise | ({"priors": Priors(**self.priors)} if self.priors else {})
 
     def read(self) -> xr.DataArray:
         """The prices."""

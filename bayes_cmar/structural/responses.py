@@ -53,17 +53,22 @@ def shocks_of(
     check_choice("kind", kind, ShockKind)
     check_choice("covariance", covariance, Covariance)
     design, orders = record.problem.design, _orders(record, kind, order)
-    modelled = KroneckerShocks((errors.parameters.Sigma1, errors.parameters.Sigma2), kind, orders)
+    Sigmas = (errors.parameters.Sigma1, errors.parameters.Sigma2 * errors.mean_size[:, None, None])
     if kind == "unit":
-        return modelled, {"kind": kind}
-    if design.n < (needed := _DATES_A_SERIES * design.spec.n_cells):
+        return KroneckerShocks(Sigmas, kind, orders), {"kind": kind}
+    full = errors.noise.covariance == "full"
+    if not full and design.n < (needed := _DATES_A_SERIES * design.spec.n_cells):
         if covariance == "unrestricted":
             raise SpecificationError(f"an unrestricted covariance needs {needed} residuals, not {design.n}")
         covariance = "kronecker"
     errors = errors.as_chosen(covariance, record.estimate)
     facts = {"kind": kind, "covariance": errors.covariance_name}
+    if full:
+        return FullShocks(
+            errors.full_covariance * errors.mean_size[:, None, None], design.spec.dims, kind, orders
+        ), facts
     if errors.pool is None:
-        return modelled, facts
+        return KroneckerShocks(Sigmas, kind, orders), facts
     # The Bayesian bootstrap: each draw weights the residuals at random.
     weights = np.random.default_rng([record.seed, 102]).dirichlet(np.ones(design.n), len(errors))
     if record.is_point:
@@ -114,7 +119,9 @@ def impulse_response(
         units, to the chosen cells' errors and to no others.
     order : such as ``{"row": ["IR", "GDP"]}``, the ordering if it is not the panel's.
     covariance : "kronecker", the model's, or "unrestricted", the residuals', whose uncertainty comes from
-        the Bayesian bootstrap. "auto" takes the first, unless the data reject it.
+        the Bayesian bootstrap. "auto" takes the first, unless the model has the paper's errors and the data
+        reject their covariance. A posterior with a full covariance always uses that. With heavy tails or changing
+        volatility, a standard deviation is that of the whole sample.
     law : for a fit, the sampling law behind the bands, or "plug-in" for none.
 
     Returns

@@ -56,6 +56,11 @@ def listing(names: Iterable[str], most: int = 40) -> str:
     return abridged((repr(str(name)) for name in names if name), most)
 
 
+def joined(parts: list[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def plural(count: int) -> str:
     """The ending of a noun that `count` counts."""
     return "" if count == 1 else "s"

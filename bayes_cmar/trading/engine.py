@@ -70,7 +70,7 @@ def _find_signal(ledger: Ledger, fit: Formation, days: range, wait: bool) -> tup
 
     With `wait`, the spread must first come back between the bands.
     """
-    period, rules, shocks = ledger.period, ledger.rules, None
+    period, rules, steps = ledger.period, ledger.rules, None
     for day in days:
         score = float(fit.spread.score(period.prices[day]))
         outside = abs(score) >= rules.threshold
@@ -83,10 +83,10 @@ def _find_signal(ledger: Ledger, fit: Formation, days: range, wait: bool) -> tup
             continue
         if rules.rule == "paper":
             return day, side
-        if shocks is None:
-            # One set serves every day, or a marginal trade would pass by being simulated often enough.
-            shocks = fit.shocks(min(rules.lag + (rules.horizon or 0), period.last - day))
-            ledger.stretches[-1].convergence = fit.posterior[1]
+        # One set of random numbers serves every day, or a marginal trade would pass by being simulated often enough.
+        steps = steps or min(rules.lag + (rules.horizon or 0), period.last - day)
+        shocks = fit.shocks(steps, period.prices[days.start : day + 1])
+        ledger.stretches[-1].convergence = fit.posterior[1]
         ledger.probability[day] = profit_probability(fit, shocks, period, day, side, rules)
         if ledger.probability[day] >= rules.prob:
             return day, side

@@ -64,6 +64,8 @@ def ledger_warnings(ledgers: list[Ledger]) -> list[errors.CMARWarning]:
         "the system is not I(1), so the model itself does not expect the spread to revert",
     )
     if runs:
+        noise = ledgers[0].rules.noise
+        assumed = noise != "auto" and noise.covariance == "kronecker"
         count(
             errors.RHatWarning,
             [status.rhat > MAX_RHAT for status in runs],
@@ -80,10 +82,10 @@ def ledger_warnings(ledgers: list[Ledger]) -> list[errors.CMARWarning]:
         )
         count(
             errors.SeparabilityWarning,
-            [not fit.separable for _, fit in sampled.values()],
+            [not fit.separable and assumed for _, fit in sampled.values()],
             "posteriors",
             "the Kronecker covariance is rejected, so the probabilities of a profit may be far too sure. "
-            "Compare them with the share of trades that won",
+            "Compare them with the share of trades that won, and try noise='flexible'",
         )
     return found + _trading_warnings(ledgers)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, Literal, Self
 
+from bayes_cmar.bayes.noise.choice import check_noise
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.support.arguments import check_choice, check_count, suggest
@@ -16,7 +17,7 @@ Capital = Literal["gross", "long"]
 # A trend in the spread would carry it across fixed bands with no reversion at all.
 Terms = Literal["none", "constant", "restricted_constant"]
 
-_BAYES_DEFAULTS = {"prob": 0.7, "draws": 250, "priors": Priors()}
+_BAYES_DEFAULTS = {"prob": 0.7, "draws": 250, "priors": Priors(), "noise": "kronecker"}
 _BAYES_HORIZON = 60
 
 
@@ -50,6 +51,7 @@ class Rules:
     prob: Any = None
     draws: Any = None
     priors: Any = None
+    noise: Any = None
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> Self:
@@ -90,3 +92,4 @@ class Rules:
         _check_number("prob", self.prob, 1, "a probability")
         check_count("draws", self.draws, 25)
         check_priors(self.priors)
+        object.__setattr__(self, "noise", check_noise(self.noise))

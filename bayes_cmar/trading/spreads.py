@@ -1,6 +1,6 @@
 """The spread that a formation window gives, and the posterior behind it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,17 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.bayes.convergence import Convergence
+from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.noise.errors import Errors, residual_pool
 from bayes_cmar.bayes.sampling import Settings, sample
-from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.separability import separability_test
 from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.thinning import pooled
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import prepare
+from bayes_cmar.draws import Model
 from bayes_cmar.errors import DataError, EstimationError
 from bayes_cmar.trading.prices import Period
 from bayes_cmar.trading.rules import Rules
@@ -64,7 +64,8 @@ class Formation:
         self._scale = np.ones(window.shape[1:]) if base is None else 100 / base
         try:
             rebased = window * self._scale
-            self._design = prepare(rebased, (1, 1), diff_lags=rules.diff_lags, deterministic=rules.deterministic).design
+            self._problem = prepare(rebased, (1, 1), diff_lags=rules.diff_lags, deterministic=rules.deterministic)
+            self._design = self._problem.design
             self._mle = estimate(self._design, seed=self._rng(0), starts=rules.starts)
         except (DataError, EstimationError) as error:
             dates = " to ".join(date_label(date, time) for date in time[[0, -1]])
@@ -102,13 +103,20 @@ class Formation:
         """Draws from a short tempered run, since a backtest needs hundreds, and how well it converged."""
         draws = self._rules.draws
         settings = Settings("tempering", draws, 2 * draws // 5, CHAINS, max_extensions=0, cores=1)
-        run = sample(Target(self._design, self._rules.priors), self._mle, settings, self._rng(1))
-        pool = None if self.quality.separable else residual_pool(self._mle)
-        return Errors(self._design, pooled(run.states), pool), run.convergence
+        target = Model(self._problem, self._rules.priors, self._rules.noise).target(self._mle)
+        run = sample(target, self._mle, settings, self._rng(1))
+        pool = residual_pool(self._mle) if target.noise == KRONECKER and not self.quality.separable else None
+        return replace(Errors.of_run(self._design, run), pool=pool), run.convergence
 
-    def shocks(self, steps: int) -> Array:
-        """One path of errors (draws, steps, d1, d2) for each posterior draw, the same at every call."""
-        return self.posterior[0].future(steps, self._rng(2))
+    def shocks(self, steps: int, since: Array) -> Array:
+        """One path of errors (draws, steps, d1, d2) for each posterior draw, from the same random numbers every time.
+
+        `since` (days, cells) holds the prices after the window, from which today's volatility is learned.
+        """
+        design = self._design
+        X = np.concatenate([design.X, since.reshape(-1, *self._scale.shape) * self._scale])
+        longer = replace(design, X=X, exog=np.zeros((len(X), 0)), season=np.zeros(len(X), dtype=int))
+        return self.posterior[0].future(steps, self._rng(2), longer.rows.take(slice(design.n, None)))
 
     def futures(self, recent: Array, shocks: Array) -> Array:
         """Prices (draws, 1 + steps, cells): the last of `recent` (days, cells), then what `shocks` bring."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
+from bayes_cmar.bayes.noise.choice import NoiseOption
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
@@ -51,6 +52,7 @@ def pairs_trade(
     prob: float | None = None,
     draws: int | None = None,
     priors: Priors | None = None,
+    noise: NoiseOption | None = None,
     diff_lags: int = 1,
     deterministic: Terms = "constant",
     starts: int | None = None,
@@ -84,6 +86,7 @@ def pairs_trade(
     horizon : close after this many trading days, and replace a fit that has led to no trade in as many.
         The default is no limit under the paper's rule, and 60 under the Bayesian one.
     prob, draws, priors : the Bayesian rule's level (0.7), draws in each of 2 tempered chains (250) and prior.
+    noise : the Bayesian rule's errors, as in `CMAR`. A stochastic volatility follows the prices up to each signal.
     diff_lags, deterministic : as in `CMAR`, but with no trend, which fixed bands cannot follow.
     starts : as in `CMAR.fit_mle`.
     peak : which of the likelihood's peaks to trade, from 1 for the highest. With fewer, the lowest is used.
@@ -110,6 +113,7 @@ def pairs_trade(
         prob=prob,
         draws=draws,
         priors=priors,
+        noise=noise,
         diff_lags=diff_lags,
         deterministic=deterministic,
         starts=starts,

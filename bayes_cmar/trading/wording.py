@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_cmar.bayes.noise.choice import in_words
 from bayes_cmar.display.wording import percent
 from bayes_cmar.trading.engine import Ledger
 from bayes_cmar.trading.rules import Rules
@@ -37,7 +38,8 @@ def describe_rules(rules: Rules) -> list[str]:
     if rules.rule == "bayes":
         lines.append(
             f"A signal is taken only if the posterior probability of a profit after costs is at least "
-            f"{percent(rules.prob)}, by {CHAINS} chains of {rules.draws} draws."
+            f"{percent(rules.prob)}, by {CHAINS} chains of {rules.draws} draws. The errors "
+            + ("are chosen by each window's checks." if rules.noise == "auto" else f"have {in_words(rules.noise)}.")
         )
     return lines
 

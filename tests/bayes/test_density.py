@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import dense_log_likelihood, jacobian, panel, seeds, specs
+from helpers import dense_log_likelihood, jacobian, panel, seeds, specs, target_of
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -80,7 +80,7 @@ def signs(spec):
 @given(specs(), seeds)
 def test_the_compiled_density_is_likelihood_times_priors_with_its_jacobian(spec, seed):
     model = build(spec)
-    target, design = model._target, model._target.design
+    target, design = target_of(model), model._problem.design
     local = LocalPosterior(target, model._fit("mle", 0, 10).estimate.state)
     x = 0.5 * np.random.default_rng(seed).normal(size=len(local.directions))
     state = target.moments.with_free(local.states(x))
@@ -110,7 +110,7 @@ GRAPHS = [
 @pytest.mark.parametrize("spec", GRAPHS)
 def test_the_pymc_density_is_likelihood_times_priors_and_reports_our_quantities(spec):
     model = build(spec)
-    graph, design = model.to_pymc(), model._target.design
+    graph, design = model.to_pymc(), model._problem.design
     names = [variable.name for variable in graph.deterministics]
     outputs = graph.replace_rvs_by_values([graph[name] for name in names])
     options = {"inputs": graph.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}

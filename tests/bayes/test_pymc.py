@@ -37,7 +37,7 @@ def test_prior_draws_have_uniform_spaces_and_simulate_paths():
         assert_allclose(drawn["prior"][name].mean(("chain", "draw")), r / d * np.eye(d), atol=0.03)
     assert drawn["prior"]["beta1"].dims == ("chain", "draw", "row", "relation1")
     # Under the parameters that made it, a simulated path's errors are standard normal.
-    design, squares = model._target.design, []
+    design, squares = model._problem.design, []
     for state, X in zip(
         drawn["prior"]["state"][0, :200].to_numpy(), drawn["prior_predictive"]["X"][0, :200].to_numpy(), strict=True
     ):
@@ -115,7 +115,7 @@ def at(graph, point, name):
 
 def test_observing_other_data_gives_their_density(rich):
     model, graph, point = rich
-    design, other = model._target.design, panel((3, 2), (1, 1), T=60, seed=5)[1] * [1, 30]
+    design, other = model._problem.design, panel((3, 2), (1, 1), T=60, seed=5)[1] * [1, 30]
     parameters = design.parameters(at(graph, point, "state"))
     with_data = pm.observe(graph, {"X": pytensor.shared(other, shape=other.shape)})
     for changed, X in ((pm.observe(graph, {"X": other}), other), (with_data, other), (graph, design.X)):

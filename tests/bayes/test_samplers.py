@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TERMS, panel, standard_gaps
+from helpers import TERMS, panel, standard_gaps, target_of
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
@@ -94,11 +94,11 @@ def test_mode_weights_match_importance_sampling(bimodal):
     assert post.sampler == "tempering"
     masses, first_rows = [], []
     for peak in post._record.estimate.peaks[:2]:
-        local = LocalPosterior(bimodal._target, peak.state)
+        local = LocalPosterior(target_of(bimodal), peak.state)
         proposal = multivariate_t(np.zeros(len(local.directions)), df=6, seed=0)
         x = proposal.rvs(40_000)
         masses.append(logsumexp(np.nan_to_num(local.log_density(x), nan=-np.inf) - proposal.logpdf(x)))
-        first_rows.append(abs(unpack(peak.state, bimodal._target.spec).sides[0].beta[0, 0]) > 0.7)
+        first_rows.append(abs(unpack(peak.state, bimodal._problem.spec).sides[0].beta[0, 0]) > 0.7)
     weights = dict(zip(first_rows, np.exp(masses - logsumexp(masses)), strict=True))
     found = {abs(float(mode.beta1[0, 0])) > 0.7: mode.probability for mode in post.modes()}
     assert found == pytest.approx(weights, abs=0.025)

@@ -95,7 +95,7 @@ def formed(prices):
 
 def test_simulated_prices_follow_each_draw_from_the_latest_prices(formed):
     period, _, fit = formed
-    day, shocks, draw = period.first + 9, fit.shocks(2), fit.posterior[0].parameters[7]
+    day, shocks, draw = period.first + 9, fit.shocks(2, period.prices[:0]), fit.posterior[0].parameters[7]
     scale = 100 / period.prices[0]
     path = list(period.prices[day - 1 : day + 1] * scale)
     Pi, Gamma = np.kron(draw.A1, draw.A2), np.kron(draw.B1[0], draw.B2[0])
@@ -109,7 +109,7 @@ def test_the_probability_is_the_share_of_futures_in_which_the_real_rule_wins(for
     period, rules, fit = formed
     day = period.first + int(np.argmax(np.abs(fit.spread.score(period.prices[period.first :])) >= 1))
     side = -int(np.sign(fit.spread.score(period.prices[day])))
-    panel, shocks, trades = period.panel[: day + days_left + 1], fit.shocks(days_left), []
+    panel, shocks, trades = period.panel[: day + days_left + 1], fit.shocks(days_left, period.prices[:0]), []
     for future in fit.futures(period.prices[day - 1 : day + 1], shocks):
         spliced = panel.copy()
         spliced[day:] = future.reshape(-1, 4, 3)

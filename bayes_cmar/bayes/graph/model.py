@@ -11,9 +11,9 @@ from pytensor.graph import Constant
 from pytensor.raise_op import assert_op
 
 from bayes_cmar.bayes.graph.guards import check_intact, intact, no_foreign_draws
-from bayes_cmar.bayes.graph.reported import add_reported
+from bayes_cmar.bayes.graph.reported import FITTED_TIME, add_noise, add_reported
 from bayes_cmar.bayes.graph.tensors import Given, Tensor
-from bayes_cmar.bayes.noise.graph import KroneckerLaw, both_sides
+from bayes_cmar.bayes.noise.graph import ErrorLaw, both_sides
 from bayes_cmar.bayes.prior.graph import PriorBuilder
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.core.blocks import blocks
@@ -23,22 +23,22 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import Factors
 
 
-def _observe(design: Design, factors: Factors, reported: list[Tensor], given: Given) -> None:
+def _observe(design: Design, factors: Factors, law: ErrorLaw, reported: list[Tensor], given: Given) -> None:
     spec, units, k = design.spec, design.units, design.spec.diff_lags
-    (one, two), rho, free, roots = factors
+    (one, two), rho, free, _ = factors
     # The factors that multiply each lagged difference and the level, and the other terms' coefficients.
     firsts, seconds = (
         pt.concatenate([side.B, (side.alpha @ side.beta.T if spec.n_relations else pt.zeros((d, d)))[None]])
         for side, d in zip((one, two), spec.dims, strict=True)
     )
     restricted = one.alpha @ rho[0] @ two.alpha.T if spec.n_restricted else pt.zeros(spec.dims)
-    inputs = (*roots, firsts, seconds, pt.concatenate([free, restricted[None]]))
+    inputs = (*law.parts.values(), firsts, seconds, pt.concatenate([free, restricted[None]]))
 
     def terms(rows: Rows) -> Array:
         return np.column_stack([rows.free, rows.restricted])
 
     # The pseudo-observations have the data's cross-products, and their number does not grow with T.
-    rows = design.moments.rows
+    rows = design.rows if law.weighs_dates else design.moments.rows
     places = [given.place(part) for part in (*rows.blocks.swapaxes(0, 1), terms(rows))]
     count, offset = given.place(design.n), given.place(design.n * design.log_jacobian)
 
@@ -52,16 +52,16 @@ def _observe(design: Design, factors: Factors, reported: list[Tensor], given: Gi
         return [*lagged, levels[k:-1], changes[k:], pt.constant(terms(design.rows))]
 
     def log_likelihood(X: Tensor, *arguments: Tensor) -> Tensor:
-        root1, root2, firsts, seconds, rest, numbers, untouched, _ = arguments
+        firsts, seconds, rest, numbers, untouched, _ = arguments[len(law.parts) :]
         check_intact(untouched)
         *variables, regressors = observations(X, numbers)
 
         errors = variables[-1] - pt.tensordot(regressors, rest, 1)
         errors -= sum(both_sides(firsts[i], variables[i], seconds[i]) for i in range(k + 1))
-        return KroneckerLaw(root1, root2).log_density(errors, count.read([numbers]), spec.dims) + offset.read([numbers])
+        return law.with_parts(arguments).log_density(errors, count.read([numbers]), spec.dims) + offset.read([numbers])
 
     def draw(*arguments: Tensor) -> Tensor:
-        root1, root2, firsts, seconds, rest, _, untouched, *_ = arguments
+        firsts, seconds, rest, _, untouched, *_ = arguments[len(law.parts) :]
         rest = assert_op(rest, untouched)
 
         def step(shock: Tensor, recent: Tensor) -> Tensor:
@@ -70,7 +70,7 @@ def _observe(design: Design, factors: Factors, reported: list[Tensor], given: Gi
             return pt.specify_shape(pt.concatenate([recent[1:], (recent[k] + change)[None]]), initial.shape)
 
         initial = (design.X[: k + 1] - units.centre) / units.cell_scales
-        shocks = pt.tensordot(terms(design.rows), rest, 1) + KroneckerLaw(root1, root2).draw(design.n, spec.dims)
+        shocks = pt.tensordot(terms(design.rows), rest, 1) + law.with_parts(arguments).draw(design.n, spec.dims)
         windows = pytensor.scan(step, [shocks], [pt.constant(initial)], return_updates=False)
         return pt.concatenate([initial, windows[:, k]]) * units.cell_scales + units.centre
 
@@ -82,7 +82,7 @@ def _observe(design: Design, factors: Factors, reported: list[Tensor], given: Gi
         no_foreign_draws(),
         dist=draw,
         logp=log_likelihood,
-        signature="(a,a),(b,b),(k,a,a),(k,b,b),(q,a,b),(n),(),()->(t,a,b)",
+        signature=f"{law.signature},(k,a,a),(k,b,b),(q,a,b),(n),(),()->(t,a,b)",
         class_name="CMAR",
         observed=design.X,
         dims=("time", "row", "col"),
@@ -99,10 +99,13 @@ def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict
     """The PyMC model, with coordinates around the mode nearest to `start` and the quantities in `dims`."""
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
         given = Given()
-        factors = PriorBuilder(target, start, given).factors()
+        factors, law, noise = PriorBuilder(target, start, given).build()
         parts = [factors.by_name[name] for name in blocks(target.spec)]
         state = pt.specify_shape(pt.concatenate([part.ravel() for part in parts]), start.shape)
         reported = [pm.Deterministic("state", state), *add_reported(target.design, factors, dims, given)]
-        _observe(target.design, factors, reported, given)
+        if law.h is not None:
+            model.add_coord(FITTED_TIME, coords["time"][-target.design.n :])
+        reported += add_noise(target, law, noise, given)
+        _observe(target.design, factors, law, reported, given)
         pm.Data("fingerprint", fingerprint(target, given.vector.get_value()))
     return model

@@ -4,10 +4,26 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_cmar.bayes.graph.tensors import Given, Tensor, orthonormalise
+from bayes_cmar.bayes.noise.choice import Noise
+from bayes_cmar.bayes.noise.graph import ErrorLaw
+from bayes_cmar.bayes.prior.noise_graph import NoiseBuilder
+from bayes_cmar.bayes.target import Target
 from bayes_cmar.core.design import TREND_UNIT, Design, season_contrasts
 from bayes_cmar.core.state import Factors
 
 STANDARDISED = ("projector1_standardised", "projector2_standardised")
+# The dates in the likelihood. "time" is taken by X, which has the first dates too.
+FITTED_TIME = "fitted_time"
+_NOISE_DIMS: dict[str, dict[str, tuple[str, ...]]] = {
+    "full": {"shrinkage": (), "Sigma": ("row", "col", "row_bis", "col_bis")},
+    "student": {"nu": ()},
+    "stochastic": {
+        "volatility_persistence": (),
+        "volatility_sd": (),
+        "volatility_level": (),
+        "volatility": (FITTED_TIME,),
+    },
+}
 
 
 def _sides(design: Design, factors: Factors, given: Given) -> dict[str, Tensor]:
@@ -62,3 +78,25 @@ def add_reported(design: Design, factors: Factors, dims: dict[str, tuple[str, ..
         values["rho"] = left @ values["trend" if spec.has_free_constant else "D"] @ right.T
     dims = dims | dict(zip(STANDARDISED, (dims["projector1"], dims["projector2"]), strict=True))
     return [pm.Deterministic(name, values[name], dims=axes) for name, axes in dims.items() if name in values]
+
+
+def noise_dims(noise: Noise) -> dict[str, tuple[str, ...]]:
+    """The quantities that `noise` adds to the graph, with their dimensions."""
+    return {name: dims for choice in vars(noise).values() for name, dims in _NOISE_DIMS.get(choice, {}).items()}
+
+
+def add_noise(target: Target, law: ErrorLaw, noise: NoiseBuilder, given: Given) -> list[Tensor]:
+    """Add, and return, a deterministic variable for each of `noise_dims`."""
+    values = {
+        "shrinkage": noise.shrinkage,
+        "nu": noise.nu,
+        "volatility_persistence": noise.phi,
+        "volatility_sd": noise.sigma,
+        "volatility_level": noise.level,
+    }
+    if law.root is not None:
+        spread = pt.linalg.inv(law.root) * given(target.design.units.cell_scales.ravel())
+        values["Sigma"] = (spread.T @ spread).reshape((*target.spec.dims, *target.spec.dims))
+    if law.h is not None:
+        values["volatility"] = pt.exp(law.h / 2)
+    return [pm.Deterministic(name, values[name], dims=axes) for name, axes in noise_dims(target.noise).items()]

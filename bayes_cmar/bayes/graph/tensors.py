@@ -53,25 +53,37 @@ def random_array(
     start: Array,
     transform: Any,
     *inputs: Tensor,
+    unconstrained: bool = False,
 ) -> Tensor:
     """A random array, whose log-density is one number, that starts at `start`. Both functions get `inputs`.
 
     It carries the vector of `given` too, since PyMC lets a transform use nothing but its variable's inputs.
+    If `unconstrained`, `start` is in the coordinates of `transform`.
     """
     n, carried, first = len(inputs), list(inputs), None
     if given is not None:
         carried, first = [*inputs, given.vector], given.place(start)
+
+    def support_point(rv: Tensor, size: Tensor, *arguments: Tensor) -> Tensor:
+        point = pt.constant(start) if first is None else first.read(arguments)
+        return transform.backward(point, *arguments) if unconstrained else point
+
     shapes = [f"({','.join(f'i{i}{axis}' for axis in range(value.ndim))})" for i, value in enumerate(carried)]
     return pm.CustomDist(
         name,
         *carried,
         dist=lambda *arguments: draw(*arguments[:n]),
         logp=lambda value, *arguments: logp(value, *arguments[:n]),
-        support_point=lambda rv, size, *arguments: pt.constant(start) if first is None else first.read(arguments),
+        support_point=support_point,
         signature=f"{','.join(shapes)}->({','.join('abc'[: start.ndim])})",
         class_name=kind,
         default_transform=transform,
     )
+
+
+def lower_triangle(entries: Tensor, d: int) -> Tensor:
+    """The d × d matrix with these `entries`, row by row, on and below its diagonal."""
+    return pt.zeros((d, d))[np.tril_indices(d)].set(entries)
 
 
 def orthonormalise(basis: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from scipy.stats import norm
 from bayes_cmar.bayes.prior.prior_kernels import Hyper, extra_freedom, pair_prior
 from bayes_cmar.bayes.prior.settings import Priors, hyperparameters
 from bayes_cmar.core.blocks import sizes_of
+from bayes_cmar.core.covariance import FullRoot, Roots
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import kronecker_pairs, pair_names, unpack
 
@@ -85,8 +86,11 @@ def _log_roots(states: Array, spec: Spec) -> list[Array]:
     return [np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(axis=1) for root in unpack(states, spec).roots]
 
 
-def _deterministic_terms(states: Array, spec: Spec, priors: Priors) -> dict[str, Array]:
-    (_, rho, free, roots), terms = unpack(states, spec), {}
+def _deterministic_terms(
+    states: Array, spec: Spec, priors: Priors, covariance: Roots | FullRoot | None
+) -> dict[str, Array]:
+    (_, rho, free, own), terms = unpack(states, spec), {}
+    roots = covariance or own
     if spec.n_restricted:
         terms["rho"] = norm.logpdf(rho, scale=priors.restricted_scale).sum(axis=(1, 2, 3))
     if spec.n_free:
@@ -96,20 +100,23 @@ def _deterministic_terms(states: Array, spec: Spec, priors: Priors) -> dict[str,
     return terms
 
 
-def log_prior(states: Array, spec: Spec, priors: Priors) -> Array:
+def log_prior(states: Array, spec: Spec, priors: Priors, covariance: Roots | FullRoot | None = None) -> Array:
     """The log prior of identified `states` (n, size), up to a constant and to terms free of `priors`.
 
-    Identified states have lost each Kronecker pair's split of scale, so it is integrated out.
+    Identified states have lost each Kronecker pair's split of scale, so it is integrated out. The free
+    coefficients' prior follows the errors' `covariance`, which by default is the states' own.
     """
     hyper = hyperparameters(priors, spec)
     terms = [
-        *_deterministic_terms(states, spec, priors).values(),
+        *_deterministic_terms(states, spec, priors, covariance).values(),
         *(s.log_integral for s in splits(states, spec, hyper)),
     ]
     return np.sum(terms, axis=0) + np.dot(hyper.freedom, _log_roots(states, spec))
 
 
-def log_prior_terms(states: Array, spec: Spec, priors: Priors) -> dict[str, Array]:
+def log_prior_terms(
+    states: Array, spec: Spec, priors: Priors, covariance: Roots | FullRoot | None = None
+) -> dict[str, Array]:
     """The stated priors' log-densities at `states` (n, size), by parameter. The betas' are constant.
 
     A Kronecker pair's term is its mean over the prior of its split, which is all that power-scaling sees.
@@ -133,7 +140,7 @@ def log_prior_terms(states: Array, spec: Spec, priors: Priors) -> dict[str, Arra
                 terms[name] += part[0].size * log_entry_constant(precision, extra)
                 if extra:
                     terms[name] += extra * (np.log(np.abs(part[:, 0, 0])) + log_scale)
-    return terms | _deterministic_terms(states, spec, priors)
+    return terms | _deterministic_terms(states, spec, priors, covariance)
 
 
 def log_adjustment_ratio(states: Array, spec: Spec, hyper: Hyper, factor: float) -> Array:

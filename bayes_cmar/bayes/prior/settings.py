@@ -5,11 +5,15 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Self
 
+from bayes_cmar.bayes.noise.choice import Noise
 from bayes_cmar.bayes.prior.prior_kernels import Hyper, extra_freedom
 from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.spec import Spec
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.support.arguments import suggest
+
+# The parts of the errors' prior that have no setting: see `Priors`.
+LOG_SHRINKAGE_SD, TAILS_SHAPE, PERSISTENCE_BETA = 2.0, 2.0, (20.0, 1.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +34,11 @@ class Priors:
         exogenous coefficients, in multiples of the errors'.
     covariance_scale : Sigma_j is inverse Wishart with scale matrix ``sqrt(covariance_scale)·I``...
     covariance_df : ...and ``d_j + covariance_df`` degrees of freedom.
+    shrinkage_scale : a full covariance is shrunk towards Sigma2 ⊗ Sigma1 by m pseudo-dates. log m is normal with
+        standard deviation 2, and m has a median of this many for each cell.
+    tails_scale : Student-t errors have ν degrees of freedom, where ν - 2 is gamma with shape 2 and this scale.
+    volatility_scale : a step of the log-variance has standard deviation σ, which is half-normal with this scale.
+        Its persistence φ has (1 + φ) / 2 beta(20, 1.5).
     """
 
     adjustment_scale: float = 0.5
@@ -38,6 +47,9 @@ class Priors:
     deterministic_scale: float = 100.0
     covariance_scale: float = 0.1
     covariance_df: float = 2.0
+    shrinkage_scale: float = 1.0
+    tails_scale: float = 10.0
+    volatility_scale: float = 0.3
 
     def __new__(cls, **settings: float) -> Self:
         known = [field.name for field in fields(cls)]
@@ -81,12 +93,17 @@ def free_precision(priors: Priors) -> float:
     return priors.deterministic_scale**-2.0
 
 
-def settings_in_use(spec: Spec) -> list[str]:
+def settings_in_use(spec: Spec, noise: Noise) -> list[str]:
     """The settings that this model has parameters for."""
     used = {
         "adjustment_scale": spec.n_relations,
         "lag_scale": spec.diff_lags,
         "restricted_scale": spec.n_restricted,
         "deterministic_scale": spec.n_free,
+        "covariance_scale": True,
+        "covariance_df": True,
+        "shrinkage_scale": noise.covariance == "full",
+        "tails_scale": noise.tails == "student",
+        "volatility_scale": noise.volatility == "stochastic",
     }
-    return [name for name, present in used.items() if present] + ["covariance_scale", "covariance_df"]
+    return [name for name, present in used.items() if present]
