@@ -128,7 +128,11 @@ class Draws:
     def errors(self) -> Errors:
         """The errors' law under the `latent_draws`, which are all the draws unless the panel is large."""
         design = self.problem.design
-        return Errors(design, self.flat) if self.run is None else Errors.of_run(design, self.run)
+        return (
+            Errors(design, self.flat)
+            if self.run is None
+            else Errors.of_run(design, replace(self.run, states=self.states))
+        )
 
     @property
     def latent_draws(self) -> Array:

@@ -81,6 +81,10 @@ class SeparabilityWarning(CMARWarning):
     """The Kronecker covariance is rejected, so model-based intervals can be too narrow."""
 
 
+class HeavyTailsWarning(CMARWarning):
+    """The fitted tails are so heavy that the errors barely have a variance."""
+
+
 class StabilityWarning(CMARWarning):
     """The fitted system may not be I(1): it has explosive or extra unit roots."""
 

@@ -1,23 +1,27 @@
 """What flexible errors do for forecasts of five real panels under BAYES_CMAR_DATA: a table in docs/errors.md.
 
-Each panel's forecasts are kept in --folder, so a run that was stopped goes on where it was.
+Each panel's forecasts are kept in --folder, so a run that was stopped goes on where it was. By default the paper's
+posterior resamples its residuals where its covariance is rejected; --gaussian makes it draw the paper's errors.
 """
 
 import os
 import warnings
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
 import xarray as xr
 from common import study_parser
 
 import bayes_cmar as bc
+from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.forecasting.origins import ratio_error
 from bayes_cmar.support.files import atomic
 
 PROB = 0.9
 # The score is unbiased with any number of paths, and flexible ones are dear.
-DRAWS = {"kronecker": 1000, "flexible": 400}
+DRAWS = {"kronecker": 1000, "gaussian": 400, "flexible": 400}
 COUNTRIES = ["USA", "GERMANY", "FRANCE", "UNITED KINGDOM", "CANADA", "JAPAN"]
 
 
@@ -54,9 +58,13 @@ def forecasts(name: str, noise: str, folder: Path, seed: int, workers: int | Non
     case, path = CASES[name], folder / f"{name}-{noise}-{seed}.nc"
     if not path.exists():
         X = bc.read(Path(os.environ["BAYES_CMAR_DATA"], case.file), **case.reading)
-        found = bc.CMAR(X, case.ranks, noise=noise).evaluate_forecasts(
-            case.steps, methods="posterior", prob=PROB, draws=DRAWS[noise], seed=seed, workers=workers, **case.origins
-        )
+        model = bc.CMAR(X, case.ranks, noise="flexible" if noise == "flexible" else "kronecker")
+        options = {"prob": PROB, "draws": DRAWS[noise], "seed": seed, "workers": workers} | case.origins
+        with ExitStack() as stack:
+            if noise == "gaussian":
+                stack.enter_context(mock.patch.object(Errors, "as_chosen", lambda errors, *_: errors))
+                options["workers"] = 1  # Other processes would not see the patch.
+            found = model.evaluate_forecasts(case.steps, methods="posterior", **options)
         with atomic(path, overwrite=False) as temporary:
             found.forecasts.to_netcdf(temporary, engine="h5netcdf")
     return xr.load_dataset(path, engine="h5netcdf")
@@ -70,7 +78,7 @@ def coverage(found: xr.Dataset) -> float:
 def row(name: str, found: dict[str, xr.Dataset]) -> str:
     case, ratios, walks, inside = CASES[name], [], [], []
     own = {noise: whole.sel(forecaster="posterior") for noise, whole in found.items()}
-    walk = found["kronecker"].sel(forecaster="random_walk_with_drift")
+    walk = next(iter(found.values())).sel(forecaster="random_walk_with_drift")
     for h in (1, case.steps):
         old, new, naive = (
             part["crps"].sel(horizon=h).dropna("origin").stack(cell=("row", "col")).to_numpy()
@@ -89,10 +97,12 @@ if __name__ == "__main__":
     parser = study_parser(__doc__)
     parser.add_argument("panels", nargs="*", choices=CASES, help="By default, all.")
     parser.add_argument("--folder", type=Path, default=Path("out/real-errors"))
+    parser.add_argument("--gaussian", action="store_true")
     arguments = parser.parse_args()
+    noises = ("gaussian" if arguments.gaussian else "kronecker", "flexible")
     warnings.simplefilter("ignore", bc.errors.CMARWarning)
     print("Arrows lead from the Kronecker posterior to the flexible one. Pairs are the first and the last step.")
     print("| Panel | Ranks | Origins | CRPS ratio | | Against a drifting walk | | Inside 90% bands | | R-hat > 1.05 |")
     for name in arguments.panels or CASES:
         options = (arguments.folder, arguments.seed, arguments.workers.count)
-        print(row(name, {noise: forecasts(name, noise, *options) for noise in DRAWS}), flush=True)
+        print(row(name, {noise: forecasts(name, noise, *options) for noise in noises}), flush=True)

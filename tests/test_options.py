@@ -101,8 +101,9 @@ def assert_usable(value, name):
         case bc.HypothesisTest():
             assert 0 <= value.p_value <= 1 and "Likelihood ratio" in str(value), name
         case bc.Parameters() | bc.Priors() | bc.Noise() | bc.Granger() | bc.Mode() | bc.WaldRegion():
-            # A fit's covariance is in Sigma1 and Sigma2, so it has no Sigma.
-            parts = [field.name for field in fields(value) if field.name in public_members(value) - {"Sigma"}]
+            # A fit's covariance is in Sigma1 and Sigma2, so it has no Sigma, and its errors are normal.
+            absent = {"Sigma", "nu", "volatility_persistence", "volatility_sd"}
+            parts = [field.name for field in fields(value) if field.name in public_members(value) - absent]
             assert_each_usable(((part, getattr(value, part)) for part in parts), name)
         case bc.Summary():
             assert value.findings, name

@@ -20,7 +20,7 @@ from bayes_cmar.core.thinning import pooled, thinned
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import CMARWarning
 
-_TAIL = 0.001
+_TAIL, _LEAST_NU = 0.001, 2.5
 # With fewer, 95% asymptotic intervals for the spaces covered 40-60% in simulation.
 MIN_REVERSIONS = 50
 MIN_PROBABILITY_I1 = 0.9
@@ -165,4 +165,8 @@ def posterior_warnings(record: Draws) -> list[CMARWarning]:
     if (share := record.probability_i1) < MIN_PROBABILITY_I1:
         message = f"the system is I(1) with posterior probability only {share:.2f}"
         found.append(errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high"))
+    if "nu" in run.noise and (nu := np.median(run.noise["nu"])) < _LEAST_NU:
+        message = f"the tails have only {nu:.2f} degrees of freedom, so the errors barely have a variance"
+        advice = "Sigma and the size of a one-standard-deviation shock are unreliable"
+        found.append(errors.HeavyTailsWarning(f"{message}. {advice}. A very short sample can cause this too"))
     return found + covariance_warnings(mle, record.noise)

@@ -77,11 +77,11 @@ def forecast(
     """
     problem, steps = record.problem, check_count("steps", steps, 1)
     check_flag("shocks", shocks)
-    dates, future = future_of(problem, steps, exog)
     count = None if draws is None else check_count("draws", draws, 1)
     drawn = record.under(law)
     if count is None and record.is_point and (shocks or drawn.source != "plug-in"):
         count = DEFAULT_PATHS
+    dates, future = future_of(problem, steps, exog, count or len(drawn.flat))
     # Only future errors need the blocks that a large panel keeps for some of its draws.
     errors = drawn.errors if shocks or drawn.run is None else Errors.of_run(problem.design, drawn.run, every_draw=True)
     errors = errors.spaced(count or len(drawn.flat)).as_chosen(covariance, record.estimate)

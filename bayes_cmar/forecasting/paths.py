@@ -23,8 +23,9 @@ class Future(NamedTuple):
     exog: Array
 
 
-def future_of(problem: Problem, steps: int, exog: Any) -> tuple[Calendar, Future]:
+def future_of(problem: Problem, steps: int, exog: Any, count: int) -> tuple[Calendar, Future]:
     """The next `steps` dates, and what is known of them. Regressors are matched by name where both sets have names."""
+    check_size(count, steps, problem.spec.n_cells)  # Before the dates, which a calendar may not have so many of.
     names = problem.regressors
     if exog is None:
         if names:

@@ -89,8 +89,9 @@ def vector_forecast(
 ) -> xr.DataArray:
     check_choice("law", law, VectorLaw)
     check_flag("shocks", shocks)
-    (dates, future), plug_in = future_of(problem, check_count("steps", steps, 1), exog), law == "plug-in"
+    steps, plug_in = check_count("steps", steps, 1), law == "plug-in"
     usual = DEFAULT_PATHS if shocks or not plug_in else 1
     count = check_count("draws", usual if draws is None else draws, 1)
+    dates, future = future_of(problem, steps, exog, count)
     paths = VectorModel(problem.design, rank).paths(count, future, shocks, forecast_rng(seed), plug_in)
     return label_paths(problem, dates, paths[None], law, bool(shocks))

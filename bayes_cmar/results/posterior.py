@@ -90,7 +90,7 @@ class Posterior(Result):
 
         For a beta, `c` normalises it so that c' beta = I: a (d, r) matrix, or r labels.
         """
-        if name in fitted_errors.NEEDS and c is None:
+        if str(name) in fitted_errors.NEEDS and c is None:
             return fitted_errors.noise_draws(self._record, name)
         return intervals.select(self._problem, self.idata["posterior"].to_dataset(), name, c)
 
@@ -98,7 +98,7 @@ class Posterior(Result):
         self, name: str, prob: float = 0.95, *, c: Any = None, kind: intervals.Kind = "equal-tailed"
     ) -> xr.DataArray:
         """Credible intervals, "equal-tailed" or "hdi", along ``bound``, for anything that `draws` gives."""
-        if name in fitted_errors.NEEDS:
+        if str(name) in fitted_errors.NEEDS:
             return intervals.bounds(self.draws(name, c=c), prob, kind)
         return intervals.interval(self._problem, self.idata["posterior"].to_dataset(), name, prob, c, kind)
 

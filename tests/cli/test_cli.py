@@ -215,7 +215,11 @@ def test_help_states_the_librarys_defaults(name, functions):
     for flag, parameter in (item for function in functions for item in inspect.signature(function).parameters.items()):
         stated = re.search(r"(\w+) \(the default\)|default: ([\d.]+)", texts.get(flag) or "")
         if stated and parameter.default is not None:
-            assert type(parameter.default)(stated[1] or stated[2]) == parameter.default, flag
+            # The command has a specification's errors, which are not the library's.
+            default = (
+                bc.load_spec(MODELS / "demo.toml").noise if (name, flag) == ("fit", "noise") else parameter.default
+            )
+            assert type(default)(stated[1] or stated[2]) == default, flag
             checked += 1
     assert checked >= 7
 

@@ -113,8 +113,12 @@ def test_a_vector_model_without_enough_dates_is_reported():
 
 
 def test_a_window_that_cannot_be_fitted_is_named():
-    model = bc.CMAR(quarterly(), (2, 1), exog=np.arange(200) > 180)
-    with pytest.raises(DataError, match=r"window that ends at 1994-Q4.*x1"):
+    late, z = np.arange(200) > 180, np.random.default_rng(0).normal(size=200)
+    # A regressor that is zero in a window is left out of it, but two that coincide there cannot be told apart.
+    with pytest.warns(DataWarning, match="'x1' is zero or constant"):
+        bc.CMAR(quarterly(), (2, 1), exog=late).evaluate_forecasts(1, every=50, **QUICK)
+    model = bc.CMAR(quarterly(), (2, 1), exog=np.column_stack([z + late, z]))
+    with pytest.raises(DataError, match=r"window that ends at 1994-Q4.*x[12]"):
         model.evaluate_forecasts(1, **QUICK)
 
 

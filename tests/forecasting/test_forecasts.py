@@ -142,6 +142,11 @@ def test_bad_options(fit, options, message):
         fit.forecast(**options)
 
 
+def test_the_vector_model_refuses_too_many_steps(fit):
+    with pytest.raises(SpecificationError, match="GB"):
+        bc.CMAR(fit.data, (2, 1)).fit_johansen().forecast(10**6)
+
+
 def test_a_posterior_takes_no_law(posterior):
     with pytest.raises(SpecificationError, match=r"\.mle"):
         posterior.forecast(2, law="wild")

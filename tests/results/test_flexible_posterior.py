@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import FIXTURES, panel
+from scipy.signal import lfilter
 
 import bayes_cmar as bc
 from bayes_cmar.bayes.noise.automatic import called_for
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER
-from bayes_cmar.errors import DataError, SeparabilityWarning, SpecificationError
+from bayes_cmar.errors import DataError, HeavyTailsWarning, SeparabilityWarning, SpecificationError
 
 DIMS, RANKS, T = (4, 2), (2, 1), 400
 SHORT = {"tune": 100, "chains": 2, "seed": 0, "progress": False}
@@ -89,10 +90,20 @@ def test_a_rival_peak_that_the_chains_did_not_seek_is_named(post):
     def rivals(record):
         return [found for found in bc.Posterior(record).warnings if "rival peak" in str(found)]
 
-    walks = np.random.default_rng(0).standard_t(4, (150, 5, 4)).cumsum(axis=0)
-    record = bc.CMAR(walks, (1, 1), noise=bc.Noise(tails="student")).sample(20, **SHORT).__record__()
+    # Two cells on a diagonal revert equally fast, since one is the other backwards. One relation cannot hold both.
+    twins = np.random.default_rng(0).standard_normal((200, 2, 2)).cumsum(axis=0)
+    twins[:, 0, 0] = lfilter([1], [1, -0.6], np.diff(twins[:, 0, 0], prepend=0))
+    twins[:, 1, 1] = twins[::-1, 0, 0]
+    record = bc.CMAR(twins, (1, 1), diff_lags=0, noise=bc.Noise(tails="student")).sample(20, **SHORT).__record__()
     assert rivals(replace(record, run=replace(record.run, multimodal=False)))
     assert not rivals(record) and not rivals(post.__record__())
+
+
+def test_tails_with_barely_a_variance_are_named(post):
+    walks = np.random.default_rng(0).standard_normal((200, 3, 2)) / np.random.default_rng(1).normal(size=(200, 1, 1))
+    cauchy = bc.CMAR(walks.cumsum(axis=0), (0, 0), diff_lags=0, noise=bc.Noise(tails="student")).sample(50, **SHORT)
+    found = [any(isinstance(warning, HeavyTailsWarning) for warning in result.warnings) for result in (cauchy, post)]
+    assert found == [True, False]
 
 
 def test_the_papers_model_says_which_noise_to_use(papers):

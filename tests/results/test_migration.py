@@ -104,7 +104,10 @@ def assert_holds_version_1(result, stored):
     assert_equal(run.stats, {name: values.to_numpy() for name, values in stored["sample_stats"].data_vars.items()})
     facts = {"priors": asdict(result.priors), "convergence": asdict(run.convergence), "multimodal": run.multimodal}
     facts |= {name: getattr(result, name) for name in ("seed", "settings", "sampler", "notes")}
-    assert facts == json.loads(stored["sampler"].attrs["record"])
+    recorded = json.loads(stored["sampler"].attrs["record"])
+    # The settings that version 1 lacked take their defaults, and belong to errors that it could not have.
+    assert facts == recorded | {"priors": asdict(bc.Priors()) | recorded["priors"]}
+    assert result.noise == bc.Noise()
     assert set(result.idata.children) == set(stored.children) - {"point_fit", "sampler"}
     for name, found in result.idata.children.items():
         xr.testing.assert_identical(found.to_dataset().drop_vars(DRAWN_BY, errors="ignore"), stored[name].to_dataset())

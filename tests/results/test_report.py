@@ -26,6 +26,7 @@ def test_the_report_is_self_contained_opens_with_the_finding_and_keeps_labels_as
         "Relations",
         "Spreads",
         "Adjustment",
+        "Errors",
         "Posterior against asymptotics",
         "Checks",
         "Forecasts",
