@@ -10,7 +10,7 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
-# The notebooks, calibration, the full grid of options and other long simulations.
+# The notebooks, calibration, the full grid of options, and the other tests that take longest.
 test-slow: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 

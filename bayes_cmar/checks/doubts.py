@@ -1,14 +1,12 @@
 """The named warnings that a fit or a posterior deserves."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from bayes_cmar import errors
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS, monitored
 from bayes_cmar.bayes.modes import ModeDraws
-from bayes_cmar.bayes.noise.automatic import called_for
-from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, as_argument, weighs_dates
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, weighs_dates
 from bayes_cmar.bayes.sampling import MIN_ROUND_TRIPS, Run
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.search import CLOSE_GAP
@@ -30,13 +28,12 @@ def covariance_warnings(fitted: Estimate, noise: Noise = KRONECKER) -> list[CMAR
     test = fitted.separability
     if noise.covariance == "full" or not test.rejected:
         return []
-    better = replace(called_for(fitted)[0], covariance="full")
     p_value = f"{test.p_value:.1g}" if test.p_value >= 1e-16 else "1e-16 or less"
     return [
         errors.SeparabilityWarning(
             f"the Kronecker covariance is rejected (χ² = {test.statistic:.0f} on {test.df} degrees of freedom, "
             f"p = {p_value}), so posterior and model-based intervals can be too narrow. Sample the posterior with "
-            f"CMAR(..., {as_argument(better)}) or --noise auto, or check them against the wild "
+            "CMAR(..., noise='auto'), which allows a full covariance, or check them against the wild "
             "bootstrap: interval(name, law='wild') on a frequentist fit, or --law wild"
         )
     ]

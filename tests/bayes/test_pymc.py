@@ -45,6 +45,7 @@ def test_prior_draws_have_uniform_spaces_and_simulate_paths():
     assert np.mean(squares) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_an_extended_model_gives_our_posterior_with_the_term_applied(model):
     plain = model.sample(seed=0, progress=False)
     entry = plain.draws("projector1").isel(row=0, row_bis=1)
@@ -67,6 +68,7 @@ def test_an_extended_model_gives_our_posterior_with_the_term_applied(model):
         bc.CMAR(model.data, (1, 1), diff_lags=0, priors=bc.Priors(adjustment_scale=2)).sample(pymc_model=graph)
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_graph_itself(model):
     with model.to_pymc() as graph:
         trace = pm.sample(400, tune=400, chains=2, cores=1, random_seed=0, progressbar=False)

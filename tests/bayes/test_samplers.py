@@ -24,7 +24,7 @@ QUIET = {"seed": 0, "progress": False}
 
 
 @pytest.mark.parametrize("deterministic", TERMS)
-@pytest.mark.parametrize("columns", [3, 1])
+@pytest.mark.parametrize("columns", [pytest.param(3, marks=pytest.mark.slow), 1])
 def test_the_samplers_agree(deterministic, columns):
     X = panel((4, columns), constant=deterministic in ("constant", "restricted_trend"))[1]
     exog = np.random.default_rng(0).normal(size=400)
@@ -46,6 +46,7 @@ def test_where_nuts_misses_a_tail_it_warns_and_the_default_leaves_it():
     assert model.sample(**QUIET).sampler == "tempering"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "tempering"])
 def test_the_posterior_follows_transposition_permutation_and_units(sampler):
     X, rows, cols = panel()[1], [2, 0, 3, 1], [1, 2, 0]
@@ -170,6 +171,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_cores(sampler):
     assert not runs[0].draws("D").equals(runs[2].draws("D"))
 
 
+@pytest.mark.slow
 def test_a_rugged_daily_year_converges_and_is_not_too_sure(data_dir):
     X = bc.read(data_dir / "french/25_Portfolios_BEME_OP_5x5_daily.csv", returns="percent", start="2021", end="2021")
     with pytest.warns(errors.SeparabilityWarning):

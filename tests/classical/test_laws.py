@@ -64,6 +64,7 @@ def test_a_trend_identifies_r1_r2_directions(dims, ranks, count):
     assert len(BrownianLaw(flat._record.laws.linear).directions[1]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "lse"])
 def test_the_limit_law_matches_monte_carlo(method):
     truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)

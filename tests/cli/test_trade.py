@@ -89,6 +89,7 @@ def test_a_refusal_leaves_nothing_behind(factors, flags, error, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_papers_table_and_figure(data_dir, tmp_path):
     command("--workers 1 --out", str(tmp_path), str(MODEL))
     table = pd.read_csv(tmp_path / "table.csv", index_col=[0, 1])

@@ -102,6 +102,7 @@ def one_column_zip(path):
         archive.writestr("a.csv", b"1\n" * 20_000_000)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 def test_small_files_that_unpack_to_gigabytes_are_refused_within_little_memory(tmp_path):
     makers = [repeated_parquet, repeated_stata, repeated_workbook, sparse_workbook, spaced_gzip, one_column_zip]

@@ -38,6 +38,7 @@ def lines_of(layout, dates, rows, cols, cells):
     return [["", *upper], ["period", *(col for _, col in pairs)]], body
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     seed=st.integers(0, 1000),

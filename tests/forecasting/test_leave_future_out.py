@@ -42,6 +42,7 @@ def test_no_score_depends_on_a_later_date():
     assert (after.iloc[-5] < before.iloc[-5]).all()
 
 
+@pytest.mark.slow
 def test_a_score_that_rests_on_a_few_draws_is_named():
     X = panel((3, 2), (1, 1), T=300)[1]
     shocked = X.copy()

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from scipy.stats import kstest
 
 import bayes_cmar as bc
 
 
+@pytest.mark.slow
 def test_wald_regions_have_their_level_in_any_units():
     truth = bc.random_parameters((4, 3), (2, 1), largest_root=0.5, seed=0)
     scales = np.array([1, 1e3, 1e-3, 5])[:, None]

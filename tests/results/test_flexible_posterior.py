@@ -108,7 +108,7 @@ def test_tails_with_barely_a_variance_are_named(post):
 
 def test_the_papers_model_says_which_noise_to_use(papers):
     (warning,) = (found for found in papers.warnings if isinstance(found, SeparabilityWarning))
-    assert "CMAR(..., noise='flexible')" in str(warning)
+    assert "CMAR(..., noise='auto')" in str(warning)
     checks = papers.diagnose().loc[["heavy tails", "volatility clustering", "separability"]]
     assert not checks["passed"].any() and checks["meaning"].str.contains("noise='auto'").all()
     for ask in (papers.volatility, lambda: papers.draws("Sigma"), lambda: papers.interval("nu")):

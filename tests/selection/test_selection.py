@@ -197,6 +197,7 @@ def test_the_oecd_grid_has_the_known_optima(data_dir):
     assert found.tolist() == pytest.approx([3279.514, 3287.055, 3291.961], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_papers_window_passes_bic_but_shows_no_cointegration(data_dir):
     path = data_dir / "french/25_Portfolios_BEME_OP_5x5_daily.csv"
     X = bc.read(path, returns="percent", start="2021-07-01", end="2022-06-30")

@@ -76,6 +76,7 @@ def test_the_command_resumes_after_an_interruption(path, serial, tmp_path, monke
     assert len(list((tmp_path / "figures").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(path, serial, tmp_path):
     log, killed, finished = tmp_path / "log", [], threading.Event()
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:

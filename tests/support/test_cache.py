@@ -70,6 +70,7 @@ def test_a_user_without_a_home_compiles(run, tmp_path):
     assert not (tmp_path / "~").exists()
 
 
+@pytest.mark.slow
 def test_two_first_runs_cannot_swap_their_signatures(run, tmp_path):
     """Both find the cache empty, and their writes interleave so that the first run's code lands last."""
     run("double(2)", NUMBA_CACHE_DIR=str(tmp_path / "other"))
@@ -79,6 +80,7 @@ def test_two_first_runs_cannot_swap_their_signatures(run, tmp_path):
     assert run("print(double(0.25), double(2))") == "0.5 4"
 
 
+@pytest.mark.slow
 def test_two_first_runs_cannot_give_different_code_one_name(run):
     """Closures share a name, as many of numba's own functions do."""
     run("one(0)")

@@ -172,7 +172,7 @@ class Errors:
         scaled = self.scaled()
         if self._nu is None:
             return scaled
-        squares = _squares(scaled)
+        squares = np.maximum(_squares(scaled), 1e-100)  # A date's errors can all be zero.
         return scaled * np.sqrt(sizes.normal_squares(squares, scaled[0, 0].size, self._nu) / squares)[..., None, None]
 
     def weights(self) -> Array:
