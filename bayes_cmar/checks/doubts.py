@@ -1,6 +1,5 @@
 """The named warnings that a fit or a posterior deserves."""
 
-
 import numpy as np
 
 from bayes_cmar import errors
