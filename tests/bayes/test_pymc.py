@@ -161,6 +161,7 @@ def test_changed_numbers_are_refused(rich):
         model.sample(pymc_model=changed)
 
 
+@pytest.mark.slow
 def test_a_fixed_free_variable_is_honoured_and_added_variables_are_saved(model, tmp_path):
     with model.to_pymc() as graph:
         graph.add_coord("source", ["survey", "χ/²"])

@@ -37,6 +37,7 @@ def test_the_samplers_agree(deterministic, columns):
         assert_allclose(*spreads, rtol=0.15, err_msg=name)
 
 
+@pytest.mark.slow
 def test_where_nuts_misses_a_tail_it_warns_and_the_default_leaves_it():
     # A drift that a restricted constant cannot fit gives the spaces a tail beyond the chart's reach.
     exog = np.random.default_rng(0).normal(size=400)
@@ -139,6 +140,7 @@ def test_a_diffuse_cloud_is_one_mode(d, pull):
     assert len(find_modes(states, spec, list(states[:6]))) == 1
 
 
+@pytest.mark.slow
 def test_auto_switches_when_nuts_diverges_and_forced_nuts_warns():
     model = bc.CMAR(panel()[1], (2, 1))
     post = model.sample(target_accept=0.01, **QUIET)

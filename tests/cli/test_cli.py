@@ -27,6 +27,7 @@ FIT = ("fit", "panel.csv", "--ranks", "1", "1", *QUICK)
 RESULTS = {"fit.nc", "report.html", "tables"}
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_truth_and_prints_nothing_stray(folder):
     command = [sys.executable, "-m", "bayes_cmar", "demo", "--quiet"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -75,6 +76,7 @@ def test_a_run_interrupted_before_its_fit_is_saved_changes_nothing(folder, monke
     assert (names("run"), Path("run/fit.nc").read_text()) == (RESULTS, "old")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "step", "error", "code"),
     [(FIT, "write", KeyboardInterrupt, 130), (FIT, "export_tables", OSError, 1), (("demo",), "__init__", OSError, 1)],
@@ -147,6 +149,7 @@ def test_a_tilde_is_the_home_folder_in_the_library(home):
     Path("~draft.nc").unlink()
 
 
+@pytest.mark.slow
 def test_commands_take_a_tilde_and_outlast_a_closed_pipe(home, monkeypatch):
     (home / "a=b.csv").write_bytes((home / "panel.csv").read_bytes())
     for row, part in bc.read(home / "panel.csv").groupby("row"):

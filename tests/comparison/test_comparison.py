@@ -15,6 +15,7 @@ def test_plots_return_figures():
         assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dims", "ranks"), [((5, 5), (1, 1)), ((4, 3), (2, 2)), ((6, 5), (2, 2))])
 def test_the_posterior_matches_the_conditional_law_in_a_long_sample(dims, ranks):
     post = bc.CMAR(panel(dims, ranks, T=1000)[1], ranks).sample(seed=0, progress=False)

@@ -60,6 +60,7 @@ def entries(table, keys, folder):
     yield from map(as_panel, (pa.Table.from_pandas(table), pl.from_pandas(table)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @settings(max_examples=4)
 @given(seed=st.integers(0, 999), shape=st.tuples(st.integers(8, 14), st.integers(2, 4), st.integers(2, 3)))
@@ -226,6 +227,7 @@ def test_forecast_dates_follow_the_frequency_whether_it_is_stated_or_not(freq):
         assert list(fitted(walk(past)).forecast(10, draws=1).indexes["time"]) == list(index[100:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index",
     [

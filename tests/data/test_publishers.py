@@ -9,9 +9,12 @@ import pytest
 from bayes_cmar.data.reader import read
 from bayes_cmar.errors import DataError
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::bayes_cmar.errors.DataWarning", "ignore:.*(does not need were|not a line of data and was) left out"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "error::bayes_cmar.errors.DataWarning", "ignore:.*(does not need were|not a line of data and was) left out"
+    ),
+]
 G3 = ["USA", "DEU", "FRA"]
 
 
@@ -133,7 +136,6 @@ def test_oecd_data_explorer(folder):
     check(panel, frame.set_index(["REF_AREA", "MEASURE", "TIME_PERIOD"])["OBS_VALUE"], G3, cols, "2015", "2022")
 
 
-@pytest.mark.slow
 def test_eia(folder):
     path, rows, cols = folder / "eia_861m_sales_revenue.xlsx", ["CA", "TX"], ["RESIDENTIAL", "INDUSTRIAL"]
     panel = read(path, table="Monthly-States", value_column="Price", rows=rows, cols=cols)
@@ -143,7 +145,6 @@ def test_eia(folder):
     check(panel, prices.stack().swaplevel(1, 2), rows, cols, "1990-01", "2018-01", "M")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "load", "key", "cols"),
     [

@@ -12,6 +12,7 @@ from bayes_cmar.errors import NotLevelsWarning
 pytestmark = pytest.mark.filterwarnings("error::bayes_cmar.errors.DataWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "skip", "shape"),
     [

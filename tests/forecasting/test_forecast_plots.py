@@ -23,6 +23,7 @@ def test_a_fits_relations_continue_its_own(fit):
     assert "future shocks only" in words(figure)
 
 
+@pytest.mark.slow
 def test_each_mode_has_its_own_relation(data_dir):
     file = data_dir / "french" / "25_Portfolios_BEME_OP_5x5_daily.csv"
     model = bc.CMAR(bc.read(file, returns="percent", start="2021-01-01", end="2021-12-31"), (1, 1))

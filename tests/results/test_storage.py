@@ -190,6 +190,7 @@ CUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", CUTS)
 def test_a_changed_idata_comes_back_as_it_was_beside_the_whole_run(post, cut, tmp_path):
     changed = copy.copy(post)

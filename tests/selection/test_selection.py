@@ -69,6 +69,7 @@ def test_one_column_gives_johansens_likelihoods_and_statistics():
     assert selection.best == (2, 1)
 
 
+@pytest.mark.slow
 def test_replicates_follow_the_tabulated_law():
     """With no deterministic terms, the 95% point of the largest-eigenvalue statistic for 3 series is 17.8."""
     y = np.random.default_rng(0).standard_normal((400, 3, 1)).cumsum(axis=0)
@@ -126,6 +127,7 @@ def bursting(ranks, seed):
     return path_from(model, np.zeros((2, 2, 4)), noise)
 
 
+@pytest.mark.slow
 def test_a_burst_of_volatility_fools_bic_but_not_the_recommendation():
     selections = [select(bursting(NONE, seed), max_ranks=FIRST) for seed in range(5)]
     assert sum(s.criteria["bic"].idxmin() != (1, 0, 0) for s in selections) >= 4
@@ -147,6 +149,7 @@ def test_tests_can_veto_and_gaussian_errors_are_not_deflated(X):
     assert recommend(fits, {(NONE, FIRST): REJECTED, (FIRST, (1, 2)): ACCEPTED}).ranks == FIRST
 
 
+@pytest.mark.slow
 def test_steps_and_evidence_agree_with_the_truth():
     X = panel((2, 2), (1, 2), diff_lags=0, largest_root=0.6)
     selection = select(X, diff_lags=0, tests="steps", law="residual", evidence=True, draws=200)

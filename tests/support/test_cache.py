@@ -48,6 +48,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_mended(run, tmp_path):
     assert run(USE) == COMPILED
     for damage in (lambda content: content[:40], lambda content: content[:1000] + b"damaged!" + content[1008:]):
