@@ -1,4 +1,8 @@
-"""Marginal likelihoods, by bridging a ladder of powers of the likelihood from the prior to the posterior."""
+"""Evidence for ranks, by bridging the rungs of a ladder.
+
+For the paper's model it runs from the prior to the posterior, and gives the marginal likelihood. For any other it runs
+from no cointegration to the ranks, and gives the Bayes factor between them.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
+from bayes_cmar.bayes.noise.fading import FadingLadders
 from bayes_cmar.bayes.prior.density import log_adjustment_ratio
 from bayes_cmar.bayes.prior.draws import draw_prior
 from bayes_cmar.bayes.target import Target
@@ -21,13 +26,15 @@ CHAINS, _BATCHES = 4, 5
 # A run is repeated, up to this many times in all, until the chains have made enough round trips.
 _MAX_RUNS, _ROUND_TRIPS = 4, 3 * CHAINS
 _MAX_RUNGS, _REJECTION = 400, 0.6
+# A run of this many scans only shows which ranks deserve a longer one, and is never repeated.
+PILOT = 100
 # Reweighting that leaves a smaller effective share of the draws has an error that cannot be trusted.
 _MIN_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Log marginal likelihoods in the data's units and their Monte Carlo errors, one for each of `SCALES`."""
+    """Log marginal likelihoods or Bayes factors, and their Monte Carlo errors, one for each of `SCALES`."""
 
     log_values: Array
     errors: Array
@@ -71,24 +78,29 @@ def _standard_error(influence: Array) -> float:
     return max(float(means.std(ddof=1)) / math.sqrt(means.size) for means in (batches, batches.mean(axis=0)))
 
 
+def _runs(ladders: Ladders, draws: int) -> tuple[Array, Array, int]:
+    """Warm up, and return the cold states, the rungs' values and the round trips of runs of `draws` scans."""
+    ladders.adapt(max(draws // 4, 100), _MAX_RUNGS, _REJECTION)
+    ladders.run(draws // 8 * 2)
+    settled, runs = ladders.round_trips.sum(), [ladders.run(draws)]
+    while draws > PILOT and len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < _ROUND_TRIPS:
+        runs.append(ladders.run(draws))
+    states, values = (np.hstack(parts) for parts in zip(*runs, strict=True))
+    return states, values, int(ladders.round_trips.sum() - settled)
+
+
 def _bridge(target: Target, peak: Array, draws: int, rng: np.random.Generator) -> tuple[Evidence, Array]:
     """The evidence from one set of ladders, and the effective share of the draws at each of `SCALES`."""
     ladders = _ladders(target, peak, rng)
-    ladders.adapt(max(draws // 4, 100), _MAX_RUNGS, _REJECTION)
-    ladders.run(draws // 8 * 2)
-    settled = ladders.round_trips.sum()
-    runs: list[tuple[Array, Array]] = []
-    while len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < _ROUND_TRIPS:
-        states, values = ladders.run(draws)
-        ratios = [log_adjustment_ratio(pooled(states), target.spec, target.hyper, factor) for factor in SCALES]
-        runs.append((values, np.stack(ratios, axis=-1).reshape(CHAINS, draws, -1)))
-    values, weights = (np.hstack(parts) for parts in zip(*runs, strict=True))
+    states, values, trips = _runs(ladders, draws)
+    ratios = [log_adjustment_ratio(pooled(states), target.spec, target.hyper, factor) for factor in SCALES]
+    weights = np.stack(ratios, axis=-1).reshape(*states.shape[:2], -1)
     ratio, noise = _log_ratio(values, ladders.powers)
     changes = [_log_mean(weights[..., i]) for i in range(len(SCALES))]
     evidence = Evidence(
         np.array([target.log_offset + ratio + change for change, _ in changes]),
         np.array([_standard_error(noise + influence) for _, influence in changes]),
-        int(ladders.round_trips.sum() - settled),
+        trips,
     )
     return evidence, np.array([1 / np.mean(influence**2) for _, influence in changes])
 
@@ -106,6 +118,24 @@ def marginal_likelihood(target: Target, peak: Array, draws: int, rng: np.random.
             found.log_values[i], found.errors[i] = own.log_values[0], own.errors[0]
             found = replace(found, round_trips=min(found.round_trips, own.round_trips))
     return found
+
+
+def bayes_factor(target: Target, peak: Array, draws: int, rng: np.random.Generator) -> Evidence:
+    """Estimate the log Bayes factor of the target's ranks against (0, 0), where both give each cell its own lags."""
+    if not target.spec.n_relations:
+        return Evidence(np.zeros(len(SCALES)), np.zeros(len(SCALES)), _ROUND_TRIPS)
+    with single_threaded():
+        ladders = FadingLadders(target, peak, max(SCALES), CHAINS, rng)
+        _, values, trips = _runs(ladders, draws)
+    powers, found = ladders.powers, []
+    for power in map(ladders.power_at, SCALES):
+        # From the nearest rung with a wider prior, whose weights are bounded.
+        rung = max(int(np.searchsorted(powers, power, side="right")) - 1, 0)
+        ratio, noise = _log_ratio(values[..., rung:], powers[rung:])
+        change, influence = _log_mean((power - powers[rung]) * values[..., rung])
+        normalisers = ladders.loadings / 2 * math.log(power / powers[-1])
+        found.append((ratio + change + normalisers, _standard_error(noise + influence)))
+    return Evidence(np.array(found)[:, 0], np.array(found)[:, 1], trips)
 
 
 def model_probabilities(log_values: Array, errors: Array, prior: Array) -> tuple[Array, Array]:

@@ -7,16 +7,19 @@ import pandas as pd
 
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, Noise, weighs_dates
 from bayes_cmar.bayes.noise.errors import Errors
+from bayes_cmar.checks import stationarity
 from bayes_cmar.checks.doubts import MIN_PROBABILITY_I1
-from bayes_cmar.checks.relation_tests import long_run_test, unit_root_test
-from bayes_cmar.checks.residual_tests import OmittedRegressors
+from bayes_cmar.checks.long_run import long_run_test
 from bayes_cmar.classical.error_tests import MIN_DATES, kurtosis_test, volatility_test
 from bayes_cmar.classical.estimate import Estimate, estimate
+from bayes_cmar.classical.mean_tests import OmittedRegressors
 from bayes_cmar.classical.outcome import Outcome
 from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
+from bayes_cmar.display.summary import Summary
 from bayes_cmar.draws import Draws
+from bayes_cmar.support.arguments import p_in_words
 from bayes_cmar.support.seeds import Seed, recordable
 from bayes_cmar.support.threads import single_threaded
 
@@ -47,7 +50,8 @@ MEANINGS = {
     ),
     "stationarity": (
         "A unit root in the relations is not ruled out, so they may be spurious, and their intervals and "
-        "half-lives meaningless. This test is cautious: the bootstrap of select_ranks has more power."
+        "half-lives meaningless. This test is cautious: run select_ranks, which has more power, or give a relation "
+        "that theory expects to test_stationarity()."
     ),
     "roots": (
         "The system has an explosive root, or one that this sample cannot tell from a further unit root. The"
@@ -67,7 +71,6 @@ _REMEDIES = {
     ),
     "separability": ("covariance", ""),
 }
-STATIONARITY_LEVEL = 0.05
 # The 5% point of n (1 - root) for a demeaned random walk.
 _UNIT_ROOT_DISTANCE = 14.1
 _PREDICTIVE_DRAWS, _PREDICTIVE_NUMBERS = 50, 2e7
@@ -134,7 +137,7 @@ def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Gen
         "separability": _separability(fitted, errors.noise),
         "Kronecker short run": omitted.short_run(),
         "Kronecker long run": long_run_test(design, state, replicates, rng),
-        "stationarity": unit_root_test(design, state, replicates, rng),
+        "stationarity": stationarity.unit_root_test(design, state, replicates, rng),
     }
 
 
@@ -144,7 +147,7 @@ def check_table(
     """A row for each check. `errors` are those of posterior draws or the estimate, and `roots` their largest roots."""
     outcomes = _tests(fitted, errors, replicates, rng)
     passed = {name: outcome.p_value > LEVEL for name, outcome in outcomes.items()}
-    passed["stationarity"] = outcomes["stationarity"].p_value <= STATIONARITY_LEVEL
+    passed["stationarity"] = outcomes["stationarity"].p_value <= stationarity.LEVEL
     outcomes["roots"], passed["roots"] = _roots(roots, fitted.design.n)
     rows = [
         (statistic, p_value, None, "not run", f"Not run: {detail}.")
@@ -171,3 +174,14 @@ def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     rng = np.random.default_rng(recordable(seed, record.seed))
     with single_threaded():
         return check_table(record.estimate, record.errors, record.roots, rng)
+
+
+def failures(table: pd.DataFrame) -> Summary:
+    """Each check of `diagnose` that failed, with what that means and what to do next."""
+    ran = table[table["passed"].notna()]
+    failed = ran[~ran["passed"].astype(bool)]
+    lines = [f"{len(failed) or 'None'} of the {len(ran)} checks that could be run failed."]
+    for name, check in failed.iterrows():
+        figure = f"largest root {check['statistic']:.3f}" if name == "roots" else p_in_words(check["p_value"])
+        lines.append(f"- {str(name)[0].upper()}{str(name)[1:]} ({figure}). {check['meaning']}")
+    return Summary("Model checks", lines)

@@ -16,6 +16,7 @@ from bayes_cmar.core.subspaces import largest_angles
 from bayes_cmar.core.thinning import pooled, thinned
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import CMARWarning
+from bayes_cmar.support.arguments import p_in_words
 
 _TAIL, _LEAST_NU = 0.001, 2.5
 # With fewer, 95% asymptotic intervals for the spaces covered 40-60% in simulation.
@@ -27,12 +28,11 @@ def covariance_warnings(fitted: Estimate, noise: Noise = KRONECKER) -> list[CMAR
     test = fitted.separability
     if noise.covariance == "full" or not test.rejected:
         return []
-    p_value = f"{test.p_value:.1g}" if test.p_value >= 1e-16 else "1e-16 or less"
     return [
         errors.SeparabilityWarning(
             f"the Kronecker covariance is rejected (χ² = {test.statistic:.0f} on {test.df} degrees of freedom, "
-            f"p = {p_value}), so posterior and model-based intervals can be too narrow. Sample the posterior with "
-            "CMAR(..., noise='auto'), which allows a full covariance, or check them against the wild "
+            f"{p_in_words(test.p_value)}), so posterior and model-based intervals can be too narrow. Sample the "
+            "posterior with CMAR(..., noise='auto'), which allows a full covariance, or check them against the wild "
             "bootstrap: interval(name, law='wild') on a frequentist fit, or --law wild"
         )
     ]

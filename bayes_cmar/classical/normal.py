@@ -8,7 +8,8 @@ import scipy.linalg
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import MEAN_BLOCKS
 from bayes_cmar.classical.tangent import partialler
-from bayes_cmar.core.chart import Chart, whitening
+from bayes_cmar.core.chart import Chart, pair_positions, whitening
+from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import Surface, scores, whitened_residuals
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack
@@ -20,6 +21,21 @@ def psd_root(matrix: Array) -> Array:
     return vectors.T * np.sqrt(np.maximum(values, 0))[:, None]
 
 
+def _best_known_scales(design: Design, state: Array) -> Array:
+    """For each row factor of the mean, the combination of its entries that measures its size best.
+
+    That is its information times itself. If a poorly known entry fixed the scale instead, both factors would have
+    large errors that cancel to first order, and their product would swamp a tight spread.
+    """
+    normal, surface = state.copy(), Surface(design.moments, state)
+    for first, _ in pair_positions(design.spec)[:-1]:
+        trials = np.tile(state, (2, 1))
+        trials[0, first] = 0.0
+        without, fitted = surface.evaluate(trials)[1][:, first]
+        normal[first] = (without - fitted) / np.linalg.norm(without - fitted)
+    return normal
+
+
 class Linearisation:
     """An estimate's estimating equations, linearised in the chart around it.
 
@@ -29,7 +45,7 @@ class Linearisation:
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.design, self.spec = estimate, estimate.design, estimate.design.spec
         self.state = estimate.state
-        self.chart = Chart(self.state, self.spec)
+        self.chart = Chart(self.state, self.spec, _best_known_scales(self.design, self.state))
         self.mean = self.chart.select(*MEAN_BLOCKS)
         # The state at which the mean's equations hold: least squares keeps its own weights.
         self.weighted = self.state.copy()
@@ -75,8 +91,11 @@ class Linearisation:
         regressors = design.rows.free @ np.linalg.inv(design.moments.rows.free[: spec.n_free])
         errors = whitened_residuals(self.state, spec, design.rows).reshape(design.n, 1, -1)
         white = np.hstack([self.scores[:, coordinates] @ W.T, (regressors[..., None] * errors).reshape(design.n, -1)])
-        numbers = design.n * spec.n_cells
-        return psd_root(white.T @ white * numbers / (numbers - len(self.mean) - n_shocks)) @ to_all
+        middle, numbers = white.T @ white, design.n * spec.n_cells
+        # A dummy makes its date's residual zero, so what the free terms took is put back at the average covariance.
+        taken = regressors.T @ (design.rows.leverage[:, None] * regressors)
+        middle[len(W) :, len(W) :] += np.kron(taken, errors[:, 0].T @ errors[:, 0] / design.n)
+        return psd_root(middle * numbers / (numbers - len(self.mean) - n_shocks)) @ to_all
 
     def error_root(self, robust: bool) -> Array:
         """R with R'R the covariance of a flattened error matrix: the fitted Kronecker one, or unrestricted."""

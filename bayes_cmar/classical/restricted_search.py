@@ -61,14 +61,19 @@ def _finish(state: Array, moments: Moments, restrictions: Restrictions) -> Peak:
 
 
 def restricted_maximum(
-    moments: Moments, free: Search, restrictions: Restrictions, rng: np.random.Generator, extra: Sequence[Array]
+    moments: Moments,
+    free: Search,
+    restrictions: Restrictions,
+    rng: np.random.Generator,
+    extra: Sequence[Array],
+    limit: int = _MAX_STARTS,
 ) -> Search:
-    """The best restricted peak from the `free` peaks, `extra` states and random starts."""
+    """The best restricted peak from the `free` peaks, `extra` states and random starts, about `limit` at most."""
     spec, floor = moments.spec, free.peaks[0].value - RIVAL_GAP
     near = [peak.state for peak in free.peaks if peak.value > floor]
     surface, pool = Surface(moments, near[0]), [*extra, *near[:_BATCH]]
     best, ends = Peak(near[0], -np.inf), np.zeros(0)
-    while len(ends) < _MAX_STARTS:
+    while len(ends) < limit:
         parents = np.array([best.state, *pool])[np.minimum(rng.geometric(0.3, _BATCH) - 1, len(pool))]
         starts = random_starts(spec, parents, rng)
         states, values = _climb(starts if ends.size else np.vstack([pool, starts]), surface, restrictions, _MAX_SWEEPS)

@@ -14,7 +14,7 @@ from bayes_cmar.classical.alternating_kernels import (
     similarity,
 )
 from bayes_cmar.classical.newton import polish
-from bayes_cmar.classical.starts import canonical_starts, projection_start, random_starts
+from bayes_cmar.classical.starts import canonical_starts, identity_start, projection_start, random_starts
 from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.likelihood_kernels import space_quadratic
@@ -188,3 +188,29 @@ def search(
     for peak, state in zip(explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True):
         peak.state = state
     return Search(refine(explorer.peaks, moments, weighted, 0.2), explorer.n_starts, explorer.settled)
+
+
+def rough_maximum(
+    moments: Moments, rng: np.random.Generator, count: int, extra: Sequence[Array] = ()
+) -> tuple[float, Array]:
+    """The log-likelihood and state at the best of about `count` climbs, unpolished, for work that is done many times.
+
+    The first are from `extra` states and the paper's warm start. Half of the others vary the best point found by then.
+    """
+    spec, sizes = moments.spec, sizes_of(moments.spec)
+    best = projection_start(moments, identity_start(spec, (np.eye(spec.dims[0]), np.eye(spec.dims[1]))))
+    surface, top, known, heights = Surface(moments, best), -np.inf, np.zeros((0, 0)), np.zeros(0)
+    for planned in ([*extra, best], []):
+        states = surface.into_frame(np.vstack([*planned, random_starts(spec, np.tile(best, (count // 2, 1)), rng)]))
+        values = np.nan_to_num(
+            climb_each(states, 1, sizes, surface.gram, True, known, heights)[:, 0],
+            nan=-np.inf,
+            posinf=-np.inf,
+            neginf=-np.inf,
+        )
+        if values.max() > top:
+            top, known, heights = float(values.max()), states[[values.argmax()]], values[[values.argmax()]]
+            best = surface.out_of_frame(known[0])
+    if not heights.size:
+        raise EstimationError("no start led to a finite likelihood")
+    return top, best

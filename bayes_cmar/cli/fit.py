@@ -79,11 +79,12 @@ def _fit_kept(posterior: "Posterior", results: Results) -> Iterator[None]:
 def _report(
     posterior: "Posterior", results: Results, law: Any, prob: float, title: str, first: "Summary | None"
 ) -> None:
+    from bayes_cmar.checks.diagnosis import failures
     from bayes_cmar.results.report import Page
 
     page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, title=title, first=first)
     # The comparison's warnings are among the posterior's.
-    results.to_print += [page.summary, replace(page.comparison.summary(), warnings=())]
+    results.to_print += [page.summary, failures(page.checks), replace(page.comparison.summary(), warnings=())]
     page.write(results.folder / "report.html")
     page.export_tables(results.folder / "tables")
 

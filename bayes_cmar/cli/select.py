@@ -22,7 +22,7 @@ from bayes_cmar.cli.options import (
 from bayes_cmar.cli.output import results_folder
 from bayes_cmar.errors import SpecificationError
 
-_OUTPUTS = ("selection.txt", "ranks.png", "criteria.csv", "tests.csv", "evidence.csv")
+_OUTPUTS = ("selection.txt", "ranks.png", "criteria.csv", "scores.csv", "tests.csv", "evidence.csv")
 test_flags = flag_group(
     "testing",
     {
@@ -51,6 +51,9 @@ def select(
     evidence: Annotated[
         bool, typer.Option("--evidence", help="Add the ranks' posterior probabilities, which can take minutes.")
     ] = False,
+    noise: Annotated[
+        str | None, typer.Option(help="The errors for --evidence: auto (the default), flexible, kronecker, or parts.")
+    ] = None,
     out: OptionalOut = None,
     exog: Exog = None,
     prior: Annotated[
@@ -65,12 +68,14 @@ def select(
     model: dict[str, Any],
     testing: dict[str, Any],
 ) -> None:
-    """Test for cointegration and recommend ranks. With --out, also write the tables and a heat map."""
+    """Test for cointegration and recommend ranks. With --out, also write the tables and a figure."""
     from bayes_cmar.display.export import csv_bytes
     from bayes_cmar.selection.result import select_ranks
+    from bayes_cmar.specs.noise import noise_from
 
     if max_lags is not None and "diff_lags" in model:
         raise SpecificationError("give --diff-lags to fix the lags or --max-lags to choose them, not both")
+    model |= {} if noise is None else {"noise": noise}
     sections = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling={} if seed is None else {"seed": seed}, **sections)
     with results_folder(out, _OUTPUTS, overwrite) if out else nullcontext() as results:
@@ -82,6 +87,7 @@ def select(
             **testing,
             max_ranks=max_ranks,
             evidence=evidence,
+            noise=noise_from(spec.model.noise) if spec.model.noise and (evidence or noise) else "auto",
             seed=spec.sampling.seed,
             workers=workers,
             scheduler=scheduler,
@@ -94,6 +100,6 @@ def select(
         results.to_print.append(summary)
         (results.folder / "selection.txt").write_text(summary + "\n", encoding="utf-8")
         selection.plot().savefig(results.folder / "ranks.png", dpi=150)
-        for name in ("criteria", "tests", "evidence"):
+        for name in ("criteria", "scores", "tests", "evidence"):
             if (table := getattr(selection, name)) is not None:
                 (results.folder / f"{name}.csv").write_bytes(csv_bytes(table))

@@ -17,7 +17,8 @@ class Chart:
     """The states ``origin + x @ directions``, which give almost every model exactly once.
 
     Each beta moves as beta + beta⊥ Z. Each row factor of a Kronecker pair moves at right angles to
-    itself, which leaves the pair's scale to the column factor. `origin` must be an identified state.
+    its part of `normal`, which leaves the pair's scale to the column factor. `origin` must be an identified state, and
+    is the default `normal`.
 
     Attributes
     ----------
@@ -25,8 +26,8 @@ class Chart:
     blocks : the coordinates of "beta1", "beta2", "rho", "alpha", "B" and "root".
     """
 
-    def __init__(self, origin: Array, spec: Spec) -> None:
-        self.origin, self.spec = origin, spec
+    def __init__(self, origin: Array, spec: Spec, normal: Array | None = None) -> None:
+        self.origin, self.spec, self.normal = origin, spec, origin if normal is None else normal
         where = unpack(np.arange(origin.size), spec)
         parts: list[tuple[str, Array, Array]] = []
         for j, side in enumerate(unpack(origin, spec).sides):
@@ -34,7 +35,7 @@ class Chart:
             parts.append((f"beta{j + 1}", where.sides[j].beta.ravel(), moves))
         parts.append(("rho", where.rho.ravel(), np.eye(where.rho.size)))
         for name, (first, second) in zip(pair_names(spec), pair_positions(spec), strict=True):
-            parts.append((name, first, complement(origin[first, None]).T))
+            parts.append((name, first, complement(self.normal[first, None]).T))
             parts.append((name, second, np.eye(second.size)))
         self.directions = np.zeros((sum(len(moves) for _, _, moves in parts), origin.size))
         kinds: list[str] = []
@@ -60,7 +61,7 @@ class Chart:
             link = side.beta.T @ factors.sides[j].beta
             change_basis(factors, j, factors.sides[j].beta @ np.linalg.inv(link), link)
         for first, second in pair_positions(self.spec):
-            scale = (state[..., first] @ self.origin[first])[..., None]
+            scale = (state[..., first] @ self.normal[first])[..., None] / (self.origin[first] @ self.normal[first])
             state[..., first] /= scale
             state[..., second] *= scale
         return (state - self.origin) @ self.directions.T

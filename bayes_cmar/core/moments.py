@@ -37,6 +37,11 @@ class Rows(NamedTuple):
         free = unpack(state, spec).free
         return errors - (self.free @ free.reshape(*free.shape[:-2], spec.n_cells)).reshape(errors.shape)
 
+    @property
+    def leverage(self) -> Array:
+        """The share (n,) of each date's error that the free terms absorb. It is 1 at a one-date dummy."""
+        return (np.linalg.qr(self.free).Q ** 2).sum(axis=1)
+
     def take(self, index: slice) -> "Rows":
         return Rows(*(part[index] for part in self))
 

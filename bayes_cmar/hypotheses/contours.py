@@ -9,17 +9,12 @@ from bayes_cmar.core.chart import complement
 from bayes_cmar.core.restrictions import Restrictions
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import orthonormalise, unpack
-from bayes_cmar.core.subspaces import mean_space
+from bayes_cmar.core.subspaces import projector
 
 # The shape of a credible region needs this many draws for each restriction.
 DRAWS_PER_RESTRICTION = 10
-
-
-def _aligned(bases: Array) -> Array:
-    """Orthonormal bases of the same spaces, turned to lie as close as they can to their mean."""
-    bases = orthonormalise(bases)[0]
-    U, _, Vh = np.linalg.svd(bases.mT @ mean_space(bases)[0])
-    return bases @ U @ Vh
+# A smaller sum of squared sines is lost in rounding.
+_SAME_SPACE = 1e-10
 
 
 def angles_to(states: Array, spec: Spec, restrictions: Restrictions) -> Array:
@@ -33,15 +28,33 @@ def angles_to(states: Array, spec: Spec, restrictions: Restrictions) -> Array:
     return np.degrees(np.arcsin(np.minimum(sines, 1.0)))
 
 
-def breaches(states: Array, spec: Spec, restrictions: Restrictions) -> Array:
-    """Coordinates (n, degrees of freedom) of one mode's `states` that vanish where the restrictions hold."""
+def _breach(bases: Array, forbidden: Array) -> tuple[Array, Array]:
+    """How far the spaces `bases` (n, d, r) reach into `forbidden` (d, m): m·r coordinates of each, and their centre.
+
+    The coordinates are entries of the projectors, so no sign or rotation of a basis changes them. The centre counts
+    only as far as the draws favour their mean space over the best one that is allowed. A uniform posterior has a mean
+    space too, but it is an accident, and its centre is then zero.
+    """
+    r, allowed, projectors = bases.shape[-1], complement(forbidden), projector(bases)
+    mean = projectors.mean(axis=0)
+    values, vectors = np.linalg.eigh(mean)
+    allowed_values, allowed_vectors = np.linalg.eigh(allowed.T @ mean @ allowed)
+    space, nearest = vectors[:, -r:], allowed @ allowed_vectors[:, -r:]
+    lost, apart = values[-r:].sum() - allowed_values[-r:].sum(), r - ((space.T @ nearest) ** 2).sum()
+    share = np.clip(lost / apart, 0, 1) if apart > _SAME_SPACE else 1.0
+    return (forbidden.T @ projectors @ space).reshape(len(bases), -1), share * (forbidden.T @ space).ravel()
+
+
+def breaches(states: Array, spec: Spec, restrictions: Restrictions) -> tuple[Array, Array]:
+    """Coordinates (n, degrees of freedom) of `states` that vanish where the restrictions hold, and their centre."""
     parts = []
     for side, rule, r in zip(unpack(states, spec).sides, restrictions, spec.ranks, strict=True):
-        parts += [complement(rule.beta).T @ _aligned(side.beta), complement(rule.alpha).T @ _aligned(side.alpha)]
+        parts += [_breach(side.beta, complement(rule.beta)), _breach(side.alpha, complement(rule.alpha))]
         if rule.known.size and rule.beta.shape[1] > r:
             outside = np.linalg.qr(rule.beta.T @ side.beta, mode="complete").Q[..., r:]
-            parts.append(_aligned(outside).mT @ rule.beta.T @ rule.known)
-    return np.hstack([part.reshape(len(states), -1) for part in parts])
+            parts.append(_breach(outside, rule.beta.T @ rule.known))
+    values, centre = (np.hstack(part) for part in zip(*parts, strict=True))
+    return values, centre
 
 
 def contour_probability(states: Array, spec: Spec, restrictions: Restrictions) -> float:
@@ -49,9 +62,8 @@ def contour_probability(states: Array, spec: Spec, restrictions: Restrictions) -
 
     It is NaN if there are too few draws to shape the ellipsoid.
     """
-    values = breaches(states, spec, restrictions)
+    values, centre = breaches(states, spec, restrictions)
     if len(values) < DRAWS_PER_RESTRICTION * max(values.shape[1], 2):
         return np.nan
-    centre = values.mean(axis=0)
-    Q, R = np.linalg.qr(values - centre)
+    Q, R = np.linalg.qr(values - values.mean(axis=0))
     return float(((Q**2).sum(axis=1) >= (np.linalg.solve(R.T, centre) ** 2).sum()).mean())

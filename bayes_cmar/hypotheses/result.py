@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from bayes_cmar import errors
 from bayes_cmar.checks import doubts
 from bayes_cmar.classical.estimate import estimate
-from bayes_cmar.classical.outcome import simulated_tail
+from bayes_cmar.classical.outcome import sequential_tail, simulated_tail
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import pooled, tails
 from bayes_cmar.data import quantities
@@ -30,6 +30,8 @@ from bayes_cmar.support.threads import single_threaded
 
 # A fitted root this far above 1, times the number of dates, makes a simulated path explode.
 _EXPLOSIVE = 3.0
+# The default bootstrap stops once this many replicates exceed the statistic, which settles p to about a third.
+_REPLICATES, _EXCEEDANCES = 99, 10
 
 
 class HypothesisTest(Summarised):
@@ -41,11 +43,10 @@ class HypothesisTest(Summarised):
     statistic, df : twice the drop in the maximised log-likelihood, and the number of restrictions.
     bartlett_factor : about how many times `df` the statistic averages, at this sample size, if the
         hypothesis is true.
-    replicates : the statistic in each wild-bootstrap replicate; empty until `bootstrap` is called.
     """
 
     def __init__(self, record: Draws, stated: Hypothesis, words: str) -> None:
-        self.hypothesis, self.df, self.replicates = words, stated.df, np.zeros(0)
+        self.hypothesis, self.df = words, stated.df
         self._problem, self._states, self._seed = record.problem, record.states, record.seed
         self._restrictions, self._modes, self._mle = stated.restrictions, record.modes, record.estimate
         self._noise = record.noise
@@ -65,10 +66,32 @@ class HypothesisTest(Summarised):
     def _corrected_p_value(self) -> float:
         return float(chdtrc(self.df, self.statistic / self.bartlett_factor))
 
+    @cached_property
+    def _explosive(self) -> bool:
+        design = self._problem.design
+        return float(design.parameters(self._ratio.null.state).largest_root) > 1 + _EXPLOSIVE / design.n
+
+    @cached_property
+    def _bootstrapped(self) -> tuple[float, Array]:
+        if self._explosive:
+            return self._corrected_p_value, np.zeros(0)
+        ratios = bootstrap_ratios(
+            self._ratio.null, _REPLICATES, np.random.default_rng(self._seed), Workers(progress=True)
+        )
+        return sequential_tail(self.statistic, ratios, _EXCEEDANCES)
+
     @property
     def p_value(self) -> float:
-        """The wild bootstrap's p-value if it has been run, or else the Bartlett-corrected chi-squared one."""
-        return simulated_tail(self.statistic, self.replicates) if self.replicates.size else self._corrected_p_value
+        """From a wild bootstrap of up to 99 replicates, which runs when this is first asked for.
+
+        An explosive restricted fit cannot be resampled. It gets a warning and the Bartlett-corrected chi-squared tail.
+        """
+        return self._bootstrapped[0]
+
+    @property
+    def replicates(self) -> Array:
+        """The statistic in each of the replicates behind `p_value`."""
+        return self._bootstrapped[1]
 
     @property
     def log_likelihood(self) -> float:
@@ -89,19 +112,13 @@ class HypothesisTest(Summarised):
         scheduler: str | None = None,
         progress: bool = True,
     ) -> "HypothesisTest":
-        """A copy whose `p_value` is from `draws` wild-bootstrap replicates of the restricted fit.
-
-        It allows for a short sample, a covariance that is not separable, and changing volatility.
-        """
-        design, state = self._problem.design, self._ratio.null.state
+        """A copy whose `p_value` is from exactly `draws` replicates, with your own seed and workers."""
         count, where = check_count("draws", draws, 19), Workers(workers, scheduler, progress)
-        root = float(design.parameters(state).largest_root)
-        if root > 1 + _EXPLOSIVE / design.n:
-            raise errors.EstimationError(
-                f"the restricted fit has an explosive root of modulus {root:.4f}, so it cannot be resampled"
-            )
+        if self._explosive:
+            raise errors.EstimationError("the restricted fit has an explosive root, so it cannot be resampled")
         rng, tested = np.random.default_rng(recordable(seed, self._seed)), copy.copy(self)
-        tested.replicates = bootstrap_ratios(design, state, self._restrictions, count, rng, where)
+        ratios = np.array(list(bootstrap_ratios(self._ratio.null, count, rng, where)))
+        vars(tested)["_bootstrapped"] = simulated_tail(self.statistic, ratios), ratios
         return tested
 
     def _need_posterior(self) -> None:
@@ -149,9 +166,8 @@ class HypothesisTest(Summarised):
         if self._mle.separability.rejected:
             kronecker = self._modes and self._noise.covariance == "kronecker"
             affected = "the chi-squared p-value" + (" and the contour probability" if kronecker else "")
-            advice = "Use the bootstrap's p-value" if self.replicates.size else "Call bootstrap() on this test"
             message = f"the Kronecker covariance is rejected, so {affected} can be far too small"
-            found.append(errors.SeparabilityWarning(f"{message}. {advice}"))
+            found.append(errors.SeparabilityWarning(f"{message}. Use p_value, which is the bootstrap's"))
         if len(self._modes) > 1:
             message = f"the posterior has {len(self._modes)} modes, which may disagree about this hypothesis"
             found.append(errors.MultimodalityWarning(f"{message}. The summary has a row for each"))
@@ -171,10 +187,13 @@ class HypothesisTest(Summarised):
         check_probability("prob", prob)
         chi, betas = self._corrected_p_value, [self.estimates[f"beta{j}"].to_numpy() for j in (1, 2)]
         level = round(1 - prob, 12)
-        outcome = f"chi-squared p {f'= {chi:.3g}' if chi > 1e-16 else '< 1e-16'}"
-        outcome += f" with a Bartlett factor of {self.bartlett_factor:.2f}"
-        if self.replicates.size:
-            outcome += f", wild-bootstrap p = {self.p_value:.3g} from {self.replicates.size} replicates"
+        rough = f"chi-squared p {f'= {chi:.3g}' if chi > 1e-16 else '< 1e-16'}"
+        outcome = f"{rough} with a Bartlett factor of {self.bartlett_factor:.2f}"
+        if count := self.replicates.size:
+            least = ", the least possible" if self.p_value == 1 / (count + 1) else ""
+            outcome = (
+                f"wild-bootstrap p = {self.p_value:.3g} from {count} replicates{least} (the less reliable {outcome})"
+            )
         findings = [
             describe_model(self._problem),
             f"Likelihood ratio {self.statistic:.4g} on {self.df} degree{plural(self.df)} of freedom: "

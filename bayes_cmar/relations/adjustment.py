@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.core.design import Design
 from bayes_cmar.core.granger import adjustment_roots, half_life
 from bayes_cmar.core.kronecker import kron, unvec, vec
 from bayes_cmar.core.spec import Array
@@ -11,6 +12,9 @@ from bayes_cmar.core.thinning import tails, thinned
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.draws import Draws
 from bayes_cmar.support.arguments import check_count
+
+# The 5% point of n (1 - root) for a demeaned random walk, and what each weight that is searched over adds to it.
+_CHANCE_SPANS, _SPANS_A_WEIGHT = 14.1, 3.0
 
 
 def relation_series(problem: Problem, states: Array, lead: tuple[str, ...]) -> xr.DataArray:
@@ -28,18 +32,34 @@ def relations(record: Draws, draws: int = 500) -> xr.DataArray:
     )
 
 
+def is_weak(roots: Array, design: Design) -> bool:
+    """Whether these draws of a root revert no faster than a search among random walks would make them seem to."""
+    spec = design.spec
+    searched = sum(d - r for d, r in zip(spec.dims, spec.ranks, strict=True))
+    spans = design.n * (1 - np.median(np.abs(roots)))
+    return bool(spec.n_relations and spans < _CHANCE_SPANS + _SPANS_A_WEIGHT * searched)
+
+
 def adjustment(record: Draws, prob: float = 0.95) -> pd.DataFrame:
     """Medians and equal-tailed intervals of how fast the relations revert.
 
     A speed is an eigenvalue of -beta' alpha: the share of a gap that one period's correction closes.
     Its half-life, in periods, ignores the lagged differences; the largest root's does not.
+
+    Where ``weak`` is true, the sample is too short to show adjustment so slow. The median and the far end of the
+    interval then come mostly from the prior, and the truth may be much slower. Quote ``bound`` instead: with
+    probability `prob`, a half-life or a root is at least that, and a speed at most that.
     """
     direct, roots = adjustment_roots(record.problem.design.parameters(record.flat)), record.roots
-    series = {}
+    levels, rows = [0.5, *tails(prob)], {}
+
+    def add(name: str, values: Array, root: Array, bound: float) -> None:
+        rows[name] = (*np.quantile(values, [*levels, bound], method="nearest"), is_weak(root, record.problem.design))
+
     for i, root in enumerate(direct.T, start=1):
         number = f" {i}" if direct.shape[1] > 1 else ""
-        series[f"speed{number}"], series[f"half-life{number}"] = 1 - root.real, half_life(root)
-    series |= {"largest root": roots, "half-life of the largest root": half_life(roots)}
-    levels = [0.5, *tails(prob)]
-    rows = {name: np.quantile(values, levels, method="nearest") for name, values in series.items()}
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper"])
+        add(f"speed{number}", 1 - root.real, root, prob)
+        add(f"half-life{number}", half_life(root), root, 1 - prob)
+    add("largest root", roots, roots, 1 - prob)
+    add("half-life of the largest root", half_life(roots), roots, 1 - prob)
+    return pd.DataFrame(list(rows.values()), list(rows), ["median", "lower", "upper", "bound", "weak"])

@@ -29,9 +29,19 @@ def findings(record: Draws, prob: float) -> list[str]:
             )
     kind = "stationary" if spec.n_relations == spec.n_cells else "I(1)"
     life = adjustment(record, prob).loc["half-life of the largest root"]
-    lines.append(
-        f"The slowest deviation halves in {life['median']:.3g} periods ({percent(prob)} interval "
-        f"{life['lower']:.3g} to {life['upper']:.3g}), and the system is {kind} with probability "
-        f"{record.probability_i1:.2f}. All this takes the ranks as given; it is no test for cointegration."
+    if life["weak"]:
+        lines.append(
+            f"Adjustment is weak: the slowest deviation takes at least {life['bound']:.3g} periods to halve "
+            f"({percent(prob)} bound). The sample is too short to give an upper limit, so the median of "
+            f"{life['median']:.3g} is mostly the prior's."
+        )
+    else:
+        lines.append(
+            f"The slowest deviation halves in {life['median']:.3g} periods ({percent(prob)} interval "
+            f"{life['lower']:.3g} to {life['upper']:.3g})."
+        )
+    lines[-1] += (
+        f" The system is {kind} with probability {record.probability_i1:.2f}. All this takes the ranks as given; it is "
+        "no test for cointegration."
     )
     return lines

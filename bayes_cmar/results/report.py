@@ -89,6 +89,7 @@ class Page:
             {"The relations over time": spaces.plot_relations(record, prob)},
         )
         speed = "The speed is the share of a gap that one period's correction closes, lagged differences apart."
+        speed += " Where adjustment is weak, quote the one-sided bound: the truth may be far slower than the interval."
         return [relations, spreads, Section("Adjustment", [speed], tables={caption: speeds})]
 
     def _errors(self) -> Section:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Concatenate
 
-from bayes_cmar.checks import diagnosis
+from bayes_cmar.checks import diagnosis, stationarity
 from bayes_cmar.display.summary import Summary
 from bayes_cmar.draws import Draws, Holder
 from bayes_cmar.forecasting import forecasts
@@ -54,4 +54,5 @@ class Result(Holder[Draws], ABC):
     test_vector = delegated(questions.test_vector)
     test_restrictions = delegated(questions.test_restrictions)
 
+    test_stationarity = delegated(stationarity.test_stationarity)
     diagnose = delegated(diagnosis.diagnose)

@@ -4,34 +4,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
-from bayes_cmar.bayes.evidence import Evidence, marginal_likelihood
-from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.target import Target
+from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.spec import Array, Ranks
-from bayes_cmar.core.state import unpack
-from bayes_cmar.selection.rank_tests import Bootstrap, RankTest, fit_above, likelihood_ratio
-from bayes_cmar.support.parallel import Workers
+from bayes_cmar.core.spec import Ranks, Spec
+from bayes_cmar.selection.rank_tests import Bootstrap, Null, RankTest, fit_above, likelihood_ratio
 from bayes_cmar.support.progress import progress_bar
 
 Tests = Literal["first", "steps", "trace"]
 NONE, FIRST = (0, 0), (1, 1)
 type Fits = dict[Ranks, Estimate]
 type Verdicts = dict[tuple[Ranks, Ranks], RankTest]
+# The replicates from which the charge is measured, to about 4%, and how many charges below the best a rival may score.
+_CHANCES, _NEAR = 20, 3.0
 
 
 def rank_grid(largest: Ranks) -> list[Ranks]:
     """No cointegration and every pair of ranks up to `largest`, each after all that it nests."""
     return [NONE, *product(range(1, largest[0] + 1), range(1, largest[1] + 1))]
-
-
-def nests(larger: Ranks, smaller: Ranks) -> bool:
-    return larger != smaller and larger[0] >= smaller[0] and larger[1] >= smaller[1]
 
 
 def steps_down(ranks: Ranks) -> list[Ranks]:
@@ -72,90 +66,110 @@ def choose_lags(grid: dict[int, Fits]) -> int:
     return min(grid, key=lambda k: grid[k][max(grid[k])].criteria()["hq"])
 
 
-def run_tests(fits: Fits, which: Tests, bootstrap: Bootstrap, seed: int) -> Verdicts:
-    """The test of no cointegration against (1, 1), and the others that `which` names."""
-    pairs = [(NONE, FIRST)]
+def corners(largest: Ranks) -> list[Ranks]:
+    """The ranks against which no cointegration is tested: one relation, and as many as each side can have."""
+    return list(dict.fromkeys(product((1, largest[0]), (1, largest[1]))))
+
+
+def first_test(null: Null, largest: Ranks, bootstrap: Bootstrap, seed: int) -> RankTest:
+    """The test of no cointegration."""
+    rng = np.random.default_rng([seed, 1, get_args(Scheme).index(bootstrap.scheme)])
+    return bootstrap.test(null, corners(largest), rng, f"Testing (0, 0) by the {bootstrap.scheme} bootstrap")
+
+
+def second_opinion(null: Null, largest: Ranks, first: RankTest, bootstrap: Bootstrap, seed: int) -> RankTest:
+    """The same test by the other bootstrap. It gets all the replicates only if the fewest disagree with `first`."""
+    other = replace(bootstrap, scheme=other_scheme(bootstrap.scheme))
+    test = first_test(null, largest, replace(other, limit=other.fewest), seed)
+    return test if test.rejected == first.rejected else first_test(null, largest, other, seed)
+
+
+def other_scheme(scheme: Scheme) -> Scheme:
+    return "residual" if scheme == "wild" else "wild"
+
+
+def further_tests(fits: Fits, which: Tests, bootstrap: Bootstrap, seed: int) -> Verdicts:
+    """The tests that `which` names, of ranks that have some cointegration."""
+    pairs = []
     if which == "steps":
-        pairs = [(null, ranks) for ranks in fits for null in steps_down(ranks)]
-    elif which == "trace" and max(fits) != FIRST:
-        pairs += [(null, max(fits)) for null in fits if null != max(fits)]
+        pairs = [(null, ranks) for ranks in fits for null in steps_down(ranks) if null != NONE]
+    elif which == "trace":
+        pairs = [(null, max(fits)) for null in fits if null not in (NONE, max(fits))]
     verdicts = {}
-    with progress_bar("Bootstrap", len(pairs) * bootstrap.limit, bootstrap.workers.progress) as advance:
-        for null, alternative in pairs:
-            rng = np.random.default_rng([seed, 1, *null, *alternative])
-            verdicts[null, alternative] = bootstrap.test(fits[null], fits[alternative], rng, advance)
+    for null, other in pairs:
+        rng = np.random.default_rng([seed, 1, *null, *other])
+        verdicts[null, other] = bootstrap.test(Null.of(fits[null]), [other], rng, f"Testing {null} against {other}")
     return verdicts
 
 
-def _evidence(priors: Priors, draws: int, seed: int, fit: tuple[Design, Array]) -> Evidence:
-    design, peak = fit
-    rng = np.random.default_rng([seed, 2, *design.spec.ranks])
-    return marginal_likelihood(Target(design, priors), peak, draws, rng)
-
-
-def weigh_ranks(fits: Fits, priors: Priors, draws: int, seed: int, workers: Workers) -> dict[Ranks, Evidence]:
-    """The marginal likelihood at each of the ranks."""
-    tasks = [(fit.design, fit.state) for fit in fits.values()]
-    found = workers.map(partial(_evidence, priors, draws, seed), tasks, "Marginal likelihoods")
-    return dict(zip(fits, found, strict=True))
-
-
-def _size(fit: Estimate) -> int:
-    """The number of parameters, with each relation counted as one more.
+def unknowns(spec: Spec) -> int:
+    """The parameters that the ranks add, with each relation counted as one more.
 
     A spurious relation gains from a unit root as well as from its parameters, and the last step to full
     rank adds one parameter but may add many relations.
     """
-    return fit.design.spec.n_parameters + fit.design.spec.n_relations
+    return spec.n_parameters - replace(spec, ranks=NONE).n_parameters + spec.n_relations
 
 
-def inflation(null: Estimate, alternative: Estimate) -> float:
-    """The variance of the score for the extra relations over what the model says that it is, at least 1.
-
-    Errors that are larger than the Kronecker covariance expects, in the direction or on the dates that those
-    relations use, multiply a spurious likelihood ratio by this factor.
-    """
-    roots = unpack(alternative.state, alternative.design.spec).roots
-    before, after = (roots.whiten(fit.design.rows.residuals(fit.state, fit.design.spec)) for fit in (null, alternative))
-    shift = before - after
-    actual, expected = ((shift * after).sum(axis=(1, 2)) ** 2).sum(), (shift**2).sum()
-    return float(actual / expected) if actual > expected else 1.0
-
-
-def _surplus(null: Estimate, alternative: Estimate) -> float:
-    """The deflated likelihood ratio less HQ's penalty, which is near its usual critical values."""
-    penalty = (_size(alternative) - _size(null)) * 2 * np.log(np.log(null.design.n))
-    return float(likelihood_ratio(null, alternative) / inflation(null, alternative) - penalty)
+def chance_charge(null: Null, bootstrap: Bootstrap, seed: int) -> float:
+    """What each of the `unknowns` of ranks (1, 1) adds to the likelihood ratio of panels without cointegration."""
+    task, rngs = partial(null.chance_gain, [FIRST], bootstrap.scheme), np.random.default_rng([seed, 3]).spawn(_CHANCES)
+    gains = np.ravel(replace(bootstrap.workers, progress=False).map(task, rngs, ""))
+    gains = gains[np.isfinite(gains)]
+    return float(gains.mean()) / unknowns(replace(null.design.spec, ranks=FIRST)) if gains.size else 0.0
 
 
 @dataclass(frozen=True)
 class Recommendation:
     """`ranks`, and the `candidate` that would be chosen if there were known to be some cointegration.
 
-    `dropped` holds the ranks that the penalised likelihood preferred to it, each with the smaller ranks that
-    it then failed to beat, and whether that was in a bootstrap test.
+    `scores` are the likelihood ratios against (0, 0), less the `charge` for each unknown. `dropped` holds the ranks
+    with a higher score than the candidate's, each with the smaller ranks that it failed to beat in a step test.
     """
 
     ranks: Ranks
     candidate: Ranks
-    dropped: list[tuple[Ranks, Ranks, bool]]
+    charge: float
+    scores: dict[Ranks, float]
+    dropped: list[tuple[Ranks, Ranks]]
+
+    @property
+    def rivals(self) -> list[Ranks]:
+        """The other ranks whose score is so near the candidate's that chance could have reversed them, best first."""
+        floor = self.scores[self.candidate] - _NEAR * self.charge
+        near = [ranks for ranks, score in self.scores.items() if score > floor and ranks != self.candidate]
+        return sorted(near, key=lambda ranks: -self.scores[ranks])
 
 
-def recommend(fits: Fits, verdicts: Verdicts) -> Recommendation:
-    """Let the test against (1, 1) decide whether there is cointegration, and the likelihood how much.
+def recommend(fits: Fits, cointegrated: bool, chance: float, verdicts: Verdicts) -> Recommendation:
+    """The ranks with the highest score, if the panel is `cointegrated`. The charge is at least Hannan and Quinn's."""
+    charge = max(chance, 2 * float(np.log(np.log(fits[NONE].design.n))))
+    scores = {
+        ranks: likelihood_ratio(fits[NONE], fit) - charge * unknowns(fit.design.spec)
+        for ranks, fit in fits.items()
+        if ranks != NONE
+    }
+    ranks, dropped = max(scores, key=scores.__getitem__), []
+    while unbeaten := [p for p in steps_down(ranks) if (p, ranks) in verdicts and not verdicts[p, ranks].rejected]:
+        dropped.append((ranks, max(unbeaten, key=scores.__getitem__)))
+        ranks = dropped[-1][1]
+    return Recommendation(ranks if cointegrated else NONE, ranks, charge, scores, dropped)
 
-    The best penalised ranks must beat every smaller pair after deflation, and pass any step test run.
-    """
-    some, weight = [ranks for ranks in fits if ranks != NONE], np.log(fits[NONE].design.n)
-    ranks = min(some, key=lambda pair: _size(fits[pair]) * weight - 2 * fits[pair].log_likelihood)
-    dropped: list[tuple[Ranks, Ranks, bool]] = []
-    while True:
-        surplus = {pair: _surplus(fits[pair], fits[ranks]) for pair in some if nests(ranks, pair)}
-        tested = [pair for pair in steps_down(ranks) if pair != NONE and (pair, ranks) in verdicts]
-        unbeaten = [pair for pair in surplus if surplus[pair] < 0]
-        unbeaten = unbeaten or [pair for pair in tested if not verdicts[pair, ranks].rejected]
-        if not unbeaten:
-            return Recommendation(ranks if verdicts[NONE, FIRST].rejected else NONE, ranks, dropped)
-        smaller = min(unbeaten, key=surplus.__getitem__)
-        dropped.append((ranks, smaller, surplus[smaller] >= 0))
-        ranks = smaller
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The test of no cointegration by each bootstrap, any further tests, and the ranks that follow."""
+
+    first: RankTest
+    second: RankTest
+    verdicts: Verdicts
+    choice: Recommendation
+
+
+def decide(fits: Fits, which: Tests, bootstrap: Bootstrap, seed: int) -> Decision:
+    null = Null.of(fits[NONE])
+    first = first_test(null, max(fits), bootstrap, seed)
+    second = second_opinion(null, max(fits), first, bootstrap, seed)
+    verdicts = further_tests(fits, which, bootstrap, seed)
+    choice = recommend(fits, first.rejected, chance_charge(null, bootstrap, seed), verdicts)
+    return Decision(first, second, verdicts, choice)

@@ -1,18 +1,19 @@
 """Fits of nested models, and bootstrap likelihood-ratio tests between them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from joblib import cpu_count
 
 from bayes_cmar.classical.bootstrap import Scheme, resample
+from bayes_cmar.classical.dynamics import Dynamics, leftover_dynamics, stable_dynamics
 from bayes_cmar.classical.estimate import Estimate, estimate
-from bayes_cmar.classical.outcome import sequential_tail
+from bayes_cmar.classical.search import rough_maximum
 from bayes_cmar.core.blocks import state_size
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import unpack, with_ranks
 from bayes_cmar.errors import EstimationError, SpecificationError
@@ -23,6 +24,8 @@ from bayes_cmar.support.parallel import Workers
 _TINY = 1e-6
 # Stopping at this many larger replicates leaves a p-value with a relative error of about a third.
 _EXCEEDANCES = 10
+# The climbs of a rough search, by the number of sides with a space to find.
+_CLIMBS = (2, 4, 16)
 
 
 def embedded(state: Array, spec: Spec, larger: Spec) -> Array:
@@ -54,38 +57,101 @@ def likelihood_ratio(null: Estimate, alternative: Estimate) -> float:
     return max(2 * (alternative.log_likelihood - null.log_likelihood), 0.0)
 
 
-def replicate_ratio(
-    design: Design, state: Array, alternative: Ranks, scheme: Scheme, rng: np.random.Generator
-) -> float:
-    """The likelihood ratio on data resampled from `state`, a fit of the null model `design`.
+def _ratios(rows: Rows, n: int, null: Spec, others: Sequence[Ranks], rng: np.random.Generator) -> Array:
+    """The likelihood ratios of the model `null` against each of the `others` ranks, by rough searches."""
+    rows = rows.compressed()
+    floor, state = rough_maximum(Moments(null, rows, n), rng, _climbs(null))
+    heights = []
+    for spec in (replace(null, ranks=ranks) for ranks in others):
+        heights.append(rough_maximum(Moments(spec, rows, n), rng, _climbs(spec), [embedded(state, null, spec)])[0])
+    return np.maximum(2 * (np.array(heights) - floor), 0.0)
 
-    A replicate that cannot be fitted counts as infinite, which is to say against rejecting.
+
+def _climbs(spec: Spec) -> int:
+    return _CLIMBS[len(spec.open_sides)]
+
+
+def purged_ratios(design: Design, state: Array, others: Sequence[Ranks], rng: np.random.Generator) -> Array:
+    """The test statistics: likelihood ratios once all that lagged changes predict, under the null `state`, is removed.
+
+    The plain ratio also gains from lag dynamics that the model misses, by more than a bootstrap can reproduce.
     """
-    try:
-        data = resample(design, state, scheme, rng)
-        null = estimate(data, seed=rng)
-        return likelihood_ratio(null, fit_above(data.at_ranks(alternative), [null], rng))
-    except (EstimationError, np.linalg.LinAlgError):
-        return math.inf
+    rows, spec = design.rows, design.spec
+    one, two = unpack(state, spec).sides
+    innovations = leftover_dynamics(design, state).innovations.reshape(design.n, *spec.dims)
+    changes = innovations + one.alpha @ rows.relations(state, spec) @ two.alpha.T
+    purged = rows._replace(blocks=np.stack([rows.blocks[:, -2], changes], axis=1))
+    return _ratios(purged, design.n, replace(spec, diff_lags=0), others, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """A fitted model from which replicates are built, with the lag dynamics that it leaves in its residuals."""
+
+    design: Design
+    state: Array
+    dynamics: Dynamics
+
+    @classmethod
+    def of(cls, fit: Estimate) -> "Null":
+        return cls(fit.design, fit.state, stable_dynamics(fit.design, fit.state))
+
+    def replicate(self, others: Sequence[Ranks], scheme: Scheme, rng: np.random.Generator) -> Array:
+        """The `purged_ratios` of a replicate. If it cannot be fitted they are infinite, which is against rejecting."""
+        try:
+            data = resample(self.design, self.state, scheme, rng, self.dynamics)
+            refitted = rough_maximum(data.moments, rng, _climbs(data.spec), [self.state])[1]
+            return purged_ratios(data, data.moments.with_free(refitted), others, rng)
+        except (EstimationError, np.linalg.LinAlgError):
+            return np.full(len(others), np.inf)
+
+    def chance_gain(self, others: Sequence[Ranks], scheme: Scheme, rng: np.random.Generator) -> Array:
+        """The plain likelihood ratios of a replicate, or NaN."""
+        try:
+            data = resample(self.design, self.state, scheme, rng, self.dynamics)
+            return _ratios(data.rows, data.n, data.spec, others, rng)
+        except (EstimationError, np.linalg.LinAlgError):
+            return np.full(len(others), np.nan)
+
+
+def _highest_score(ratios: Array) -> Array:
+    """For each row of `ratios`, the most standard deviations by which one of them is above its column's mean."""
+    usable = ratios[np.isfinite(ratios).all(axis=1)]
+    return ((ratios - usable.mean(axis=0)) / np.maximum(usable.std(axis=0), 1e-12)).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class RankTest:
-    """A likelihood ratio, the replicates that were made of it, and the verdict."""
+    """One null against the `others` ranks together: their `ratios`, the `replicates` of those, and the verdict."""
 
-    statistic: float
+    others: list[Ranks]
+    ratios: Array
     replicates: Array
     p_value: float
     rejected: bool
 
+    @property
+    def scores(self) -> Array:
+        """The statistic that decides, for the data and then for each replicate."""
+        return _highest_score(np.vstack([self.ratios, self.replicates]))
 
-def sequential_test(statistic: float, replicates: Iterable[float], limit: int, level: float) -> RankTest:
-    """A Monte Carlo test that stops drawing the `limit` `replicates` once enough of them exceed `statistic`.
 
-    The verdict is always the one that all of them would give, so stopping early changes neither size nor power.
+def sequential_test(
+    others: Sequence[Ranks], ratios: Array, replicates: Iterable[Array], limit: int, level: float
+) -> RankTest:
+    """A Monte Carlo test of the highest standardised ratio, which stops once enough `replicates` have a higher one.
+
+    The data count as one more replicate in the standardising, so that the test keeps its size.
     """
-    p_value, drawn = sequential_tail(statistic, replicates, max(_EXCEEDANCES, math.ceil(level * (limit + 1))))
-    return RankTest(statistic, drawn, p_value, p_value <= level + 1e-12)
+    rows, enough = [ratios], max(_EXCEEDANCES, math.ceil(level * (limit + 1)))
+    for replicate in replicates:
+        rows.append(replicate)
+        scores = _highest_score(np.array(rows))
+        larger = int((scores[1:] >= scores[0]).sum())
+        if larger >= enough:
+            break
+    p_value = larger / (len(rows) - 1) if larger >= enough else (1 + larger) / len(rows)
+    return RankTest(list(others), ratios, np.array(rows[1:]), p_value, p_value <= level + 1e-12)
 
 
 @dataclass(frozen=True)
@@ -103,25 +169,19 @@ class Bootstrap:
         if self.level >= 0.5:
             raise SpecificationError(f"level is the size of each test, such as 0.05, so it cannot be {self.level}")
         check_count("replicates", self.limit, 1)
-        if self.limit < (fewest := math.ceil(1 / self.level - 1 - 1e-9)):
+        if self.limit < self.fewest:
             raise SpecificationError(
-                f"{self.limit} replicates can never reject at level {self.level}: it takes at least {fewest}"
+                f"{self.limit} replicates can never reject at level {self.level}: it takes at least {self.fewest}"
             )
 
-    def test(
-        self, null: Estimate, alternative: Estimate, rng: np.random.Generator, advance: Callable[[int], None]
-    ) -> RankTest:
-        """Test `null` against `alternative`, on data built from the null fit and its own residuals."""
-        task = partial(replicate_ratio, null.design, null.state, alternative.design.spec.ranks, self.scheme)
-        rngs, batch = rng.spawn(self.limit), max(_EXCEEDANCES, self.workers.count or cpu_count())
-        quiet = replace(self.workers, progress=False)
+    @property
+    def fewest(self) -> int:
+        """The fewest replicates with which a test can reject."""
+        return math.ceil(1 / self.level - 1 - 1e-9)
 
-        def replicates() -> Iterator[float]:
-            for first in range(0, self.limit, batch):
-                for ratio in quiet.map(task, rngs[first : first + batch], ""):
-                    advance(1)
-                    yield ratio
-
-        test = sequential_test(likelihood_ratio(null, alternative), replicates(), self.limit, self.level)
-        advance(self.limit - len(test.replicates))
-        return test
+    def test(self, null: Null, others: Sequence[Ranks], rng: np.random.Generator, description: str) -> RankTest:
+        """Test `null` against the `others` ranks together."""
+        ratios = purged_ratios(null.design, null.state, others, rng)
+        task = partial(null.replicate, others, self.scheme)
+        replicates = self.workers.on_demand(task, rng.spawn(self.limit), description)
+        return sequential_test(others, ratios, replicates, self.limit, self.level)

@@ -6,32 +6,24 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_cmar.bayes.evidence import Evidence
+from bayes_cmar.bayes.noise.choice import NoiseOption, check_noise
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.core.spec import Deterministic, Ranks
 from bayes_cmar.data.problem import Problem, prepare
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model
-from bayes_cmar.errors import DataError, SeparabilityWarning, SpecificationError
+from bayes_cmar.draws import Model
+from bayes_cmar.errors import DataError, SpecificationError
 from bayes_cmar.selection import findings
-from bayes_cmar.selection.grid import (
-    FIRST,
-    NONE,
-    Fits,
-    Tests,
-    Verdicts,
-    choose_lags,
-    fit_grid,
-    recommend,
-    run_tests,
-    weigh_ranks,
-)
+from bayes_cmar.selection.grid import FIRST, NONE, Decision, Fits, Tests, choose_lags, decide, fit_grid
 from bayes_cmar.selection.rank_tests import Bootstrap
+from bayes_cmar.selection.weighing import Weighing, weigh_ranks
 from bayes_cmar.support.alerts import warn, warn_of_unused
 from bayes_cmar.support.arguments import as_list, check_choice, check_count, check_flag
 from bayes_cmar.support.parallel import Workers
 from bayes_cmar.support.seeds import Seed, recordable
+from bayes_cmar.support.threads import single_threaded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,10 +40,15 @@ class Selection(Summarised):
     best : the recommended (r1, r2), where (0, 0) is no cointegration.
     diff_lags : the number of lagged differences that goes with it, and with `tests` and `evidence`.
     reason : why those ranks, in words.
+    p_value : that of the test of no cointegration, which decides whether `best` is (0, 0).
+    scores : what decides among the other ranks. By (r1, r2): the likelihood ratio against (0, 0), the number of
+        unknowns, the charge for each, and the score, which is the ratio less the charges.
     criteria : the log-likelihood, AIC, HQ and BIC at each (diff_lags, r1, r2), all on the same dates.
-    tests : the bootstrap likelihood-ratio tests, by (r1, r2, against_r1, against_r2).
-    evidence : None unless asked for. By (r1, r2): the log marginal likelihood, the posterior probability,
-        and the probability with the prior's adjustment_scale halved and doubled, each with its error.
+    tests : the bootstrap likelihood-ratio tests one by one, by (r1, r2, against_r1, against_r2). The
+        ``statistic`` is the plain ratio. What is tested is the ``adjusted`` one, which allows for any lag dynamics.
+    evidence : None unless asked for. By (r1, r2): the log evidence, the posterior probability, and the probability
+        with the prior's adjustment_scale halved and doubled, each with its error. The log evidence is the log marginal
+        likelihood for the paper's model, and the log Bayes factor against (0, 0) for any other.
     warnings : the warnings that were raised.
     """
 
@@ -60,27 +57,29 @@ class Selection(Summarised):
         problem: Problem,
         grid: dict[int, Fits],
         bootstrap: Bootstrap,
-        verdicts: Verdicts,
-        evidence: dict[Ranks, Evidence] | None,
+        decision: Decision,
+        weighing: Weighing | None,
         seed: int,
     ) -> None:
         self.diff_lags, self.seed = choose_lags(grid), seed
         fits = grid[self.diff_lags]
-        choice = recommend(fits, verdicts)
-        self.best = choice.ranks
-        self.reason = findings.reason(fits, verdicts, choice, bootstrap)
-        self.criteria, self.tests = findings.criteria_table(grid), findings.tests_table(verdicts)
-        self.evidence = None if evidence is None else findings.evidence_table(evidence)
-        self.warnings = problem.warnings + findings.selection_warnings(fits, verdicts, choice, bootstrap.level)
-        if self.evidence is not None:
-            self.warnings += findings.evidence_warnings(self.evidence)
+        self.best, self.p_value = decision.choice.ranks, decision.first.p_value
+        self.reason, self.scores = (
+            findings.reason(fits, decision, bootstrap),
+            findings.scores_table(fits, decision.choice),
+        )
+        self.criteria, self.tests = findings.criteria_table(grid), findings.tests_table(fits, decision, bootstrap.level)
+        self.warnings = problem.warnings + findings.selection_warnings(fits, decision, bootstrap)
+        self.evidence: pd.DataFrame | None = None
+        self._assumptions = ""
+        if weighing is not None:
+            self.evidence, self._assumptions = findings.evidence_table(weighing.by_ranks), weighing.assumptions
+            self.warnings += findings.evidence_warnings(self.evidence, weighing.contenders)
+            if weighing.noise.covariance == "kronecker" and fits[decision.choice.candidate].separability.rejected:
+                self._assumptions += ", though these data reject that covariance"
         self._model = describe_model(replace(problem, design=fits[self.best].design))
         self._largest, self._n, self._scheme = max(fits), problem.design.n, bootstrap.scheme
-
-    @property
-    def _caveat(self) -> str:
-        rejected = any(isinstance(warning, SeparabilityWarning) for warning in self.warnings)
-        return "the Kronecker covariance, which these data reject" if rejected else ""
+        self._decision = decision
 
     def _findings(self) -> list[str]:
         verdict = "no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}"
@@ -92,8 +91,8 @@ class Selection(Summarised):
         table = self.criteria.loc[self.diff_lags]
         picks = [f"{name.upper()} at {tuple(map(int, table[name].idxmin()))}" for name in findings.CRITERIA]
         lines.append(
-            f"Ranks up to {self._largest} were compared on the same {self._n} dates. Taken at face value, "
-            f"the criteria are lowest as follows: {', '.join(picks)}."
+            f"Ranks up to {self._largest} were compared on the same {self._n} dates. The usual criteria do not "
+            f"decide. They are lowest as follows: {', '.join(picks)}."
         )
         if self.evidence is not None:
             top = self.evidence["probability"].idxmax()
@@ -101,27 +100,26 @@ class Selection(Summarised):
             lines.append(
                 f"The most probable ranks are {tuple(map(int, top))}, at {row['probability']:.2f} ± "
                 f"{row['probability_error']:.2f}; that becomes {row['scale_halved']:.2f} and "
-                f"{row['scale_doubled']:.2f} when the prior's adjustment_scale is halved and doubled."
-                + (f" These probabilities assume {self._caveat}." if self._caveat else "")
+                f"{row['scale_doubled']:.2f} when the prior's adjustment_scale is halved and doubled. "
+                f"These probabilities assume {self._assumptions}."
             )
         return lines
 
     def summary(self) -> Summary:
         """The recommendation and its reason, with the leading rows of each table."""
-        table, names = self.criteria.loc[self.diff_lags].copy(), list(findings.CRITERIA)
-        table[names] -= table[names].min()
-        table["log_likelihood"] -= table.loc[NONE, "log_likelihood"]
-        leading = {NONE, self.best, *table[names].idxmin(), *table["bic"].nsmallest(_SHOWN).index}
-        caption = "The leading ranks: log-likelihood above that of (0, 0), and each criterion above its lowest"
-        tables = {caption: table.loc[sorted(leading)].round(1)}
+        names, tables = list(findings.CRITERIA), {}
+        caption = f"Tests by the {self._scheme} bootstrap, of the likelihood ratio adjusted for lag dynamics"
+        tables[caption + (". Those of (0, 0) decide together" if len(self.scores) > 1 else "")] = self.tests
+        if self.best != NONE and len(self.scores) > 1:
+            leading = {self.best, *self.scores["score"].nlargest(_SHOWN).index}
+            caption = "The highest scores: the likelihood ratio against (0, 0), less a charge for each unknown"
+            tables[caption] = self.scores.loc[sorted(leading)].round(1)
         by_lags = self.criteria.xs(self._largest, level=("r1", "r2"))[names]
         if len(by_lags) > 1:
             caption = f"Lags at ranks {self._largest}: each criterion above its lowest"
             tables[caption] = (by_lags - by_lags.min()).round(1)
-        tables[f"Likelihood-ratio tests by the {self._scheme} bootstrap"] = self.tests
         if self.evidence is not None:
             caption = "The most probable ranks, with half of the prior on (0, 0)"
-            caption += f". They assume {self._caveat}" if self._caveat else ""
             shown = self.evidence.loc[sorted({NONE, *self.evidence["probability"].nlargest(_SHOWN).index})]
             shown = shown.drop(columns=["scale_halved_error", "scale_doubled_error", "round_trips"])
             shown["log_evidence"] -= shown.loc[NONE, "log_evidence"]
@@ -129,16 +127,15 @@ class Selection(Summarised):
         return Summary("Choice of ranks", self._findings(), tables, self.warnings)
 
     def plot(self) -> "Figure":
-        """Heat maps of the criteria, and of the posterior probabilities if there are any."""
-        from bayes_cmar.selection.plots import rank_maps
+        """The test of no cointegration, the scores that decide the ranks, and any posterior probabilities."""
+        from bayes_cmar.selection.plots import plot_selection
 
-        p_value = self.tests.loc[(*NONE, *FIRST), "p_value"]
-        title = (
-            f"Recommended ranks {self.best}, outlined, at diff_lags = {self.diff_lags}. "
-            f"The test of no cointegration has p = {p_value:.2g}"
-        ) + (f"\nThe maps assume {self._caveat}" if self._caveat else "")
-        criteria: pd.DataFrame = self.criteria.loc[self.diff_lags][list(findings.CRITERIA)]
-        return rank_maps(criteria, None if self.evidence is None else self.evidence["probability"], self.best, title)
+        verdict = "no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}"
+        title = f"Recommended: {verdict}, at diff_lags = {self.diff_lags}"
+        if self.evidence is None:
+            return plot_selection(self._decision, self.scores["score"], None, title)
+        title += f"\nThe probabilities assume {self._assumptions}"
+        return plot_selection(self._decision, self.scores["score"], self.evidence["probability"], title)
 
     def __repr__(self) -> str:
         return f"<Selection: ranks {self.best} at diff_lags = {self.diff_lags}. {self.reason}>"
@@ -182,6 +179,7 @@ def select_ranks(
     replicates: int = 99,
     level: float = 0.05,
     evidence: bool = False,
+    noise: NoiseOption = "auto",
     priors: Priors | None = None,
     draws: int = _SCANS,
     seed: Seed = None,
@@ -191,27 +189,31 @@ def select_ranks(
 ) -> Selection:
     """Is the panel cointegrated, and at which ranks?
 
-    A bootstrap test of (0, 0) against (1, 1) decides whether there is any cointegration. If there is, a
-    penalised likelihood that allows for a misspecified covariance decides how much.
+    A bootstrap test decides whether there is any cointegration. If there is, the ranks with the highest score are
+    recommended. A score is a likelihood ratio, less what its unknowns would gain by chance. Both steps allow for
+    errors and lag dynamics that are not the model's.
 
     Parameters
     ----------
     X, deterministic, seasons, exog : as in `CMAR`. X holds levels (T, d1, d2).
     diff_lags : k, or several, such as ``range(4)``, to choose from on the dates that the largest leaves.
     max_ranks : the largest (r1, r2) to try. By default, the largest that the panel's shape and length allow.
-    tests : "first" tests only (0, 0) against (1, 1). "steps" tests every pair of ranks against those one
-        step larger, and a step that fails is not recommended. "trace" tests every pair against the largest.
+    tests : "first" tests only (0, 0). "steps" also tests every pair of ranks against those one
+        step larger, and a step that fails is not recommended. "trace" also tests every pair against the largest.
     law : "wild" flips the residuals' signs, which keeps their volatility; "residual" shuffles them.
     replicates, level : the most replicates for one test, and its size.
-    evidence : whether to compute marginal likelihoods and posterior probabilities, which can take minutes.
-        They do not affect the recommendation.
-    priors, draws : the prior for those, and the scans of each of their four tempered chains.
+    evidence : whether to compute posterior probabilities, which can take minutes. They do not affect the
+        recommendation.
+    noise, priors, draws : the errors and the prior for those, as in `CMAR`, and the scans of each of their four chains.
+        Each cell gets its own lag coefficients too, unless the errors are the paper's and its lags pass their check.
     workers, scheduler : where bootstraps and marginal likelihoods run. Results depend on neither.
     """
     check_choice("tests", tests, Tests)
     check_flag("evidence", evidence)
     check_count("draws", draws, 20)
-    priors = check_priors(priors)
+    priors, rule = check_priors(priors), check_noise(noise)
+    if not evidence and rule != "auto":
+        warn_of_unused("noise", "without evidence. The bootstrap allows for any errors")
     if not evidence and draws != _SCANS:
         warn_of_unused("draws", "without evidence. The bootstrap's size is set by replicates")
     if not evidence and priors != Priors():
@@ -219,11 +221,14 @@ def select_ranks(
     bootstrap = Bootstrap(law, replicates, level, Workers(workers, scheduler, progress))
     lags, seed = _lags(diff_lags), recordable(seed)
     problem = prepare(X, FIRST, diff_lags=lags[-1], deterministic=deterministic, seasons=seasons, exog=exog)
+    model = Model(problem, priors, rule if evidence else "auto")
     warn(problem.warnings)
     grid = fit_grid(problem.design.at_ranks(_largest_ranks(problem, max_ranks)), lags, seed, progress)
     fits = grid[choose_lags(grid)]
-    verdicts = run_tests(fits, tests, bootstrap, seed)
-    weighed = weigh_ranks(fits, priors, draws, seed, bootstrap.workers) if evidence else None
-    result = Selection(problem, grid, bootstrap, verdicts, weighed, seed)
+    with single_threaded():
+        decision, weighed = decide(fits, tests, bootstrap, seed), None
+        if evidence:
+            weighed = weigh_ranks(fits, decision.choice.candidate, model, draws, seed, bootstrap.workers)
+    result = Selection(problem, grid, bootstrap, decision, weighed, seed)
     warn(result.warnings, problem.warnings)
     return result

@@ -64,3 +64,7 @@ def joined(parts: list[str]) -> str:
 def plural(count: int) -> str:
     """The ending of a noun that `count` counts."""
     return "" if count == 1 else "s"
+
+
+def p_in_words(p_value: float) -> str:
+    return f"p = {p_value:.2g}" if p_value >= 1e-16 else "p < 1e-16"

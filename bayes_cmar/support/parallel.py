@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import joblib
 
@@ -10,6 +10,8 @@ from bayes_cmar.errors import SpecificationError
 from bayes_cmar.support.arguments import check_count
 from bayes_cmar.support.progress import progress_bar
 from bayes_cmar.support.threads import single_threaded
+
+_BATCH = 10
 
 
 def _run[Task, Outcome](function: Callable[[Task], Outcome], index: int, task: Task) -> tuple[int, Outcome]:
@@ -53,6 +55,17 @@ class Workers:
         """The outcomes, in the order of `tasks`."""
         outcomes = dict(self.as_completed(function, tasks, description))
         return [outcomes[index] for index in range(len(tasks))]
+
+    def on_demand[Task, Outcome](
+        self, function: Callable[[Task], Outcome], tasks: Sequence[Task], description: str
+    ) -> Iterator[Outcome]:
+        """The outcomes in order, made a few at a time, for a reader that may not need them all."""
+        batch = 1 if self.count == 1 and not self.scheduler else max(_BATCH, self.count or joblib.cpu_count())
+        with progress_bar(description, len(tasks), self.progress) as advance:
+            for first in range(0, len(tasks), batch):
+                for outcome in replace(self, progress=False).map(function, tasks[first : first + batch], ""):
+                    advance(1)
+                    yield outcome
 
     def _client(self) -> AbstractContextManager:
         try:

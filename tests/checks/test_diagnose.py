@@ -12,9 +12,9 @@ from statsmodels.tsa.stattools import adfuller
 
 import bayes_cmar as bc
 from bayes_cmar.checks.relation_tests import _unit_root_law, dickey_fuller, unit_root_test
-from bayes_cmar.checks.residual_tests import OmittedRegressors
 from bayes_cmar.classical.error_tests import kurtosis_test, volatility_test
 from bayes_cmar.classical.estimate import estimate
+from bayes_cmar.classical.mean_tests import OmittedRegressors
 from bayes_cmar.classical.outcome import sequential_tail
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.design import Design

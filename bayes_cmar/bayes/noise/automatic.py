@@ -9,14 +9,10 @@ from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.spec import Array
-from bayes_cmar.support.arguments import joined
+from bayes_cmar.support.arguments import joined, p_in_words
 
 # The share of the series that do not move on a still date, and how many cells such dates may have for each date in all.
 _STILL, _STILL_CELLS_A_DATE = 0.9, 0.1
-
-
-def _p_value(value: float) -> str:
-    return f"p = {value:.2g}" if value >= 1e-16 else "p < 1e-16"
 
 
 def still_dates(design: Design) -> Array:
@@ -49,7 +45,7 @@ def called_for(fitted: Estimate) -> tuple[Noise, str]:
     )
     found: dict[str, list[str]] = {"reject": [], "do not reject": []}
     for name, p_value in checks.items():
-        found["reject" if p_value < LEVEL else "do not reject"].append(f"{name} ({_p_value(p_value)})")
+        found["reject" if p_value < LEVEL else "do not reject"].append(f"{name} ({p_in_words(p_value)})")
     reasons = "; they ".join(f"{verb} {joined(names)}" for verb, names in found.items() if names)
     if still:
         reasons += (

@@ -32,7 +32,7 @@ class OmittedRegressors:
         self.steps = scores @ root.T
         # Fitting shrinks the residuals most on rough dates, which carry most of the statistic's variance.
         sizes = (self.errors**2).sum(axis=(1, 2)) + np.finfo(float).tiny
-        leverage = (scores**2).sum(axis=1) / sizes + (np.linalg.qr(rows.free).Q ** 2).sum(axis=1)
+        leverage = (scores**2).sum(axis=1) / sizes + rows.leverage
         self.inflation = np.maximum(1 - leverage, 0.1) ** -0.5
 
     def test(self, x: Array, detail: str) -> Outcome:
