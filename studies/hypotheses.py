@@ -48,10 +48,12 @@ def one_run(options: argparse.Namespace, run: int) -> pd.DataFrame:
     for name, given in list(hypotheses(parameters).items())[-1 if options.joint_only else 0 :]:
         test = fit.test_restrictions(**given)
         row = {"Hypothesis": name, "df": test.df}
-        row |= {"Plain": test.asymptotic_p_value <= LEVEL, "Corrected": test.p_value <= LEVEL}
+        row |= {"Plain": test.asymptotic_p_value <= LEVEL, "Corrected": test._corrected_p_value <= LEVEL}
         if options.bootstrap:
-            null = test._problem.design, test._ratio.null.state, test._restrictions
-            row |= {"statistic": test.statistic, "replicate": bootstrap_ratios(*null, 1, rng, Workers(1))[0]}
+            row |= {
+                "statistic": test.statistic,
+                "replicate": next(bootstrap_ratios(test._ratio.null, 1, rng, Workers(1))),
+            }
         rows.append(row)
     return pd.DataFrame(rows)
 

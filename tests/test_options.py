@@ -27,7 +27,7 @@ MODELS = {
     "rank zero and nothing else": ((2, 2), (0, 0), {"deterministic": "none", "diff_lags": 0}),
 }
 # What must be refused by name at ranks (0, 0), and also wherever the row space is not left to estimate.
-NEED_RELATIONS = {"angles", "credible_radius", "mean_space", "plot_relations", "plot_spaces"}
+NEED_RELATIONS = {"test_stationarity", "angles", "credible_radius", "mean_space", "plot_relations", "plot_spaces"}
 NEED_A_SPACE = {"limit_errors", "plot_modes", "wald_region"}
 NEED_A_SPACE |= {"test_exclusion", "test_exogeneity", "test_restrictions", "test_vector"}
 WRITERS = {"export_tables", "report", "save"}
@@ -99,7 +99,8 @@ def assert_usable(value, name):
         case pd.DataFrame() | pd.Series():
             assert len(value) and value.notna().to_numpy().any(), name
         case bc.HypothesisTest():
-            assert 0 <= value.p_value <= 1 and "Likelihood ratio" in str(value), name
+            # The bootstrap is slow, and has its own tests.
+            assert 0 <= value.asymptotic_p_value <= 1 and value.statistic >= 0, name
         case bc.Parameters() | bc.Priors() | bc.Noise() | bc.Granger() | bc.Mode() | bc.WaldRegion():
             # A fit's covariance is in Sigma1 and Sigma2, so it has no Sigma, and its errors are normal.
             absent = {"Sigma", "nu", "volatility_persistence", "volatility_sd"}

@@ -184,4 +184,6 @@ def failures(table: pd.DataFrame) -> Summary:
     for name, check in failed.iterrows():
         figure = f"largest root {check['statistic']:.3f}" if name == "roots" else p_in_words(check["p_value"])
         lines.append(f"- {str(name)[0].upper()}{str(name)[1:]} ({figure}). {check['meaning']}")
+    if "pass on their own" in (detail := str(table.loc["stationarity", "test"])):
+        lines.append(f"Stationarity is judged by the {detail.partition(';')[0]}. See test_stationarity().")
     return Summary("Model checks", lines)

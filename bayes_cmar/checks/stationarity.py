@@ -19,6 +19,7 @@ from bayes_cmar.classical.unit_roots import (
 )
 from bayes_cmar.core.chart import complement
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.granger import is_integrated, largest_root
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Spec
 from bayes_cmar.core.state import unpack, with_ranks
@@ -40,7 +41,7 @@ _NUMBERS_AT_ONCE = 2_000_000
 def _deterministic(design: Design) -> Array:
     rows, spec = design.rows, design.spec
     terms = rows.free[:, : spec.n_free - spec.n_exog]
-    return np.column_stack([terms, rows.restricted]) if spec.n_restricted else terms
+    return np.column_stack([terms, rows.restricted]) if spec.deterministic.startswith("restricted") else terms
 
 
 class Spreads(NamedTuple):
@@ -87,6 +88,8 @@ class _NoRelation:
         self.design, self.spec = design, replace(design.spec, ranks=(0, 0))
         state = Moments(self.spec, design.moments.rows, design.n).with_free(with_ranks(state, design.spec, self.spec))
         self.errors, self.factors = design.rows.residuals(state, self.spec), unpack(state, self.spec)
+        # Lags that were fitted beside the relations can be explosive without them.
+        self.stable = is_integrated(largest_root(design.at_ranks((0, 0)).parameters(state)))
 
     def weights(self, errors: Array) -> Array:
         """For the changes between the lagged levels, which do not include the last error."""
@@ -95,7 +98,7 @@ class _NoRelation:
     def regressions(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
         """Batches (dates, lags + 2, count, d1, d2) of Dickey-Fuller regressions, with their number of terms."""
         spec, span, (one, two) = self.spec, max(self.design.n // _STEPS, 1), self.factors.sides
-        steps, lags = self.design.n // span, spec.diff_lags if span == 1 else 0
+        steps, lags = self.design.n // span, spec.diff_lags if span == 1 and self.stable else 0
         # Sums over stretches of dates keep the covariance, and the slow changes in volatility that matter.
         errors = self.errors[: steps * span] * rng.choice([-1.0, 1.0], (steps * span, 1, 1))
         errors = errors.reshape(steps, span, *spec.dims).sum(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.classical.tangent import partialler
-from bayes_cmar.core.design import Design
+from bayes_cmar.core.design import Design, season_dummies
 from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
@@ -38,9 +38,11 @@ class Dynamics(NamedTuple):
 
 
 def _lagged_changes(design: Design, lags: int) -> Array:
-    """(n, lags, cells), with the mean change at the dates before the first."""
-    changes = np.diff(design.X / design.units.cell_scales, axis=0).reshape(len(design.X) - 1, -1)
-    padded = np.pad(changes - changes.mean(axis=0), ((lags, 0), (0, 0)))
+    """(n, lags, cells). Before the first date, a change is what the constant and the season lead one to expect."""
+    spec, count = design.spec, len(design.X) - 1
+    changes = np.diff(design.X / design.units.cell_scales, axis=0).reshape(count, -1)
+    terms = np.hstack([np.ones((count, int(spec.has_free_constant))), season_dummies(spec.seasons, design.season[1:])])
+    padded = np.pad(partialler(terms)(changes), ((lags, 0), (0, 0)))
     return np.stack([padded[-design.n - lag : -lag] for lag in range(1, lags + 1)], axis=1)
 
 
@@ -63,13 +65,15 @@ def _own_lags(errors: Array, lagged: Array, precision: Array) -> Array:
     return (mean @ turn).reshape(lags, cells)
 
 
-def _cross_lags(errors: Array, regressors: Array) -> Array:
+def _cross_lags(errors: Array, regressors: Array, freedom: int) -> Array:
     """Ridge coefficients (regressors, cells), at the penalty with the best marginal likelihood."""
     n, (U, sizes, Vh) = len(errors), np.linalg.svd(regressors, full_matrices=False)
     along = U.T @ errors
     kept = 1 / (1 + sizes**2 / (n * _RIDGES[:, None]))
     left = (errors**2).sum() - (1 - kept) @ (along**2).sum(axis=1)
-    best = kept[np.argmax(np.log(kept).sum(axis=1) - n * np.log(left))]
+    # With as many regressors as dates, the smallest penalties fit exactly and leave nothing to resample.
+    left[(1 - kept).sum(axis=1) > freedom / 2] = np.inf
+    best = kept[np.argmax(np.log(kept).sum(axis=1) - freedom * np.log(left))]
     return Vh.T * ((1 - best) / np.maximum(sizes, 1e-300)) @ along
 
 
@@ -85,7 +89,7 @@ def leftover_dynamics(design: Design, state: Array) -> Dynamics:
     own = _own_lags(residuals, lagged, root @ root.T)
     coefficients, errors = own[:, :, None] * np.eye(cells), residuals - np.einsum("tlc,lc->tc", lagged, own)
     for lag in range(min(max(spec.diff_lags, 1), lags)):
-        found = root @ _cross_lags(errors @ root, lagged[:, lag] @ root) @ np.linalg.inv(root)
+        found = root @ _cross_lags(errors @ root, lagged[:, lag] @ root, n - spec.n_free) @ np.linalg.inv(root)
         coefficients[lag] += found.T
         errors = errors - lagged[:, lag] @ found
     return Dynamics(coefficients, residuals, errors)

@@ -42,7 +42,12 @@ def _breach(bases: Array, forbidden: Array) -> tuple[Array, Array]:
     space, nearest = vectors[:, -r:], allowed @ allowed_vectors[:, -r:]
     lost, apart = values[-r:].sum() - allowed_values[-r:].sum(), r - ((space.T @ nearest) ** 2).sum()
     share = np.clip(lost / apart, 0, 1) if apart > _SAME_SPACE else 1.0
-    return (forbidden.T @ projectors @ space).reshape(len(bases), -1), share * (forbidden.T @ space).ravel()
+    if r < len(mean):
+        # One vague relation must not excuse another that is well known.
+        share = np.maximum(share, (values[-r:] - values[-r - 1]) / (1 - values[-r - 1]))
+    return (forbidden.T @ projectors @ space).reshape(len(bases), -1), (
+        forbidden.T @ space * np.minimum(share, values[-r:])
+    ).ravel()
 
 
 def breaches(states: Array, spec: Spec, restrictions: Restrictions) -> tuple[Array, Array]:

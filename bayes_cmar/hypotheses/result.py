@@ -167,7 +167,11 @@ class HypothesisTest(Summarised):
             kronecker = self._modes and self._noise.covariance == "kronecker"
             affected = "the chi-squared p-value" + (" and the contour probability" if kronecker else "")
             message = f"the Kronecker covariance is rejected, so {affected} can be far too small"
-            found.append(errors.SeparabilityWarning(f"{message}. Use p_value, which is the bootstrap's"))
+            advice = "" if self._explosive else ". Use p_value, which is the bootstrap's"
+            found.append(errors.SeparabilityWarning(message + advice))
+        if "_bootstrapped" in vars(self) and (failed := int(np.isinf(self.replicates).sum())):
+            message = f"{failed} bootstrap replicates could not be fitted"
+            found.append(errors.OptimisationWarning(f"{message}, and were counted against rejecting"))
         if len(self._modes) > 1:
             message = f"the posterior has {len(self._modes)} modes, which may disagree about this hypothesis"
             found.append(errors.MultimodalityWarning(f"{message}. The summary has a row for each"))
@@ -194,11 +198,13 @@ class HypothesisTest(Summarised):
             outcome = (
                 f"wild-bootstrap p = {self.p_value:.3g} from {count} replicates{least} (the less reliable {outcome})"
             )
+        verdict = f"The hypothesis is {'not ' if self.p_value > level else ''}rejected at the {percent(level)} level."
+        if count and self.p_value == 1 / (count + 1) > level:
+            verdict = f"A verdict at the {percent(level)} level needs more replicates: call bootstrap()."
         findings = [
             describe_model(self._problem),
             f"Likelihood ratio {self.statistic:.4g} on {self.df} degree{plural(self.df)} of freedom: "
-            f"{outcome}. The hypothesis is {'not ' if self.p_value > level else ''}rejected at the {percent(level)} "
-            "level. This takes the ranks as given, and means nothing if the relations are spurious.",
+            f"{outcome}. {verdict} This takes the ranks as given, and means nothing if the relations are spurious.",
             *(
                 f"Restricted {line[0].lower()}{line[1:]}"
                 for line in describe_spaces(self._problem, betas)

@@ -13,8 +13,9 @@ from bayes_cmar.data.problem import Problem
 from bayes_cmar.draws import Draws
 from bayes_cmar.support.arguments import check_count
 
-# The 5% point of n (1 - root) for a demeaned random walk, and what each weight that is searched over adds to it.
-_CHANCE_SPANS, _SPANS_A_WEIGHT = 14.1, 3.0
+# The 5% point of n (1 - root) for a random walk, and what each weight that is searched over adds to it.
+_CHANCE_SPANS = {"none": 8.1, "constant": 14.1, "restricted_constant": 14.1, "restricted_trend": 21.7}
+_SPANS_A_WEIGHT = 3.0
 
 
 def relation_series(problem: Problem, states: Array, lead: tuple[str, ...]) -> xr.DataArray:
@@ -36,8 +37,8 @@ def is_weak(roots: Array, design: Design) -> bool:
     """Whether these draws of a root revert no faster than a search among random walks would make them seem to."""
     spec = design.spec
     searched = sum(d - r for d, r in zip(spec.dims, spec.ranks, strict=True))
-    spans = design.n * (1 - np.median(np.abs(roots)))
-    return bool(spec.n_relations and spans < _CHANCE_SPANS + _SPANS_A_WEIGHT * searched)
+    spans = design.n * (1 - np.median(np.real(roots)))
+    return bool(spec.n_relations and spans < _CHANCE_SPANS[spec.deterministic] + _SPANS_A_WEIGHT * searched)
 
 
 def adjustment(record: Draws, prob: float = 0.95) -> pd.DataFrame:

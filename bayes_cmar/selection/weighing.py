@@ -29,12 +29,11 @@ class Weighing:
     by_ranks: dict[Ranks, Evidence]
     contenders: list[Ranks]
     noise: Noise
-    own_lags: bool
+    lags: str
 
     @property
     def assumptions(self) -> str:
-        lags = "each cell's own lags" if self.own_lags else "Kronecker lags"
-        return f"{lags}, {in_words(self.noise)}"
+        return f"{self.lags}, {in_words(self.noise)}"
 
 
 def prior_odds(grid: Collection[Ranks]) -> Array:
@@ -78,4 +77,5 @@ def weigh_ranks(fits: Fits, candidate: Ranks, model: Model, draws: int, seed: in
     contenders = _contenders(found)
     if draws > PILOT:
         found |= weigh(contenders, draws, "Evidence")
-    return Weighing(found, contenders, noise, own_lags)
+    lags = "each cell's own lags" if own_lags else "Kronecker lags"
+    return Weighing(found, contenders, noise, lags if fits[candidate].design.spec.diff_lags else "no lagged changes")

@@ -11,11 +11,13 @@ from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 
 import bayes_cmar as bc
-from bayes_cmar.checks.relation_tests import _unit_root_law, dickey_fuller, unit_root_test
+from bayes_cmar.checks.diagnosis import failures
+from bayes_cmar.checks.stationarity import _fitted_spreads, _table, unit_root_test
 from bayes_cmar.classical.error_tests import kurtosis_test, volatility_test
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.mean_tests import OmittedRegressors
 from bayes_cmar.classical.outcome import sequential_tail
+from bayes_cmar.classical.unit_roots import dickey_fuller, regression
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import whitened_residuals
@@ -166,7 +168,7 @@ def test_volatility_and_unit_root_statistics_match_statsmodels():
     expected = acorr_ljungbox(rankdata((z**2).sum(axis=(1, 2))), [10]).iloc[0].to_list()
     assert volatility_test(z)[:2] == pytest.approx(expected)
     y = z[:, 0, :1].cumsum(axis=0)
-    assert dickey_fuller(y, np.ones((299, 1)), 2)[0] == pytest.approx(
+    assert dickey_fuller(regression(y, np.ones((299, 1)), 2, np.ones(299)), 1)[0] == pytest.approx(
         adfuller(y, 2, autolag=None, result_object=False)[0]
     )
 
@@ -175,7 +177,8 @@ def test_unit_root_law_matches_mackinnon_for_a_known_vector_and_is_stricter_for_
     rng, points = np.random.default_rng(0), []
     for dims, count in (((1, 1), 4000), ((4, 1), 500), ((4, 3), 200)):
         design = Design.of(rng.normal(size=(600, *dims)).cumsum(axis=0), Spec(dims, (1, 1), 0, "restricted_constant"))
-        points.append(np.quantile(_unit_root_law(design, estimate(design, seed=0, starts=2).state, count, rng), 0.05))
+        state = estimate(design, seed=0, starts=2).state
+        points.append(_table(design, state, _fitted_spreads(design, state), count, rng).critical_value.item())
     assert mackinnonp(points[0], "c", N=1) == pytest.approx(0.05, abs=0.015)
     assert mackinnonp(points[1], "c", N=4) < 0.06 and points[2] < points[1] - 0.5
 
@@ -184,3 +187,28 @@ def test_sequential_p_value_holds_its_level():
     rng = np.random.default_rng(0)
     found = np.array([sequential_tail(draws[0], draws[1:], 15)[0] for draws in rng.normal(size=(4000, 100))])
     assert [(found <= level).mean() for level in (0.05, 0.3)] == pytest.approx([0.05, 0.3], abs=0.02)
+
+
+def test_at_full_rank_each_column_gets_its_own_verdict_however_the_panel_is_turned():
+    rng = np.random.default_rng(0)
+    common, gaps = rng.normal(size=(300, 4)).cumsum(axis=0), rng.normal(size=(300, 4))
+    for t in range(1, 300):
+        gaps[t] += [0.6, 0.6, 0.6, 1] * gaps[t - 1]
+    X = np.stack([common + gaps, common / 10], axis=1)
+    fit, turned = bc.CMAR(X, (1, 4)).fit_mle(seed=0), bc.CMAR(X.mT, (4, 1)).fit_mle(seed=0)
+    tables = fit.test_stationarity(), fit.test_stationarity(row=[1, -10]), turned.test_stationarity(col=[1, -10])
+    for table in tables:
+        assert table.stationary.to_list() == [True, True, True, False, True] and table.index[-1] == "together"
+    assert tables[1].statistic.to_numpy() == pytest.approx(tables[2].statistic.to_numpy(), abs=1e-3)
+    assert not fit.test_stationarity(row=[1, 0]).stationary.iloc[-1]
+    assert fit.test_stationarity(row=[1, -10], col={"c1": 1}).stationary.to_list() == [True]
+    check = fit.diagnose().loc["stationarity"]
+    assert check.passed and "4 columns, of which 3 pass" in check.test
+    with pytest.raises(bc.errors.SpecificationError, match="one set of weights"):
+        fit.test_stationarity(row=np.eye(2))
+
+
+def test_every_failed_check_is_shown_with_its_meaning():
+    table = diagnose(violating("volatility clustering", np.random.default_rng(0)))
+    shown = " ".join(failures(table).findings)
+    assert [meaning in shown for meaning in table.meaning] == (~table.passed).to_list()

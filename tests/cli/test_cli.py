@@ -191,7 +191,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(folder, capsys, arguments, m
 
 
 def test_advice_on_a_condition_is_spelt_as_a_flag_that_works(folder, capsys):
-    table = pd.read_csv("panel.csv")
+    table = pd.read_csv("panel.csv", float_precision="round_trip")
     units = [table.assign(unit="level"), table.assign(unit="index", value=2 * table["value"])]
     pd.concat(units).to_csv("units.csv", index=False)
     arguments = ("fit", "units.csv", "--rows-from", "row", "--cols-from", "col", "--ranks", "1", "1", *QUICK)

@@ -17,11 +17,12 @@ from bayes_cmar.bayes.modes import _group
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.restricted_steps import allowed_directions
 from bayes_cmar.classical.search import Peak, Search
+from bayes_cmar.core.blocks import state_size
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.state import unpack
 from bayes_cmar.data import quantities
 from bayes_cmar.draws import Draws
-from bayes_cmar.hypotheses.contours import breaches
+from bayes_cmar.hypotheses.contours import breaches, contour_probability
 from bayes_cmar.hypotheses.ratio import restricted_ratio
 from bayes_cmar.hypotheses.stated import hypothesis
 
@@ -91,7 +92,9 @@ def test_estimates_obey_the_restrictions_in_the_datas_units(seed, deterministic,
     assert plain.log_likelihood == pytest.approx(dense.sum())
     chart = Chart(state, design.spec)
     assert plain.df == len(chart.directions) - len(allowed_directions(chart, plain._restrictions))
-    assert breaches(state[None], design.spec, plain._restrictions) == pytest.approx(np.zeros((1, plain.df)), abs=1e-7)
+    assert breaches(state[None], design.spec, plain._restrictions)[0] == pytest.approx(
+        np.zeros((1, plain.df)), abs=1e-7
+    )
 
 
 def test_bartlett_factor_predicts_the_mean_ratio_of_a_vector_model():
@@ -111,7 +114,7 @@ def test_bartlett_factor_predicts_the_mean_ratio_of_a_vector_model():
     excess = np.mean([test.bartlett_factor for test in tests]) - 1
     assert excess == pytest.approx(ratios.mean() / 3 - 1, rel=0.3)
     plain, corrected = scipy.stats.chi2.sf(ratios[0] / np.array([1, tests[0].bartlett_factor]), 3)
-    assert (tests[0].asymptotic_p_value, tests[0].p_value) == pytest.approx((plain, corrected), abs=1e-4)
+    assert (tests[0].asymptotic_p_value, tests[0]._corrected_p_value) == pytest.approx((plain, corrected), abs=1e-4)
 
 
 @pytest.mark.parametrize("deterministic", TERMS)
@@ -159,15 +162,39 @@ def test_a_missed_peak_is_reported_and_used(case):
     assert test.statistic == pytest.approx(post.mle.test_vector("col", truth.beta2).statistic, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_contour_probability_matches_the_p_value_in_a_long_sample(case):
     truth, post = case
     for stated in ({"known1": truth.beta1[:, 0]}, {"beta2": truth.beta2}, {"alpha1": truth.alpha1}):
         test = post.test_restrictions(**stated)
-        assert test.contour_probability == pytest.approx(test.p_value, abs=0.07)
+        assert test.contour_probability == pytest.approx(test._corrected_p_value, abs=0.07)
     false = post.test_vector("col", [1, 1, 1])
-    assert false.contour_probability == 0 and false.p_value < 1e-6
+    assert false.contour_probability == 0 and false.asymptotic_p_value < 1e-6 and false.p_value == 0.01
     assert false.angles.to_numpy() == pytest.approx(post.angles("col", np.ones(3)).to_numpy()[..., 0])
     assert "misses the hypothesis" in " ".join(repr(false).split()) and "<table" in false._repr_html_()
+
+
+@pytest.mark.parametrize(("dims", "ranks"), [((2, 4), (1, 1)), ((6, 3), (5, 1)), ((6, 3), (3, 2))])
+def test_an_almost_uniform_posterior_rules_nothing_out(dims, ranks):
+    problem, rng = bc.CMAR(panel(dims, ranks, 100)[1], ranks)._problem, np.random.default_rng(0)
+    states = rng.normal(size=(4000, state_size(problem.spec)))
+    for side in unpack(states, problem.spec).sides:
+        # The mean space then leans as far as it can towards the first row, which the hypotheses exclude.
+        side.alpha[:, 0] *= 1.15
+        side.beta[:, 0] *= 1.15
+    without = np.eye(dims[0])[:, 1:]
+    for stated in ({"beta1": without}, {"alpha1": without}, {"known1": without[:, 0]}, {"known2": np.eye(dims[1])[1]}):
+        assert contour_probability(states, problem.spec, hypothesis(problem, stated).restrictions) > 0.5
+
+
+def test_a_vague_relation_does_not_excuse_a_sharp_breach_by_another():
+    problem, rng = bc.CMAR(panel((5, 3), (2, 1), 100)[1], (2, 1))._problem, np.random.default_rng(0)
+    states = rng.normal(size=(4000, state_size(problem.spec)))
+    beta = unpack(states, problem.spec).sides[0].beta
+    beta[..., 0] = [0.1, 1, 0, 0, 0] + 0.005 * beta[..., 0]
+    assert (
+        contour_probability(states, problem.spec, hypothesis(problem, {"beta1": np.eye(5)[:, 1:]}).restrictions) < 0.01
+    )
 
 
 def test_each_mode_is_judged_on_its_own(case):
@@ -182,18 +209,19 @@ def test_each_mode_is_judged_on_its_own(case):
     with pytest.warns(errors.MultimodalityWarning):
         test = split.test_vector("col", truth.beta2)
     (table,) = test.summary().tables.values()
-    assert table.contour_probability.to_list() == pytest.approx([test.p_value, 0], abs=0.1)
+    assert table.contour_probability.to_list() == pytest.approx([test._corrected_p_value, 0], abs=0.1)
     assert test.contour_probability == pytest.approx(table.contour_probability.mean())
 
 
-def test_bootstrap_replaces_the_p_value_whatever_the_workers():
+def test_the_p_value_is_the_bootstraps_whatever_the_workers():
     truth, X = panel((3, 2), (1, 1), T=600, setting="I")
-    with pytest.warns(errors.SeparabilityWarning, match="Call bootstrap"):
+    with pytest.warns(errors.SeparabilityWarning, match="Use p_value"):
         test = bc.CMAR(X, (1, 1)).fit_mle(seed=0).test_restrictions(beta1=truth.beta1, beta2=truth.beta2)
     one, two = (test.bootstrap(19, workers=count, progress=False) for count in (1, 2))
     assert one.replicates == pytest.approx(two.replicates)
     assert one.p_value == (1 + (one.replicates >= test.statistic).sum()) / 20
-    assert 1 < one.replicates.mean() < 8 and not test.replicates.size
+    assert 1 < one.replicates.mean() < 8
+    assert test.p_value == pytest.approx((test.replicates >= test.statistic).mean(), abs=0.011)
     assert "wild-bootstrap p" in " ".join(repr(one).split())
 
 

@@ -49,3 +49,12 @@ def test_adjustment_recovers_a_known_speed():
         assert (
             bc.CMAR(bc.simulate(explosive, 300, seed=0), (1, 1)).sample(50, seed=0, progress=False).probability_i1 < 0.1
         )
+
+
+def test_weak_adjustment_gets_a_one_sided_bound_and_strong_adjustment_an_interval(posterior):
+    X = bc.simulate(bc.random_parameters((4, 3), (1, 1), largest_root=0.98, seed=0), 120, seed=1)
+    weak = bc.CMAR(X, (1, 1)).sample(150, tune=100, chains=2, seed=0, cores=1, progress=False)
+    life = weak.adjustment().loc["half-life of the largest root"]
+    assert life["weak"] and life["lower"] < life["bound"] < min(life["median"], 34)
+    assert f"at least {life['bound']:.3g} periods" in " ".join(weak.summary().findings)
+    assert not posterior.adjustment().loc["speed 2", "weak"]
