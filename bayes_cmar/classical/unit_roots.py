@@ -10,12 +10,14 @@ from bayes_cmar.core.spec import Array
 _STARTS, _SWEEPS, _REFINEMENTS = 4, 6, 2
 # The dates over which volatility is smoothed, and the cells that it takes for a date's own errors to count half.
 _SPELL, _CELLS = 4.0, 10.0
+# A small panel is smoothed over more dates, so that noise in the weights costs no power.
+_NUMBERS = 48.0
 
 
 def date_weights(white: Array) -> Array:
     """How much each date of whitened errors (n, d1, d2) should count, so that rough dates do not drown the rest."""
     own, share = (white**2).mean(axis=(1, 2)), white[0].size / (white[0].size + _CELLS)
-    size = share * own + (1 - share) * gaussian_filter1d(own, _SPELL)
+    size = share * own + (1 - share) * gaussian_filter1d(own, max(_SPELL, _NUMBERS / white[0].size))
     return 1 / np.maximum(size, 0.05 * own.mean())
 
 

@@ -1,7 +1,7 @@
 """The shape of a model: dimensions, ranks, lags and deterministic terms."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -92,6 +92,15 @@ class Spec:
             + sum(d * (d + 1) // 2 for d in self.dims)
             - 1
         )
+
+    @property
+    def n_unknowns(self) -> int:
+        """The parameters that the ranks add, with each relation counted as one more.
+
+        A spurious relation gains from a unit root as well as from its parameters, and the last step to full
+        rank adds one parameter but may add many relations.
+        """
+        return self.n_parameters - replace(self, ranks=(0, 0)).n_parameters + self.n_relations
 
     @property
     def min_dates(self) -> int:

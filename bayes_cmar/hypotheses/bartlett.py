@@ -14,21 +14,26 @@ from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.likelihood_kernels import side_moments
 from bayes_cmar.core.restrictions import Restrictions
+from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
+
+
+def signal(fitted: Estimate, j: int) -> Array:
+    """What side j's relations explain of the whitened changes, as a matrix whose singular values are like t ratios."""
+    spec, surface = fitted.design.spec, Surface(fitted.design.moments, fitted.state)
+    state, d = surface.into_frame(fitted.state), spec.dims[j]
+    factors, lags = unpack(state, spec), spec.diff_lags * d
+    levels = np.linalg.cholesky(side_moments(state, sizes_of(spec), surface.gram, j)[:-d, :-d])[lags:, lags:]
+    vectors = np.vstack([factors.sides[j].beta, *(factors.rho if j else factors.rho.mT)])
+    return levels.T @ vectors @ factors.sides[j].alpha.T @ factors.roots[j]
 
 
 def _loading_noise(fitted: Estimate) -> float:
     """v / n, from each side's regression with the other held fixed, weighted by the size of its beta."""
-    spec, surface = fitted.design.spec, Surface(fitted.design.moments, fitted.state)
-    state, noises, weights = surface.into_frame(fitted.state), [], []
-    factors = unpack(state, spec)
+    spec, noises, weights = fitted.design.spec, [], []
     for j in spec.open_sides:
-        side, d, r = factors.sides[j], spec.dims[j], spec.ranks[j]
-        S, lags = side_moments(state, sizes_of(spec), surface.gram, j), spec.diff_lags * d
-        levels = np.linalg.cholesky(S[:-d, :-d])[lags:, lags:]
-        vectors = np.vstack([side.beta, *(factors.rho if j else factors.rho.mT)])
-        signal = levels.T @ vectors @ side.alpha.T @ factors.roots[j]
-        noises.append(spec.ranks[1 - j] * np.mean(np.linalg.svdvals(signal)[:r] ** -2.0))
+        d, r = spec.dims[j], spec.ranks[j]
+        noises.append(spec.ranks[1 - j] * np.mean(np.linalg.svdvals(signal(fitted, j))[:r] ** -2.0))
         weights.append(r * (d - r))
     return float(np.average(noises, weights=weights))
 

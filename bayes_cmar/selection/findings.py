@@ -10,7 +10,7 @@ from bayes_cmar.classical.outcome import simulated_tail
 from bayes_cmar.core.granger import is_integrated, largest_root
 from bayes_cmar.core.spec import SIDE_WORDS, Ranks
 from bayes_cmar.errors import CMARWarning
-from bayes_cmar.selection.grid import NONE, Decision, Fits, Recommendation, other_scheme, unknowns
+from bayes_cmar.selection.grid import NONE, Decision, Fits, Recommendation, other_scheme
 from bayes_cmar.selection.rank_tests import Bootstrap, likelihood_ratio
 from bayes_cmar.selection.weighing import prior_odds
 from bayes_cmar.support.arguments import abridged, plural
@@ -46,7 +46,7 @@ def tests_table(fits: Fits, decision: Decision, level: float) -> pd.DataFrame:
 
 def scores_table(fits: Fits, choice: Recommendation) -> pd.DataFrame:
     rows = [
-        (likelihood_ratio(fits[NONE], fits[ranks]), unknowns(fits[ranks].design.spec), choice.charge, score)
+        (likelihood_ratio(fits[NONE], fits[ranks]), fits[ranks].design.spec.n_unknowns, choice.charge, score)
         for ranks, score in choice.scores.items()
     ]
     index = pd.MultiIndex.from_tuples(list(choice.scores), names=["r1", "r2"])
@@ -87,7 +87,8 @@ def reason(fits: Fits, decision: Decision, bootstrap: Bootstrap) -> str:
         return f"{parts[0]} That is a lack of evidence, not proof: slow adjustment is hard to detect."
     if len(fits) > 2:
         top = choice.dropped[0][0] if choice.dropped else choice.ranks
-        parts.append(f"The likelihood ratio, less {choice.charge:.1f} for each unknown, is highest at {top}.")
+        tie = "" if choice.scores[top] == max(choice.scores.values()) else ", in a tie that goes to the fewer unknowns"
+        parts.append(f"The likelihood ratio, less {choice.charge:.1f} for each unknown, is highest at {top}{tie}.")
     for larger, smaller in choice.dropped:
         p_value = decision.verdicts[smaller, larger].p_value
         parts.append(f"But {larger} does not beat {smaller} in its bootstrap test (p = {p_value:.2g}).")
@@ -96,7 +97,7 @@ def reason(fits: Fits, decision: Decision, bootstrap: Bootstrap) -> str:
     if rivals := choice.rivals:
         parts.append(f"The data can hardly tell these ranks from {abridged(rivals, _LISTED)}.")
         if not meaning and (full := next((pair for pair in rivals if pair != dims and _meaning(pair, dims)), None)):
-            parts.append(f"Ranks {full} mean {_meaning(full, dims)}, and are a sound choice if theory expects that.")
+            parts.append(f"Ranks {full} mean {_meaning(full, dims)}. Prefer them only if theory expects that.")
     return " ".join(parts)
 
 

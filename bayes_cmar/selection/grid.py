@@ -11,7 +11,7 @@ import numpy as np
 from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.design import Design
-from bayes_cmar.core.spec import Ranks, Spec
+from bayes_cmar.core.spec import Ranks
 from bayes_cmar.selection.rank_tests import Bootstrap, Null, RankTest, fit_above, likelihood_ratio
 from bayes_cmar.support.progress import progress_bar
 
@@ -21,6 +21,8 @@ type Fits = dict[Ranks, Estimate]
 type Verdicts = dict[tuple[Ranks, Ranks], RankTest]
 # The replicates from which the charge is measured, to about 4%, and how many charges below the best a rival may score.
 _CHANCES, _NEAR = 20, 3.0
+# Scores this close are a tie, which goes to the fewer unknowns.
+_TIE = 1.0
 
 
 def rank_grid(largest: Ranks) -> list[Ranks]:
@@ -102,21 +104,12 @@ def further_tests(fits: Fits, which: Tests, bootstrap: Bootstrap, seed: int) -> 
     return verdicts
 
 
-def unknowns(spec: Spec) -> int:
-    """The parameters that the ranks add, with each relation counted as one more.
-
-    A spurious relation gains from a unit root as well as from its parameters, and the last step to full
-    rank adds one parameter but may add many relations.
-    """
-    return spec.n_parameters - replace(spec, ranks=NONE).n_parameters + spec.n_relations
-
-
 def chance_charge(null: Null, bootstrap: Bootstrap, seed: int) -> float:
-    """What each of the `unknowns` of ranks (1, 1) adds to the likelihood ratio of panels without cointegration."""
+    """What each of the unknowns of ranks (1, 1) adds to the likelihood ratio of panels without cointegration."""
     task, rngs = partial(null.chance_gain, [FIRST], bootstrap.scheme), np.random.default_rng([seed, 3]).spawn(_CHANCES)
     gains = np.ravel(replace(bootstrap.workers, progress=False).map(task, rngs, ""))
     gains = gains[np.isfinite(gains)]
-    return float(gains.mean()) / unknowns(replace(null.design.spec, ranks=FIRST)) if gains.size else 0.0
+    return float(gains.mean()) / replace(null.design.spec, ranks=FIRST).n_unknowns if gains.size else 0.0
 
 
 @dataclass(frozen=True)
@@ -145,11 +138,12 @@ def recommend(fits: Fits, cointegrated: bool, chance: float, verdicts: Verdicts)
     """The ranks with the highest score, if the panel is `cointegrated`. The charge is at least Hannan and Quinn's."""
     charge = max(chance, 2 * float(np.log(np.log(fits[NONE].design.n))))
     scores = {
-        ranks: likelihood_ratio(fits[NONE], fit) - charge * unknowns(fit.design.spec)
+        ranks: likelihood_ratio(fits[NONE], fit) - charge * fit.design.spec.n_unknowns
         for ranks, fit in fits.items()
         if ranks != NONE
     }
-    ranks, dropped = max(scores, key=scores.__getitem__), []
+    tied = [ranks for ranks, score in scores.items() if score > max(scores.values()) - _TIE]
+    ranks, dropped = min(tied, key=lambda pair: fits[pair].design.spec.n_unknowns), []
     while unbeaten := [p for p in steps_down(ranks) if (p, ranks) in verdicts and not verdicts[p, ranks].rejected]:
         dropped.append((ranks, max(unbeaten, key=scores.__getitem__)))
         ranks = dropped[-1][1]

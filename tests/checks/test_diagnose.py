@@ -173,7 +173,9 @@ def test_volatility_and_unit_root_statistics_match_statsmodels():
     )
 
 
-def test_unit_root_law_matches_mackinnon_for_a_known_vector_and_is_stricter_for_a_search():
+def test_unit_root_law_matches_mackinnon_for_a_known_vector_and_is_stricter_for_a_search(monkeypatch):
+    # The tables are for dates that count equally.
+    monkeypatch.setattr("bayes_cmar.checks.stationarity.date_weights", lambda white: np.ones(len(white)))
     rng, points = np.random.default_rng(0), []
     for dims, count in (((1, 1), 4000), ((4, 1), 500), ((4, 3), 200)):
         design = Design.of(rng.normal(size=(600, *dims)).cumsum(axis=0), Spec(dims, (1, 1), 0, "restricted_constant"))

@@ -162,7 +162,7 @@ def test_the_scores_that_decide_follow_from_the_criteria_and_are_plotted(chosen)
     assert scores["score"].tolist() == pytest.approx(
         (2 * added["log_likelihood"] - scores["charge"] * unknowns).tolist()
     )
-    assert scores["score"].idxmax() == chosen.best
+    assert scores["score"][chosen.best] > scores["score"].max() - 1
     assert [text.get_text() for text in chosen.plot().axes[1].texts] == [f"{score:.0f}" for score in scores["score"]]
 
 
