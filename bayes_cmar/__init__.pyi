@@ -10,12 +10,14 @@ from .core.parameters import Parameters as Parameters
 from .data.french import fetch_french as fetch_french
 from .data.reader import read as read
 from .data.simulated import simulate as simulate
+from .data.stated import Restrictions as Restrictions
 from .display.summary import Summary as Summary
 from .forecasting.evaluation import Evaluation as Evaluation
 from .forecasting.leave_future_out import LeaveFutureOut as LeaveFutureOut
 from .forecasting.leave_future_out import leave_future_out as leave_future_out
 from .hypotheses.result import HypothesisTest as HypothesisTest
 from .model import CMAR as CMAR
+from .relations.equations import Equations as Equations
 from .relations.spaces import Mode as Mode
 from .relations.wald_region import WaldRegion as WaldRegion
 from .results.fit import Fit as Fit

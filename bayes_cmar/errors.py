@@ -33,6 +33,10 @@ class NotLevelsWarning(DataWarning):
     """The series look like returns or differences, not levels."""
 
 
+class TrendingRegressorWarning(DataWarning):
+    """An exogenous regressor does not look stationary."""
+
+
 class UnusedOptionWarning(CMARWarning):
     """An option was given that has no effect on this call."""
 
@@ -87,6 +91,10 @@ class HeavyTailsWarning(CMARWarning):
 
 class StabilityWarning(CMARWarning):
     """The fitted system may not be I(1): it has explosive or extra unit roots."""
+
+
+class ScenarioWarning(CMARWarning):
+    """The model finds a scenario, or a pattern of signs, very unlikely."""
 
 
 class TradingWarning(CMARWarning):

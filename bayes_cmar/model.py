@@ -13,11 +13,14 @@ from bayes_cmar.bayes.noise.choice import KRONECKER, NoiseOption, NoiseRule, che
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.classical.estimate import Estimate, Method, estimate
-from bayes_cmar.core.spec import Deterministic
+from bayes_cmar.core.spec import EXTRAS, Deterministic
 from bayes_cmar.data import quantities
+from bayes_cmar.data.events import Dated
 from bayes_cmar.data.problem import prepare
+from bayes_cmar.data.stated import Restrictions, matrices
 from bayes_cmar.display.wording import describe_model
 from bayes_cmar.draws import Draws, Holder, Model
+from bayes_cmar.errors import SpecificationError
 from bayes_cmar.forecasting.evaluation import Evaluation, with_benchmarks
 from bayes_cmar.forecasting.origins import Forecaster, Plan
 from bayes_cmar.results.fit import Fit
@@ -45,6 +48,11 @@ class CMAR(Holder[Model]):
         "restricted_trend" (a free constant, and a trend inside the relations).
     seasons : the number of seasons, for centred seasonal dummies.
     exog : (T, n) stationary regressors. Row t enters the equation for ΔX_t.
+    events : dates by name, such as ``{"crisis": "2008-Q4"}``. Each gets a dummy that frees every cell on that date.
+    shifts : dates by name, such as ``{"euro": "1999-Q1"}``. From each on, every relation has a new level.
+    drift : the rows that drift, such as ``["y"]``. The others have no trend: X_t - M·t has only a constant inside the
+        relations, and M is zero outside these rows. It takes the place of `deterministic`.
+    restrictions : a `Restrictions`, to impose a theory on the relations or on who adjusts.
     noise : the posterior's model for the errors. "kronecker" is the paper's. "flexible" has a full covariance, heavy
         tails and changing volatility, which most real panels need. "auto" turns on those that the checks call for,
         and a `Noise` those that you choose. The MLE and least squares do not depend on it.
@@ -66,11 +74,29 @@ class CMAR(Holder[Model]):
         deterministic: Deterministic = "constant",
         seasons: int | None = None,
         exog: Any = None,
+        events: Dated = None,
+        shifts: Dated = None,
+        drift: str | Sequence[str] | None = None,
+        restrictions: Restrictions | None = None,
         noise: NoiseOption = "kronecker",
         priors: Priors | None = None,
     ) -> None:
         priors, rule = check_priors(priors), check_noise(noise)
-        problem = prepare(X, ranks, diff_lags=diff_lags, deterministic=deterministic, seasons=seasons, exog=exog)
+        if not isinstance(restrictions, Restrictions | None):
+            example = "Restrictions(known1={'r': 1, 'lr': -1})"
+            raise SpecificationError(f"restrictions must be a Restrictions, such as {example}, not {restrictions!r}")
+        problem = prepare(
+            X,
+            ranks,
+            diff_lags=diff_lags,
+            deterministic=deterministic,
+            seasons=seasons,
+            exog=exog,
+            events=events,
+            shifts=shifts,
+            drift=drift,
+        )
+        problem = problem.restricted(matrices(problem, vars(restrictions) if restrictions else {}))
         super().__init__(Model(problem, priors, rule))
         warn(self._problem.warnings)
 
@@ -139,13 +165,15 @@ class CMAR(Holder[Model]):
         settings = Settings(sampler, draws, tune, chains, max_extensions, target_accept, cores, progress)
         if sampler == "tempering" and target_accept != Settings.target_accept:
             warn_of_unused("target_accept", "on tempering")
+        if sampler == "nuts" or pymc_model is not None:
+            self._problem.spec.refuse("NUTS", EXTRAS, "Leave the sampler to its default, which is tempering")
         starts = None if starts is None else check_count("starts", starts, 1)
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         target, extended = self._record.target(mle.estimate), pymc_model is not None
         if not extended and (target.noise == KRONECKER or sampler != "nuts"):
-            if sampler == "auto" and target.noise != KRONECKER and target_accept != Settings.target_accept:
-                warn_of_unused("target_accept", "on tempering, which these errors need")
+            if sampler == "auto" and not target.is_papers and target_accept != Settings.target_accept:
+                warn_of_unused("target_accept", "on tempering, which this model needs")
             run = sampling.sample(target, mle.estimate, settings, rng)
         else:
             from bayes_cmar.bayes.graph.extended import sample_extended
@@ -179,7 +207,8 @@ class CMAR(Holder[Model]):
     ) -> Evaluation:
         """Refit at a series of origins, on the earlier dates alone, and score forecasts 1 to `steps` ahead.
 
-        The vector model of rank r1·r2 and a random walk, with and without drift, are always scored too.
+        The benchmarks are always scored too: the same model without cointegration, the vector model of rank r1·r2, and
+        a random walk with and without drift.
 
         Parameters
         ----------
@@ -193,7 +222,7 @@ class CMAR(Holder[Model]):
         """
         problem, chosen, seed = self._problem, with_benchmarks(methods), recordable(seed)
         check_flag("exog_known", exog_known)
-        if exog_known and problem.exog is None:
+        if exog_known and not problem.own_regressors:
             warn_of_unused("exog_known", "on a model without regressors")
         plan = Plan(self._record, chosen, steps, window, exog_known, prob, draws, seed)
         evaluation = Evaluation(plan, start, every, Workers(workers, scheduler, progress))
@@ -208,6 +237,7 @@ class CMAR(Holder[Model]):
         variable are honoured. ``pm.do`` on a deterministic variable is refused, and so is `Posterior.idata` as the
         trace of ``pm.sample_posterior_predictive``.
         """
+        self._problem.spec.refuse("the PyMC graph", EXTRAS, "Build it without them, and add your own terms to it")
         return self._graph(self._fit("mle", 0).estimate)
 
     def _graph(self, mle: Estimate) -> "pm.Model":

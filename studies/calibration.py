@@ -3,7 +3,7 @@
 Parameters come from the prior, with the units and the first k + 1 levels held fixed. Data sets are
 discarded only by rules that look at the data alone, which leaves the ranks exactly uniform.
 
-`--noise flexible` ranks the parameters of the errors too.
+`--noise flexible` ranks the parameters of the errors too, and `--extras` those of restricted models, shifts and drift.
 """
 
 from dataclasses import dataclass, replace
@@ -27,9 +27,10 @@ from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design, Units
 from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
+from bayes_cmar.core.restrictions import standardised
 from bayes_cmar.core.simulation import simulate_levels
-from bayes_cmar.core.spec import Array, Deterministic, Spec
-from bayes_cmar.core.state import unpack
+from bayes_cmar.core.spec import EXTRAS, Array, Deterministic, Spec
+from bayes_cmar.core.state import drift_of, unpack
 from bayes_cmar.core.thinning import thinned
 from bayes_cmar.support.parallel import Workers
 
@@ -49,6 +50,7 @@ class Setup:
     noise: Noise = KRONECKER
     tune: int = 150
     chains: int = 2
+    extras: tuple[str, ...] = ()
 
 
 def statistics(design: Design, states: Array) -> dict[str, Array]:
@@ -72,6 +74,11 @@ def statistics(design: Design, states: Array) -> dict[str, Array]:
         found["an entry of D"] = parameters.D[..., 1, 0]
     if design.spec.deterministic == "restricted_trend":
         found["an entry of the trend"] = parameters.trend[..., 1, 0]
+    if design.spec.n_shifts:
+        found |= {f"an effect of shift {i + 1}": parameters.exog[..., i, 1, 0] for i in range(design.spec.n_shifts)}
+    if design.spec.drifting:
+        drift = drift_of(states, design.spec)
+        found |= {"a drift": drift[..., 0, 1], "size of the drift": size(drift), "a trend": parameters.trend[..., 1, 0]}
     splits = {"alpha": one.alpha, "B": one.B[..., 0, :, :], "the precision": roots.rows}
     return found | {f"split of {name}": size(factor) for name, factor in splits.items()}
 
@@ -97,18 +104,29 @@ def noise_statistics(
     return found | {"log determinant": np.linalg.slogdet(root)[1]}
 
 
+def _blank(setup: Setup, spec: Spec, rng: np.random.Generator) -> Design:
+    """A design without data. Its restrictions are of all three kinds, along random directions."""
+    shifts, rules = np.zeros((setup.T, 0)), None
+    if "shifts" in setup.extras:
+        shifts, spec = (np.arange(setup.T)[:, None] > [40, 90]).astype(float), replace(spec, n_exog=2, n_shifts=2)
+    if "drift" in setup.extras:
+        spec = replace(spec, deterministic="restricted_constant", drifting=(0, 2))
+    units = Units.unchanged(spec)
+    if "restrictions" in setup.extras:
+        (d1, d2), normal = spec.dims, rng.standard_normal
+        given = {"known1": normal((d1, 1)), "alpha1": normal((d1, d1 - 1)), "beta2": normal((d2, d2 - 1))}
+        rules, held = standardised(spec, units.scales, given)
+        spec = replace(spec, held=held, unloaded=(1, 0))
+    return Design(np.zeros((setup.T, *spec.dims)), shifts, np.zeros(setup.T, dtype=int), spec, units, rules)
+
+
 def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, NoiseDraw | None, Estimate]:
-    blank = Design(
-        np.zeros((setup.T, *spec.dims)),
-        np.zeros((setup.T, 0)),
-        np.zeros(setup.T, dtype=int),
-        spec,
-        Units.unchanged(spec),
-    )
+    blank = _blank(setup, spec, rng)
+    spec = blank.spec
     while True:
-        truth, noise = draw_prior(PRIORS, spec, rng), None
+        truth, noise = draw_prior(PRIORS, spec, rng, blank.restrictions), None
         if setup.noise == KRONECKER:
-            X = simulate_levels(blank.parameters(truth), setup.T, rng)
+            X = simulate_levels(blank.parameters(truth), setup.T, rng, blank.exog)
         else:
             noise = draw_noise_prior(truth, PRIORS, spec, setup.noise, blank.n, rng)
             truth = noise.state
@@ -164,6 +182,7 @@ def main() -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--replications", type=int, default=300)
     parser.add_argument("--noise", choices=["kronecker", "flexible"], default="kronecker")
+    parser.add_argument("--extras", action="store_true")
     add_resume(parser)
     arguments = parser.parse_args()
     wrong = replace(PRIORS, adjustment_scale=PRIORS.adjustment_scale / 10)
@@ -172,7 +191,17 @@ def main() -> None:
         "NUTS, on unimodal data sets": Setup("nuts"),
         "Tempering, `adjustment_scale` ten times too small": Setup("tempering", wrong, draws=100),
     }
-    if arguments.noise == "flexible":
+    if arguments.extras:
+        short = Setup("tempering", draws=400, tune=50, chains=1)
+        runs = {
+            "Restrictions": replace(short, extras=("restrictions",)),
+            "Shifts and drift": replace(short, extras=("shifts", "drift")),
+            "All three, with flexible errors": replace(short, extras=EXTRAS, noise=FLEXIBLE),
+            "All three, `adjustment_scale` ten times too small": replace(
+                short, extras=EXTRAS, fitted_priors=wrong, draws=100
+            ),
+        }
+    elif arguments.noise == "flexible":
         right = Setup("tempering", draws=400, noise=FLEXIBLE, tune=100, chains=1)
         # Three priors of the noise at once: each parameter's own ranks must show it.
         rough = replace(PRIORS, shrinkage_scale=10.0, tails_scale=2.0, volatility_scale=0.1)

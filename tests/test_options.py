@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureW
 
 T, QUICK = 150, {"seed": 0, "workers": 1, "progress": False}
 EVERYTHING = {"deterministic": "restricted_trend", "diff_lags": 2, "seasons": 4, "exog": np.cos(np.arange(T))}
+EXTRAS = {"events": {"a": 100}, "shifts": {"b": 60}, "drift": "r1", "restrictions": bc.Restrictions(known1=[0, 1, -1])}
 MODELS = {
     "no constant": ((4, 2), (2, 1), {"deterministic": "none"}),
     "restricted constant, no lags": ((2, 4), (1, 2), {"deterministic": "restricted_constant", "diff_lags": 0}),
@@ -23,11 +24,22 @@ MODELS = {
     "one column": ((3, 1), (1, 1), {}),
     "full rank on one side": ((3, 2), (1, 2), {"seasons": 2}),
     "full rank on both": ((2, 2), (2, 2), {}),
+    "restricted, with all the extras": ((3, 2), (2, 1), EXTRAS),
+    "a shift and a free constant": ((3, 2), (1, 2), {"shifts": {"b": 60}}),
+    "rank zero with a drift": ((3, 2), (0, 0), {"drift": "r1", "shifts": {"b": 60}}),
     "rank zero": ((3, 2), (0, 0), {"deterministic": "restricted_trend"}),
     "rank zero and nothing else": ((2, 2), (0, 0), {"deterministic": "none", "diff_lags": 0}),
 }
 # What must be refused by name at ranks (0, 0), and also wherever the row space is not left to estimate.
-NEED_RELATIONS = {"test_stationarity", "angles", "credible_radius", "mean_space", "plot_relations", "plot_spaces"}
+NEED_RELATIONS = {
+    "equations",
+    "test_stationarity",
+    "angles",
+    "credible_radius",
+    "mean_space",
+    "plot_relations",
+    "plot_spaces",
+}
 NEED_A_SPACE = {"limit_errors", "plot_modes", "wald_region"}
 NEED_A_SPACE |= {"test_exclusion", "test_exogeneity", "test_restrictions", "test_vector"}
 WRITERS = {"export_tables", "report", "save"}
@@ -38,16 +50,17 @@ GRID = [pytest.param(name, marks=() if name == "everything" else pytest.mark.slo
 @pytest.fixture(scope="module", params=GRID)
 def model(request):
     dims, ranks, options = MODELS[request.param]
-    return bc.CMAR(panel(dims, ranks, T, largest_root=0.6)[1], ranks, **options)
+    model = bc.CMAR(panel(dims, ranks, T, largest_root=0.6)[1], ranks, **options)
+    model.options = options
+    return model
 
 
 def flexible(model):
-    terms = {name: getattr(model._problem.spec, name) for name in ("diff_lags", "deterministic", "seasons")}
-    return bc.CMAR(model.data, model.ranks, exog=model._problem.exog, noise="flexible", **terms)
+    return bc.CMAR(model.data, model.ranks, noise="flexible", **model.options)
 
 
 def future(model):
-    return {"exog": np.zeros(3)} if model._problem.exog is not None else {}
+    return {"exog": np.zeros(3)} if model._problem.own_regressors else {}
 
 
 def arguments(result, folder):
@@ -68,6 +81,7 @@ def arguments(result, folder):
         "limit_errors": ((3,), {}),
         "plot_forecast": ((3,), {"of": "relations" if result.ranks[0] else "cells"} | future(result)),
         "plot_impulse_response": ((3,), {"row": "r1", "kind": "orthogonalised", "cols": "c1"}),
+        "plot_historical_decomposition": ((), {"cols": "c1"}),
         "plot_common_trends": ((), {"cols": "c1"}),
         "plot_variance_decomposition": ((3,), {"cols": "c1"}),
         "prior_sensitivity": ((1.2,), {"progress": False}),
@@ -109,6 +123,8 @@ def assert_usable(value, name):
         case bc.Summary():
             assert value.findings, name
             assert_usable([value.title, value.findings, *value.tables.values(), value.warnings], name)
+        case bc.Equations():
+            assert_usable([value.table, value.speeds, value.loadings, value.gaps(), value.summary()], name)
         case bc.Comparison():
             assert_usable([value.table, value.verdict, value.summary()], name)
         case bc.Fit():
@@ -145,6 +161,11 @@ def test_the_check_of_members_can_fail(value):
 
 @pytest.mark.parametrize("method", ["mle", "lse", "nuts", "tempering", "flexible"])
 def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp_path):
+    extras = set(model._problem.spec.extras)
+    if (method == "nuts" and extras) or (method == "lse" and extras - {"shifts"}):
+        with pytest.raises(SpecificationError, match="not available"):
+            model.fit_lse() if method == "lse" else model.sample(sampler="nuts")
+        return
     if method in ("mle", "lse"):
         original = getattr(model, f"fit_{method}")(seed=0)
     elif method == "flexible":
@@ -161,13 +182,15 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
         refused |= NEED_A_SPACE
     if model.ranks == (0, 0):
         refused |= NEED_RELATIONS
+    refused |= {"limit_errors"} if extras else set()
+    refused |= {name for name in NEED_A_SPACE if name.startswith("test_") and "restrictions" in extras}
     # The two samplers' draws go through the same slow code for pages, so one of them is enough.
     skipped = {"report", "export_tables"} if method == "nuts" else set()
     given = arguments(result, tmp_path)
     for name in sorted(public_members(result) - skipped):
         member, (positional, keywords) = getattr(result, name), given.get(name, ((), {}))
         if name in refused:
-            with pytest.raises(SpecificationError, match=r"rank|not mixed normal"):
+            with pytest.raises(SpecificationError, match=r"rank|not mixed normal|not available"):
                 member(*positional, **keywords)
         elif name == "volatility" and method != "flexible":
             with pytest.raises(SpecificationError, match="noise='flexible'"):
@@ -203,6 +226,8 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
 
 @pytest.mark.parametrize("law", ["sandwich", "limit", "residual", "wild"])
 def test_every_law_draws(model, law):
+    if law == "limit" and set(model._problem.spec.extras) - {"shifts"}:
+        pytest.skip("this law is refused, which test_extras checks")
     assert_usable(model.fit_mle(seed=0).draws(law, draws=4, **QUICK), law)
 
 
@@ -214,7 +239,8 @@ def test_the_vector_fit_nests_the_model_and_forecasts(model):
 
 
 def test_the_model_is_scored_out_of_sample(model):
-    evaluation = model.evaluate_forecasts(2, methods=["mle", "lse", "posterior"], every=100, draws=100, **QUICK)
+    methods = ["mle", "posterior"] + ([] if model._problem.spec.extras else ["lse"])
+    evaluation = model.evaluate_forecasts(2, methods=methods, every=100, draws=100, **QUICK)
     assert np.isfinite(evaluation.table.drop(columns="std_error")).all(axis=None)
     models = {"model": model, "flexible": flexible(model), "none": bc.CMAR(model.data, (0, 0))}
     assert np.isfinite(bc.leave_future_out(models, folds=1, draws=20, **QUICK).table).all(axis=None)

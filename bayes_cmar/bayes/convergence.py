@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_cmar.core.blocks import blocks
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import unpack
 
 MAX_RHAT, MIN_ESS = 1.01, 400
+_FIXED = 1e-9
 
 
 def monitored(states: Array, spec: Spec, reference: Array) -> dict[str, Array]:
@@ -21,7 +23,11 @@ def monitored(states: Array, spec: Spec, reference: Array) -> dict[str, Array]:
     for j in spec.open_sides:
         projector = sides[j].beta @ sides[j].beta.mT
         for a, b in zip(*np.triu_indices(spec.dims[j]), strict=True):
-            series[f"projector{j + 1}[{a}, {b}]"] = projector[..., a, b]
+            # A restriction can fix an entry, and leave only rounding to vary.
+            if not spec.held or np.ptp(projector[..., a, b]) > _FIXED:
+                series[f"projector{j + 1}[{a}, {b}]"] = projector[..., a, b]
+    for cell, values in enumerate(np.moveaxis(states[..., blocks(spec)["drift"].start :], -1, 0)):
+        series[f"drift {cell + 1}"] = values
     terms = {"A": [(s.A, f.A) for s, f in zip(sides, fixed, strict=True)]} if spec.n_relations else {}
     for i in range(spec.diff_lags):
         terms[f"B (lag {i + 1})"] = [(s.B[..., i, :, :], f.B[i]) for s, f in zip(sides, fixed, strict=True)]

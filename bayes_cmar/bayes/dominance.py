@@ -17,6 +17,8 @@ from bayes_cmar.core.state import unpack, with_ranks
 _NEAR = 10.0
 _NEGLIGIBLE = np.log(1e-3)
 _RIVALS_WEIGHED = 4
+# What each unknown of a spurious relation adds to the log-likelihood.
+_CHANCE_GAIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,21 @@ def _log_chance_of_vanishing(target: Target, state: Array, small: int, others: i
     spread = np.median(np.linalg.svdvals(levels))
     precision = np.prod([(root**2).sum() / len(root) for root in unpack(state, spec).roots])
     return log_chance_of_small_loadings(target.hyper, 9 / (spread**2 * precision), small, others)
+
+
+def rough_dominance(mle: Estimate) -> Dominance:
+    """A verdict from the likelihood alone, for the models that have no `LocalPosterior`."""
+    spec, gains = mle.design.spec, []
+    for ranks in _smaller_ranks(spec):
+        design = mle.design.at_ranks(ranks)
+        smaller = polish(with_ranks(mle.state, spec, design.spec), design.moments, True, max_steps=8).state
+        gains.append((mle.log_likelihood - design.log_likelihood(smaller), spec.n_unknowns - design.spec.n_unknowns))
+    gain, top = min((drop for drop, _ in gains), default=0.0), mle.best.value
+    if (near := sum(top - peak.value < _NEAR for peak in mle.peaks)) > 1:
+        return Dominance(False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain)
+    if any(drop < _NEAR + _CHANCE_GAIN * unknowns for drop, unknowns in gains):
+        return Dominance(False, "a relation is so weak that it could lie almost anywhere", gain)
+    return Dominance(True, "one peak stands out", gain)
 
 
 def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:

@@ -156,17 +156,23 @@ def proposal_density(step: Array, mean: Array, lower: Array) -> float:
 
 
 @kernel
-def propose_spaces(state: Array, sizes: Sizes, mean: Array, lower: Array, rng: Generator) -> tuple[Array, Array, Array]:
-    """A trial state, the step in (beta1, beta2, rho) that leads there, and the step back.
-
-    Each beta follows a geodesic, so the way back is a step of the same kind and length, and the
-    Jacobians cancel.
-    """
+def propose_step(mean: Array, lower: Array, rng: Generator) -> Array:
+    """A step (1, size) in (beta1, beta2, rho)."""
     step = np.empty(mean.shape)
     for h in range(step.size):
         step[0, h] = rng.standard_normal()
     step = divide(step, lower)
     add(step, mean, 1.0)
+    return step
+
+
+@kernel
+def take_step(state: Array, sizes: Sizes, step: Array) -> tuple[Array, Array]:
+    """The trial state to which `step` leads, and the step back. `step` loses its part inside the spaces.
+
+    Each beta follows a geodesic, so the way back is a step of the same kind and length, and the
+    Jacobians cancel.
+    """
     trial, back = state.copy(), step.copy()
     put(back, 0, 0, step, -1.0)
     turn_spaces(trial, sizes, step)
@@ -187,7 +193,7 @@ def propose_spaces(state: Array, sizes: Sizes, mean: Array, lower: Array, rng: G
         put(new, 0, 0, mul(new, tmul(turn, shrunk)), 1.0)
         put(reverse, 0, 0, mul(beta, stretch), 1.0)
         add(reverse, new, -1.0)
-    return trial, step, back
+    return trial, back
 
 
 @kernel
@@ -195,7 +201,8 @@ def move_spaces(state: Array, sizes: Sizes, gram: Gram, hyper: Hyper, power: flo
     """A Metropolis-Hastings step in (beta1, beta2, rho) jointly, along the ridge. Return the log-likelihood."""
     value, slope, curvature = space_quadratic(state, sizes, gram)
     mean, lower = space_proposal(slope, curvature, sizes, power)
-    trial, step, back = propose_spaces(state, sizes, mean, lower, rng)
+    step = propose_step(mean, lower, rng)
+    trial, back = take_step(state, sizes, step)
     new_value, slope, curvature = space_quadratic(trial, sizes, gram)
     new_mean, new_lower = space_proposal(slope, curvature, sizes, power)
     ratio = power * (new_value - value) + proposal_density(back, new_mean, new_lower)

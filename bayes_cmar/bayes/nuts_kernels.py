@@ -16,14 +16,16 @@ from bayes_cmar.support.view_kernels import borrow, view
 
 LOG_DENSITY_SIGNATURE = "int64(int64, CPointer(f8), CPointer(f8), CPointer(f8), CPointer(f8))"
 RECORD_SIGNATURE = "int64(int64, int64, CPointer(f8), CPointer(f8), CPointer(f8))"
-_HEADER = 25
+_HEADER = 27
 
 
 def pack(centre: Array, directions: Array, sizes: Sizes, gram: Gram, hyper: Hyper) -> Array:
     """One buffer of numbers, headed by its length, in the order in which `_unpack` reads them."""
+    count = sizes.restricted  # Without relations, the tensor's restricted regressor is not used.
     header = np.hstack([0.0, centre.size, *sizes, *hyper])
     assert header.size == _HEADER, "_unpack must read every field of Sizes and Hyper"
-    parts: list[Any] = [header, *gram.products, *gram.cross, gram.restricted_squares, gram.n, centre, directions]
+    parts: list[Any] = [header, *gram.products, *(part[:count] for part in gram.cross)]
+    parts += [gram.restricted_squares[:count], gram.n, centre, directions]
     flat = np.concatenate([np.ravel(part) for part in parts])
     flat[0] = flat.size
     return flat
@@ -35,17 +37,20 @@ def _unpack(data: Array, dimension: int) -> tuple[Array, Array, Sizes, Gram, Hyp
         return int(data[i]), int(data[i + 1])
 
     size, (d1, d2), (lags, restricted) = int(data[1]), counts(2), counts(6)
-    sizes = Sizes((d1, d2), counts(4), lags, restricted, counts(8), counts(10), counts(12), counts(14), int(data[16]))
-    hyper = Hyper((data[17], data[18]), (data[19], data[20]), data[21], data[22], (data[23], data[24]))
+    sizes = Sizes(
+        (d1, d2), counts(4), lags, restricted, counts(8), counts(10), counts(12), counts(14), int(data[16]), counts(17)
+    )
+    hyper = Hyper((data[19], data[20]), (data[21], data[22]), data[23], data[24], (data[25], data[26]))
     blocks = lags + 2
     pairs = blocks * (blocks + 1) // 2
     rest = data[_HEADER:]
     by_rows, rest = view(rest, 0, (pairs, d1 * d1, d2 * d2)), rest[pairs * (d1 * d2) ** 2 :]
     by_cols, rest = view(rest, 0, (pairs, d2 * d2, d1 * d1)), rest[by_rows.size :]
-    cross = view(rest, 0, (blocks, d1, d2)), view(rest, blocks * d1 * d2, (blocks, d2, d1))
-    rest = rest[2 * blocks * d1 * d2 :]
-    gram = Gram((by_rows, by_cols), cross, rest[0], rest[1])
-    return rest[2 : 2 + size], view(rest, 2 + size, (dimension, size)), sizes, gram, hyper
+    first, rest = view(rest, 0, (restricted, blocks, d1, d2)), rest[restricted * blocks * d1 * d2 :]
+    second, rest = view(rest, 0, (restricted, blocks, d2, d1)), rest[first.size :]
+    squares, rest = view(rest, 0, (restricted, restricted)), rest[restricted**2 :]
+    gram = Gram((by_rows, by_cols), (first, second), squares, rest[0])
+    return rest[1 : 1 + size], view(rest, 1 + size, (dimension, size)), sizes, gram, hyper
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_cmar.bayes.convergence import MIN_ESS, Convergence, convergence
-from bayes_cmar.bayes.dominance import Dominance, dominance
+from bayes_cmar.bayes.dominance import Dominance, dominance, rough_dominance
 from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.nuts import sample_nuts
@@ -15,7 +15,7 @@ from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.bayes.tempering import Ladders, first_powers, rung_spacing
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.spec import Array
-from bayes_cmar.support.arguments import check_choice, check_count, check_probability, plural
+from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined, plural
 from bayes_cmar.support.progress import progress_bar
 from bayes_cmar.support.threads import single_threaded, thread_count
 
@@ -121,7 +121,7 @@ def _run_tempering(
     floor = mle.best.value - max(_START_DEPTH, verdict.depth + 1)
     peaks = [peak.state for peak in mle.peaks if peak.value > floor]
     starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
-    kind = Ladders if target.noise == KRONECKER else NoisyLadders
+    kind = Ladders if target.is_papers else NoisyLadders
     ladders = kind(target, starts, first_powers(target, hottest), rng, settings.workers)
     thin = _THIN
     with progress_bar("Adapting the temperatures", None, settings.progress):
@@ -151,11 +151,13 @@ def _run_tempering(
 
 
 def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Run:
-    """Temper under another noise than the paper's, on which the `verdict` was reached."""
+    """Temper a model other than the paper's. The `verdict` was reached under the paper's errors."""
     why = "was chosen because the errors are not Gaussian with a Kronecker covariance"
+    if target.spec.extras:
+        why = f"was chosen because the model has {joined(target.spec.extras)}"
     story = [
         f"Parallel tempering {why if settings.sampler == 'auto' else 'was asked for'}.",
-        f"Its temperatures were guided by the paper's model, under which {verdict.reason}.",
+        f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
     ]
     short = verdict.single
     if short:
@@ -175,6 +177,8 @@ def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Sett
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
     """Draw from the posterior, starting from the peaks of `mle`."""
     with single_threaded():
+        if target.spec.extras:
+            return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
         local = LocalPosterior(Target(target.design, target.priors), mle.state)
         verdict = dominance(local, mle)
         automatic = settings.sampler == "auto"

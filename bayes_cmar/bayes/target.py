@@ -31,6 +31,11 @@ class Target:
     def spec(self) -> Spec:
         return self.design.spec
 
+    @property
+    def is_papers(self) -> bool:
+        """Whether this is the paper's model, which has its own, quicker samplers."""
+        return self.noise == KRONECKER and not self.spec.extras
+
     @cached_property
     def moments(self) -> Moments:
         return self.design.moments.with_ridge(free_precision(self.priors))

@@ -125,11 +125,11 @@ def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
 
 
 def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Generator) -> dict[str, Outcome]:
-    design, state = fitted.design, fitted.state
+    design, state = fitted.design.without_drift(fitted.state)
     if design.n < MIN_DATES:
         return dict.fromkeys(MEANINGS, Outcome.skipped(f"the checks need {MIN_DATES} residuals, not {design.n}"))
     weighted = _reweighted(fitted, errors)
-    omitted = OmittedRegressors(weighted.design, weighted.state)
+    omitted = OmittedRegressors(*weighted.design.without_drift(weighted.state))
     return {
         "autocorrelation": omitted.autocorrelation(),
         "heavy tails": _predictive(kurtosis_test, errors),

@@ -19,6 +19,8 @@ from bayes_cmar.errors import CMARWarning
 from bayes_cmar.support.arguments import p_in_words
 
 _TAIL, _LEAST_NU = 0.001, 2.5
+# Draws within this many degrees of each other differ by rounding: a restriction fixes that space.
+_FIXED = 1e-6
 # With fewer, 95% asymptotic intervals for the spaces covered 40-60% in simulation.
 MIN_REVERSIONS = 50
 MIN_PROBABILITY_I1 = 0.9
@@ -100,6 +102,8 @@ def _outside(states: Array, mle: Estimate, modes: list[ModeDraws]) -> list[str]:
     spec, tail = mle.design.spec, max(_TAIL, 1 / len(states))
     parts = []
     for j in spec.open_sides:
+        if largest_angles(states, spec, j, modes[0].spaces[j]).max() < _FIXED:
+            continue
         further = [
             (
                 largest_angles(states[m.members], spec, j, m.spaces[j])
@@ -118,7 +122,11 @@ def _outside(states: Array, mle: Estimate, modes: list[ModeDraws]) -> list[str]:
 
 def _unvisited_peak(record: Draws) -> list[CMARWarning]:
     """The paper's likelihood said that one mode holds the mass, but a wild date can have decided that."""
-    if record.posterior_run.multimodal or not (weighs_dates(record.noise) and record.problem.spec.open_sides):
+    if (
+        record.problem.spec.extras
+        or record.posterior_run.multimodal
+        or not (weighs_dates(record.noise) and record.problem.spec.open_sides)
+    ):
         return []
     design, drawn = record.errors.reweighted(), list(record.errors.thinned(4).states)
     own = estimate(design, starts=len(drawn), extra=drawn, seed=0).best.value
@@ -147,7 +155,7 @@ def posterior_warnings(record: Draws) -> list[CMARWarning]:
             )
         )
     # In many dimensions no draw is near the top of its peak, so the best few are climbed from.
-    some = thinned(states, 1000)
+    some = thinned(states, 100 if design.spec.drifting else 1000)
     values = Surface(design.moments, mle.state).evaluate(some)[0]
     best = some[np.argsort(-values)[:4]]
     gain = estimate(design, starts=len(best), extra=list(best), seed=0).best.value - mle.best.value

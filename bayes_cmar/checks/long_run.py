@@ -17,7 +17,7 @@ def _long_run_score(design: Design, state: Array) -> float:
     spec, rows, n = design.spec, design.rows, design.n
     sides, _, _, roots = unpack(state, spec)
     bases, links = zip(*(np.linalg.qr(roots[j].T @ sides[j].alpha) for j in (0, 1)), strict=True)
-    partial = partialler(np.column_stack([rows.free, rows.restricted]) if spec.n_restricted else rows.free)
+    partial = partialler(np.hstack([rows.free, rows.restricted]))
     errors = partial((roots.rows @ bases[0]).T @ rows.residuals(state, spec) @ (roots.cols @ bases[1]))
     levels = partial(rows.blocks[:, -2])
     tangent = Tangent(
@@ -41,6 +41,8 @@ def long_run_test(design: Design, state: Array, count: int, rng: np.random.Gener
     spec = design.spec
     if min(spec.dims) == 1 or not spec.open_sides:
         return Outcome.skipped("at these dimensions and ranks every space has Kronecker form")
+    if spec.held:
+        return Outcome.skipped("it needs unrestricted relations")
     if design.n < 2 * (spec.n_cells + spec.n_free):
         return Outcome.skipped(
             f"free relations among {spec.n_cells} series need {2 * (spec.n_cells + spec.n_free)} dates"

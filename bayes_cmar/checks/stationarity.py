@@ -39,9 +39,9 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 
 def _deterministic(design: Design) -> Array:
+    """The constant, seasons and trend, and then the shifts."""
     rows, spec = design.rows, design.spec
-    terms = rows.free[:, : spec.n_free - spec.n_exog]
-    return np.column_stack([terms, rows.restricted]) if spec.deterministic.startswith("restricted") else terms
+    return np.hstack([rows.free[:, : spec.n_free - len(design.units.exog_scale)], rows.restricted])
 
 
 class Spreads(NamedTuple):
@@ -105,12 +105,14 @@ class _NoRelation:
         drift = span * self.design.rows.blocks[:, -1].mean(axis=0) if spec.has_free_constant else 0.0
         powers = (spec.deterministic != "none") + (spec.deterministic == "restricted_trend")
         terms, weights = np.vander(np.linspace(-1, 1, steps - 1), powers), self.weights(errors)
+        if spec.n_shifts:
+            terms = np.hstack([terms, self.design.rows.restricted[span : steps * span : span, -spec.n_shifts :]])
         for batch in batches(count, errors.size * (lags + 2), _NUMBERS_AT_ONCE):
             changes = errors[:, None] * rng.choice([-1.0, 1.0], (steps, batch.stop - batch.start, 1, 1))
             for t, i in product(range(steps), range(lags)):
                 if t > i:
                     changes[t] += one.B[i] @ changes[t - 1 - i] @ two.B[i].T
-            yield regression(np.cumsum(changes + drift, axis=0) - changes, terms, lags, weights), powers
+            yield regression(np.cumsum(changes + drift, axis=0) - changes, terms, lags, weights), terms.shape[1]
 
     def ratios(self, spreads: Spreads, count: int, rng: np.random.Generator) -> Array:
         """The ratios (count, units) of the most stationary-looking spreads in such panels."""
@@ -137,7 +139,7 @@ def _table(design: Design, state: Array, spreads: Spreads, count: int, rng: np.r
     spec, terms = design.spec, _deterministic(design)
     # A regressor whose effect is later undone makes a random walk seem to revert unless it is controlled for.
     # Controlling for a step or a trend does the same, so the more cautious ratio is taken.
-    controls = terms[1:], np.hstack([terms[1:], design.rows.free[:-1, spec.n_free - spec.n_exog :]])
+    controls = terms[1:], np.hstack([terms[1:], design.rows.free[:-1, spec.n_free - len(design.units.exog_scale) :]])
     null = _NoRelation(design, state)
     weights = null.weights(null.errors)
     own = np.maximum(
@@ -191,7 +193,7 @@ def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: 
     root, and whether the series is shown to be ``stationary``. Where each column, or each row, has the relation, each
     gets a line. A last line, "together", tests their mean ratio: it shows that some revert, not that all do.
     """
-    problem, design, state = record.problem, record.problem.design, record.estimate.state
+    problem, (design, state) = record.problem, record.problem.design.without_drift(record.estimate.state)
     if reason := _too_short(design):
         raise DataError(reason)
     vectors: list[Array | None] = [None, None]

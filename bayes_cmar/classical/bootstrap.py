@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.classical.dynamics import Dynamics, response
-from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.normal import Linearisation
+from bayes_cmar.classical.tangent import partialler
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array
@@ -36,15 +36,25 @@ def _redrawn(errors: Array, design: Design, scheme: Scheme, rng: np.random.Gener
 
 
 def resample(
-    design: Design, state: Array, scheme: Scheme, rng: np.random.Generator, dynamics: Dynamics | None = None
+    design: Design,
+    state: Array,
+    scheme: Scheme,
+    rng: np.random.Generator,
+    dynamics: Dynamics | None = None,
+    pinned: bool = False,
 ) -> Design:
-    """Data built by the model at `state`, and any leftover `dynamics`, from the same first levels and new errors."""
+    """Data built by the model at `state`, and any leftover `dynamics`, from the same first levels and new errors.
+
+    With `dynamics`, `pinned` errors say nothing new about the free terms. A replicate then has the data's own drift,
+    rather than that drift's noise twice over.
+    """
     if dynamics is None:
         errors = design.residuals(state)
         errors = _redrawn(errors.reshape(design.n, -1), design, scheme, rng).reshape(errors.shape)
         return design.with_data(design.path(design.parameters(state), errors))
     # The system is linear, so the new levels are the old ones plus the response to the change in the errors.
-    change = _redrawn(dynamics.innovations, design, scheme, rng) - dynamics.innovations
+    errors = _redrawn(dynamics.innovations, design, scheme, rng)
+    change = (partialler(design.rows.free)(errors) if pinned else errors) - dynamics.innovations
     moved = response(design, state, dynamics.coefficients, change).reshape(-1, *design.spec.dims)
     first = np.zeros((design.spec.diff_lags + 1, *design.spec.dims))
     return design.with_data(design.X + np.vstack([first, moved]) * design.units.cell_scales)
@@ -69,7 +79,7 @@ def _replicate(
 ) -> tuple[Array, Array]:
     """A replicate's estimate and its error. With the data's `covariance`, the error in the spaces is studentised."""
     fitted, chart = linear.estimate, linear.chart
-    found = estimate(resample(fitted.design, fitted.state, scheme, rng), fitted.method, seed=rng, extra=[fitted.state])
+    found = fitted.repeated(resample(fitted.design, fitted.state, scheme, rng), rng)
     error, spaces = chart.coordinates(found.state), chart.select(*_SPACES)
     if covariance is not None:
         error[spaces] = _studentised(error[spaces], _space_covariance(Linearisation(found), chart), covariance)

@@ -27,6 +27,7 @@ class BrownianLaw:
     def __init__(self, linear: Linearisation) -> None:
         self.linear, self.design, self.spec = linear, linear.design, linear.spec
         spec, chart = self.spec, linear.chart
+        spec.refuse("the limit law", ("restrictions", "drift"), "Use law='conditional', 'sandwich' or a bootstrap")
         self.robust = linear.estimate.method == "lse"
         self.error_root = linear.error_root(self.robust)
         self.coordinates = chart.select("beta1", "beta2", "rho")
@@ -37,7 +38,9 @@ class BrownianLaw:
         # The derivative of the relations in z, as weights on (flattened levels, restricted regressor).
         on_levels = np.einsum("zia,jb->ijzab", move1.beta, two.beta) + np.einsum("ia,zjb->ijzab", one.beta, move2.beta)
         shape = (len(self.coordinates), spec.n_relations)
-        slopes = np.vstack([on_levels.reshape(spec.n_cells, *shape), move_rho.sum(axis=1).reshape(1, *shape)])
+        slopes = np.vstack(
+            [on_levels.reshape(spec.n_cells, *shape), move_rho.swapaxes(0, 1).reshape(spec.n_restricted, *shape)]
+        )
         weight = np.kron(*roots)
         Q, R = np.linalg.qr(weight.T @ np.kron(one.alpha, two.alpha))
         self.slopes, self.integrator = slopes @ R.T, weight @ Q
@@ -54,7 +57,7 @@ class BrownianLaw:
         """Errors in the coordinates `basis` (m, z), mean levels and mean shocks, around the steady `path`."""
         steps, p, r = len(path), self.spec.n_cells, self.spec.n_relations
         span, m = n / steps, len(basis)
-        slopes = np.einsum("mz,pzr->prm", basis, self.slopes).reshape(p + 1, r * m)
+        slopes = np.einsum("mz,pzr->prm", basis, self.slopes).reshape(len(self.slopes), r * m)
         steady, from_shocks = path @ slopes, self.C.T @ slopes[:p]
         parts = []
         for batch in batches(count, steps * max(p, r * m)):
@@ -83,7 +86,9 @@ class BrownianLaw:
             calm = design.path(self.parameters, np.zeros((n, *spec.dims)))
         levels = ((calm[k:-1] - design.units.centre) / design.units.cell_scales).reshape(n, -1)
         steps = min(n, max(STEPS, 20 * len(self.coordinates)))
-        path = np.column_stack([levels, design.rows.restricted])[((np.arange(steps) + 0.5) * n / steps).astype(int)]
+        path = np.hstack([levels, design.rows.restricted[:, : spec.n_restricted]])[
+            ((np.arange(steps) + 0.5) * n / steps).astype(int)
+        ]
         z, level, mean_shock = self._simulate(path, n, np.eye(len(self.coordinates)), count, rng)
 
         root = linear.root(self.robust, linear.chart.select("alpha", "B", "root"))
@@ -107,7 +112,7 @@ class BrownianLaw:
         drift = granger(self.parameters).drift / self.design.units.cell_scales
         if not self.spec.has_free_constant:
             drift = 0 * drift
-        return np.append(drift, 1 / TREND_UNIT if self.spec.deterministic == "restricted_trend" else 0.0)
+        return np.append(drift, [(self.spec.deterministic == "restricted_trend") / TREND_UNIT] * self.spec.n_restricted)
 
     @cached_property
     def directions(self) -> tuple[Array, Array]:
@@ -122,6 +127,7 @@ class BrownianLaw:
 
     def limits(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draws of the limits of T times the error in the first `directions`, and T^(3/2) times the second."""
+        self.spec.refuse("the limit of the errors", ("shifts",), "A shift has no fixed place in an endless sample")
         walk, trend = self.directions
         steps = max(STEPS, 20 * len(self.coordinates))
         path = np.outer((np.arange(steps) + 0.5) / steps * _ENDLESS, self._growth)

@@ -110,9 +110,22 @@ def response(design: Design, state: Array, extra: Array, shocks: Array) -> Array
     return np.cumsum(changes[lags:], axis=0)
 
 
-def stable_dynamics(design: Design, state: Array) -> Dynamics:
-    """The `leftover_dynamics`, damped as far as it takes for them not to make the levels explode."""
-    found = leftover_dynamics(design, state)
+def without_bias(design: Design, state: Array, found: Dynamics) -> Dynamics:
+    """`found`, with each cell's first lag raised by what least squares is known to lose (Kendall, 1954).
+
+    Each cell loses little, but all lose in the same direction, which adds up in a wide panel.
+    """
+    (one, two), coefficients = unpack(state, design.spec).sides, found.coefficients.copy()
+    own = np.diag(coefficients[0] + kron(one.B, two.B)[:1].sum(axis=0))
+    lost = (1 + 3 * own if design.spec.has_free_constant else 2 * own) / design.n
+    coefficients[0] += np.diag(lost)
+    lagged = partialler(design.rows.free)(_lagged_changes(design, 1)[:, 0])
+    return Dynamics(coefficients, found.residuals, found.innovations - lost * lagged)
+
+
+def stable_dynamics(design: Design, state: Array, found: Dynamics | None = None) -> Dynamics:
+    """The `leftover_dynamics`, or those `found`, damped as far as it takes for the levels not to explode."""
+    found = found or leftover_dynamics(design, state)
     usual = np.abs(response(design, state, found.coefficients[:0], found.residuals)).max()
     for share in _DAMPING:
         damped = found.damped(share)

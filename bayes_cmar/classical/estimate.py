@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from bayes_cmar.classical.restricted_search import restricted_maximum
-from bayes_cmar.classical.search import RIVAL_GAP, Peak, Search, refine, search
+from bayes_cmar.classical.search import RIVAL_GAP, Peak, Search, refine, rough_maximum, search
 from bayes_cmar.classical.separability import Separability, separability_test
 from bayes_cmar.classical.starts import identity_start
 from bayes_cmar.core.design import Design
@@ -62,6 +62,16 @@ class Estimate:
             side.beta[~rule.beta.any(axis=1)] = side.alpha[~rule.alpha.any(axis=1)] = 0.0
         return state
 
+    def repeated(self, design: Design, rng: np.random.Generator) -> "Estimate":
+        """The same estimator on a replicate's `design`. A restricted search is slow, so it gets one batch of starts."""
+        if design.restrictions is None:
+            return estimate(design, self.method, seed=rng, extra=[self.state])
+        top, state = rough_maximum(design.moments, rng, 2, [self.state])
+        free = Search([Peak(state, top)], 2, True)
+        return Estimate(
+            design, "mle", restricted_maximum(design.moments, free, design.restrictions, rng, [self.state], 1)
+        )
+
     def restricted(
         self, restrictions: Restrictions, rng: np.random.Generator, extra: Sequence[Array] = ()
     ) -> "Estimate":
@@ -76,6 +86,8 @@ class Estimate:
     @cached_property
     def peaks(self) -> list[Peak]:
         """The distinct peaks, with all that could matter polished."""
+        if self.design.restrictions is not None:
+            return self.search.peaks
         with single_threaded():
             return refine(self.search.peaks, self.design.moments, self.method == "mle", 2 * RIVAL_GAP)
 
@@ -106,6 +118,8 @@ def estimate(
 ) -> Estimate:
     """Search for the estimate. `starts` fixes their number, and `extra` holds states to try first."""
     spec = design.spec
+    if method == "lse":
+        spec.refuse("least squares", ("restrictions", "drift"), "Use fit_mle")
     if starts is not None:
         check_count("starts", starts, 1)
     with single_threaded():
@@ -122,5 +136,5 @@ def estimate(
         for state in extra if method == "lse" else ():
             unpack(state, spec).roots.assign(roots)
         found = search(moments, base, method == "mle", rng, n_starts=starts, extra=extra, cores=cores)
-        free = Estimate(design, method, found)
-        return free if design.restrictions is None else free.restricted(design.restrictions, rng)
+        free = Estimate(replace(design, restrictions=None), method, found)
+        return free if design.restrictions is None else free.restricted(design.restrictions, rng, extra)

@@ -38,11 +38,11 @@ class CanonicalAnalysis:
 
 def dates_needed(moments: Moments) -> int:
     spec = moments.spec
-    return (spec.diff_lags + 2) * spec.n_cells + spec.n_free + spec.diff_lags + 3
+    return (spec.diff_lags + 2) * spec.n_cells + spec.n_free + spec.n_shifts + spec.diff_lags + 3
 
 
 def canonical_analysis(moments: Moments) -> CanonicalAnalysis:
-    spec, p, k = moments.spec, moments.spec.n_cells, moments.spec.diff_lags
+    p, k = moments.spec.n_cells, moments.spec.diff_lags
     if moments.n + k + 1 < dates_needed(moments):
         raise DataError(
             f"the vector model for {p} series needs at least {dates_needed(moments)} dates, "
@@ -50,8 +50,7 @@ def canonical_analysis(moments: Moments) -> CanonicalAnalysis:
         )
     _, restricted, blocks = moments.partialled
     flat = vec(blocks).reshape(len(blocks), -1)
-    extra = restricted[:, None][:, : spec.deterministic.startswith("restricted")]
-    R = np.linalg.qr(np.hstack([flat[:, :-p], extra, flat[:, -p:]]), mode="r")[k * p :, k * p :]
+    R = np.linalg.qr(np.hstack([flat[:, :-p], restricted, flat[:, -p:]]), mode="r")[k * p :, k * p :]
     levels, changes = R[:-p, :-p], R[:, -p:]
     Q, spread = np.linalg.qr(changes)
     directions, correlations, _ = np.linalg.svd(Q[:-p], full_matrices=False)

@@ -6,14 +6,13 @@ import numpy as np
 
 from bayes_cmar.classical.alternating_kernels import sweep
 from bayes_cmar.core.blocks import sizes_of
-from bayes_cmar.core.chart import Chart, whitening
+from bayes_cmar.core.chart import MEAN_BLOCKS, Chart, whitening
 from bayes_cmar.core.likelihood import Surface, log_likelihood
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify
 
 GRADIENT_TOLERANCE = 1e-4
-MEAN_BLOCKS = ("beta1", "beta2", "rho", "alpha", "B")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +45,12 @@ def polish(state: Array, moments: Moments, weighted: bool, max_steps: int = 60) 
         if not concave and norm < 1:
             step /= max(norm, 1e-12)  # A saddle has little slope, but is left by a step of ordinary length.
         for length in 0.25 ** np.arange(10):
-            trial = surface.into_frame(state + length * step)
+            trial = state + length * step
+            near = Surface(moments, trial) if spec.drifting else surface
+            trial = near.into_frame(trial)
             if norm > 0.01 or not concave:
-                sweep(trial, sizes_of(spec), surface.gram, 0, weighted)
-            trial = surface.out_of_frame(trial)
+                sweep(trial, sizes_of(spec), near.gram, 0, weighted)
+            trial = near.out_of_frame(trial)
             new = log_likelihood(trial, moments)
             if new > value - 1e-13 * moments.n * spec.n_cells:
                 state, value = identify(trial, spec), new

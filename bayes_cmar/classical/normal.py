@@ -6,9 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.classical.estimate import Estimate
-from bayes_cmar.classical.newton import MEAN_BLOCKS
 from bayes_cmar.classical.tangent import partialler
-from bayes_cmar.core.chart import Chart, pair_positions, whitening
+from bayes_cmar.core.chart import MEAN_BLOCKS, Chart, pair_positions, whitening
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.likelihood import Surface, scores, whitened_residuals
 from bayes_cmar.core.spec import Array
@@ -45,7 +44,7 @@ class Linearisation:
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.design, self.spec = estimate, estimate.design, estimate.design.spec
         self.state = estimate.state
-        self.chart = Chart(self.state, self.spec, _best_known_scales(self.design, self.state))
+        self.chart = Chart(self.state, self.spec, _best_known_scales(self.design, self.state), self.design.restrictions)
         self.mean = self.chart.select(*MEAN_BLOCKS)
         # The state at which the mean's equations hold: least squares keeps its own weights.
         self.weighted = self.state.copy()

@@ -1,11 +1,12 @@
 """The search for the maximum of the likelihood under linear restrictions."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from bayes_cmar.classical.newton import GRADIENT_TOLERANCE
-from bayes_cmar.classical.restricted_steps import SideUpdate, allowed_directions
+from bayes_cmar.classical.restricted_steps import SideUpdate
 from bayes_cmar.classical.search import RIVAL_GAP, Peak, Search
 from bayes_cmar.classical.starts import random_starts
 from bayes_cmar.core.chart import Chart, whitening
@@ -26,7 +27,7 @@ def _climb(states: Array, surface: Surface, restrictions: Restrictions, sweeps: 
     # The restricted side goes first, so that it can use what is good in the start's other side.
     order = sorted((0, 1), key=lambda j: -restrictions[j].df(surface.spec.ranks[j]))
     first, second = (SideUpdate(surface, j, restrictions[j]) for j in order)
-    states, values = surface.into_frame(states), np.full(len(states), -np.inf)
+    states, values = surface.into_frame(surface.at_own_drift(states)), np.full(len(states), -np.inf)
     active = np.arange(len(states))
     for _ in range(sweeps):
         moving = states[active]
@@ -39,12 +40,23 @@ def _climb(states: Array, surface: Surface, restrictions: Restrictions, sweeps: 
     return surface.out_of_frame(states), values
 
 
+def _led_back(trials: Array, moments: Moments, surface: Surface, restrictions: Restrictions) -> tuple[Array, Array]:
+    """`trials` after one sweep, and their heights. With a drift each needs its own surface, and can be far off."""
+    if not moments.spec.drifting:
+        return _climb(trials, surface, restrictions, 1)
+    values = np.full(len(trials), -np.inf)
+    for i, trial in enumerate(trials):
+        with suppress(np.linalg.LinAlgError):
+            (trials[i],), (values[i],) = _climb(trial[None], Surface(moments, trial), restrictions, 1)
+    return trials, values
+
+
 def _finish(state: Array, moments: Moments, restrictions: Restrictions) -> Peak:
     """Newton's method inside the restricted set, which follows the ridges that alternating crawls along."""
     peak = Peak(identify(state, moments.spec), log_likelihood(state, moments), polished=True)
     for _ in range(_MAX_NEWTON_STEPS):
         surface = Surface(moments, peak.state)
-        directions = allowed_directions(Chart(peak.state, moments.spec), restrictions)
+        directions = Chart(peak.state, moments.spec, restrictions=restrictions).directions
         W, concave = whitening(surface.information(peak.state, directions))
         slope = W @ directions @ surface.evaluate(peak.state[None])[1][0]
         norm = np.linalg.norm(slope)
@@ -52,7 +64,8 @@ def _finish(state: Array, moments: Moments, restrictions: Restrictions) -> Peak:
         if peak.converged:
             break
         step = slope @ W @ directions / (1.0 if concave else np.clip(norm, 1e-12, 1.0))
-        trials, values = _climb(peak.state + 0.25 ** np.arange(6)[:, None] * step, surface, restrictions, 1)
+        trials = peak.state + 0.25 ** np.arange(6)[:, None] * step
+        trials, values = _led_back(trials, moments, surface, restrictions)
         value = log_likelihood(trials[values.argmax()], moments)
         if value <= peak.value:
             break
@@ -72,18 +85,20 @@ def restricted_maximum(
     spec, floor = moments.spec, free.peaks[0].value - RIVAL_GAP
     near = [peak.state for peak in free.peaks if peak.value > floor]
     surface, pool = Surface(moments, near[0]), [*extra, *near[:_BATCH]]
-    best, ends = Peak(near[0], -np.inf), np.zeros(0)
+    best, ends, lift = Peak(near[0], -np.inf), np.zeros(0), 0.0
     while len(ends) < limit:
         parents = np.array([best.state, *pool])[np.minimum(rng.geometric(0.3, _BATCH) - 1, len(pool))]
         starts = random_starts(spec, parents, rng)
         states, values = _climb(starts if ends.size else np.vstack([pool, starts]), surface, restrictions, _MAX_SWEEPS)
         for _ in range(3):
             # A climb that was cut short may be on its way to a higher peak than the best so far.
-            open_ = (values > best.value - 2) & (np.abs(values - best.value) > _SAME)
+            open_ = (values > best.value - 2 - lift) & (np.abs(values - best.value) > _SAME)
             if not open_.any():
                 break
             top = np.where(open_, values, -np.inf).argmax()
             peak = _finish(states[top], moments, restrictions)
+            # Climbs hold the drift fixed, so they end lower than their peaks.
+            lift = max(lift, peak.value - values[top]) if spec.drifting else 0.0
             values[np.abs(values - values[top]) < _SAME] = peak.value
             best = max(best, peak, key=lambda p: p.value)
         ends = np.append(ends, values)

@@ -4,28 +4,12 @@ import numpy as np
 import scipy.linalg
 
 from bayes_cmar.core.blocks import sizes_of
-from bayes_cmar.core.chart import Chart, complement
+from bayes_cmar.core.chart import complement
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.likelihood_kernels import side_moments
-from bayes_cmar.core.restrictions import Restriction, Restrictions
+from bayes_cmar.core.restrictions import Restriction
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import change_basis, orthonormalise, unpack
-
-
-def allowed_directions(chart: Chart, restrictions: Restrictions) -> Array:
-    """The directions of `chart` that keep the restrictions. Each still moves a single factor."""
-    moves, origin = unpack(chart.directions, chart.spec), unpack(chart.origin, chart.spec)
-    parts, untouched = [], np.ones(len(chart.directions), dtype=bool)
-    for move, side, rule in zip(moves.sides, origin.sides, restrictions, strict=True):
-        of_beta = [complement(rule.beta).T @ move.beta, move.beta @ side.beta.T @ rule.known]
-        for factor, breaches in ((move.beta, of_beta), (move.alpha, [complement(rule.alpha).T @ move.alpha])):
-            own = factor.any(axis=(1, 2))
-            matrix = np.hstack([breach.reshape(len(own), -1)[own] for breach in breaches])
-            if matrix.size:
-                U, sizes, _ = np.linalg.svd(matrix)
-                parts.append(U[:, (sizes > 1e-7).sum() :].T @ chart.directions[own])
-                untouched &= ~own
-    return np.vstack([*parts, chart.directions[untouched]])
 
 
 def _join(count: int, *columns: Array) -> Array:
@@ -80,7 +64,7 @@ class SideUpdate:
         factors, (d, e), r = unpack(states, spec), (spec.dims[j], spec.dims[1 - j]), spec.ranks[j]
         side, rho = factors.sides[j], factors.rho.mT if j else factors.rho
         S = np.array([side_moments(state, sizes_of(spec), gram, j) for state in states])
-        relations = self._relations(S, side.beta, rho[:, 0] if spec.n_restricted else np.zeros((count, r, 0)))
+        relations = self._relations(S, side.beta, np.moveaxis(rho, 1, 2).reshape(count, r, rho[0].size // r))
 
         def regress(targets: Array, on: Array) -> Array:
             return np.linalg.solve(on.mT @ S @ on, on.mT @ S @ targets)
@@ -93,7 +77,7 @@ class SideUpdate:
         side.B[...] = B.reshape(side.B.shape).mT
         factors.roots[j][...] = np.linalg.cholesky(np.linalg.inv(errors.mT @ S @ errors / (gram.n * e)))
         vectors = self.levels.T @ relations
-        rho[...] = vectors[:, d:].mT.reshape(rho.shape)
+        rho[...] = vectors[:, d:].reshape(count, spec.n_restricted, spec.ranks[1 - j], r).mT
         change_basis(factors, j, *orthonormalise(vectors[:, :d]))
         logs = [np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).mean(axis=1) for root in factors.roots]
         return gram.n * d * e * (logs[0] + logs[1] - (1 + np.log(2 * np.pi)) / 2)

@@ -76,7 +76,7 @@ class _Explorer:
 
     def run(self, starts: Array, threads: Threads) -> None:
         """Climb from `starts`. They see only the earlier peaks, so it does not matter how threads share them."""
-        states, first = self.surface.into_frame(starts), self.n_starts + 1
+        states, first = self.surface.into_frame(self.surface.at_own_drift(starts)), self.n_starts + 1
         given = (sizes_of(self.moments.spec), self.surface.gram, self.weighted, self.states, self.heights)
         ends = threads.split(lambda part: climb_each(states[part], first + part.start, *given), len(states))
         values, sweeps, outcomes = np.vstack(ends).T
@@ -86,7 +86,9 @@ class _Explorer:
         for i in np.flatnonzero((outcomes < 0) & np.isfinite(values)):
             peak = Peak(self.surface.out_of_frame(states[i]), float(values[i]), sweeps=int(sweeps[i]))
             best = max((known.value for known in self.peaks), default=-np.inf)
-            if peak.value > best - RIVAL_GAP and (outcomes[i] != CONVERGED or self._stalled(states[i])):
+            unfinished = outcomes[i] != CONVERGED or self._stalled(states[i])
+            # Polishing would free the drift, and later climbs would not know the peak again.
+            if peak.value > best - RIVAL_GAP and unfinished and not self.moments.spec.drifting:
                 _polish(peak, self.moments, self.weighted)
             if _merge(self.peaks, peak, self.moments) and peak.value > best - RIVAL_GAP / 5:
                 self.last_news = first + int(i)
@@ -187,7 +189,9 @@ def search(
         )
     for peak, state in zip(explorer.peaks, identify(np.array([p.state for p in explorer.peaks]), spec), strict=True):
         peak.state = state
-    return Search(refine(explorer.peaks, moments, weighted, 0.2), explorer.n_starts, explorer.settled)
+    # Climbs hold the drift fixed, so polishing can reorder their peaks.
+    depth = CLOSE_GAP if spec.drifting else 0.2
+    return Search(refine(explorer.peaks, moments, weighted, depth), explorer.n_starts, explorer.settled)
 
 
 def rough_maximum(
@@ -201,7 +205,8 @@ def rough_maximum(
     best = projection_start(moments, identity_start(spec, (np.eye(spec.dims[0]), np.eye(spec.dims[1]))))
     surface, top, known, heights = Surface(moments, best), -np.inf, np.zeros((0, 0)), np.zeros(0)
     for planned in ([*extra, best], []):
-        states = surface.into_frame(np.vstack([*planned, random_starts(spec, np.tile(best, (count // 2, 1)), rng)]))
+        starts = np.vstack([*planned, random_starts(spec, np.tile(best, (count // 2, 1)), rng)])
+        states = surface.into_frame(surface.at_own_drift(starts))
         values = np.nan_to_num(
             climb_each(states, 1, sizes, surface.gram, True, known, heights)[:, 0],
             nan=-np.inf,
@@ -213,4 +218,7 @@ def rough_maximum(
             best = surface.out_of_frame(known[0])
     if not heights.size:
         raise EstimationError("no start led to a finite likelihood")
+    if spec.drifting:
+        polished = polish(best, moments, True)
+        return polished.value, polished.state
     return top, best

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed
-from bayes_cmar.core.blocks import state_size
+from bayes_cmar.core.blocks import split, state_size
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import unpack
@@ -36,14 +36,14 @@ def _set_long_run(state: Array, spec: Spec, factors: tuple[Array, Array]) -> Non
 
 def projection_start(moments: Moments, base: Array) -> Array:
     """The paper's warm start: the stationary least-squares fit, projected on Kronecker products."""
-    spec, p = moments.spec, moments.spec.n_cells
-    flat = moments.partialled.blocks.mT.reshape(-1, (spec.diff_lags + 2) * p)
+    spec, p, state = moments.spec, moments.spec.n_cells, base.copy()
+    split(state, spec)["drift"][...] = moments.mean_drift
+    flat = moments.without_drift(state).partialled.blocks.mT.reshape(-1, (spec.diff_lags + 2) * p)
     regressors = flat[:, :-p]
     # The ridge matters only where there are fewer dates than regressors.
     gram = regressors.T @ regressors
     gram[np.diag_indices_from(gram)] += 1e-10 * np.diag(gram) + 1e-4 * moments.n
     coefficients = np.linalg.solve(gram, regressors.T @ flat[:, -p:]).T
-    state = base.copy()
     *lags, long_run = (nearest_kronecker(part, spec.dims) for part in np.hsplit(coefficients, spec.diff_lags + 1))
     _set_long_run(state, spec, long_run)
     for i, factors in enumerate(lags):
@@ -57,7 +57,7 @@ def canonical_starts(moments: Moments, base: Array, count: int) -> list[Array]:
     spec = moments.spec
     if not spec.n_relations or moments.n + spec.diff_lags + 1 < dates_needed(moments):
         return []
-    analysis = canonical_analysis(moments)
+    analysis = canonical_analysis(moments.without_drift(base))
     starts = []
     for first in range(min(count, spec.n_cells - spec.n_relations + 1)):
         chosen = slice(first, first + spec.n_relations)

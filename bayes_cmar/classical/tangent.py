@@ -37,8 +37,8 @@ class Tangent(NamedTuple):
                 terms.append(Term(j, anywhere, gaps @ across))
             if j in spec.open_sides:
                 terms.append(Term(j, along, complement(own.beta).T @ blocks[:, -2] @ other.beta @ across))
-            if j == 0 and spec.n_restricted:
-                terms.append(Term(j, along, rows.restricted[:, None, None] * across))
+            for regressor in rows.restricted.T[: spec.n_restricted] if j == 0 else ():
+                terms.append(Term(j, along, regressor[:, None, None] * across))
         return cls(terms)
 
     def mapped(self, operator: Callable[[Array], Array]) -> "Tangent":

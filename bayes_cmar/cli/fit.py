@@ -77,14 +77,19 @@ def _fit_kept(posterior: "Posterior", results: Results) -> Iterator[None]:
 
 
 def _report(
-    posterior: "Posterior", results: Results, law: Any, prob: float, title: str, first: "Summary | None"
+    posterior: "Posterior", results: Results, law: Any, prob: float, title: str, first: "Summary | None", **asked: Any
 ) -> None:
     from bayes_cmar.checks.diagnosis import failures
     from bayes_cmar.results.report import Page
 
-    page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, title=title, first=first)
+    page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, title=title, first=first, **asked)
     # The comparison's warnings are among the posterior's.
-    results.to_print += [page.summary, failures(page.checks), replace(page.comparison.summary(), warnings=())]
+    results.to_print += [
+        page.summary,
+        failures(page.checks),
+        replace(page.comparison.summary(), warnings=(), tables={}),
+    ]
+    results.to_print += [chapter.in_words for chapter in page.answers]
     page.write(results.folder / "report.html")
     page.export_tables(results.folder / "tables")
 
@@ -141,8 +146,8 @@ def fit(
 ) -> None:
     """Fit a panel, print the result, and write fit.nc, report.html and tables."""
     from bayes_cmar.comparison.result import suitable_law
-    from bayes_cmar.model import CMAR
     from bayes_cmar.selection.result import select_ranks
+    from bayes_cmar.specs.fit import answers, model_of
 
     _check_report_options(law, prob)
     model |= {name: value for name, value in (("ranks", ranks), ("noise", noise)) if value is not None}
@@ -155,11 +160,13 @@ def fit(
             selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms | {"priors": None})
             chosen, why = selection.best, selection.summary()
             results.to_print += [f"No --ranks were given, so they were selected: {chosen}.", why]
-        posterior = CMAR(X, chosen, noise=spec.noise, **terms).sample(**spec.sampling.model_dump(), progress=not quiet)
+        built = model_of(spec, X, chosen)
+        posterior = built.sample(**spec.sampling.model_dump(), progress=not quiet)
         with _fit_kept(posterior, results):
             # They are kept, so the report shows no progress of its own.
             posterior.mle.draws(suitable_law(posterior.__record__(), cast("Law | None", law)), progress=not quiet)
-            _report(posterior, results, law, prob, spec.title, why)
+            found, pivots = answers(spec, built, posterior, prob, not quiet), spec.equations.model_dump()
+            _report(posterior, results, law, prob, spec.title, why, answers=found, pivots=pivots)
 
 
 def report(
@@ -173,7 +180,7 @@ def report(
 ) -> None:
     """Write report.html and tables for a saved posterior, beside it unless --out says where.
 
-    A title and the choice of ranks are not saved with a fit, so this report lacks them.
+    A title, the choice of ranks and a specification's questions are not saved with a fit, so this report lacks them.
     """
     from bayes_cmar.results.loading import load
     from bayes_cmar.results.posterior import Posterior

@@ -56,6 +56,9 @@ MODEL_FLAGS: Flags = {
     "diff_lags": (int, "The number of lagged differences (default: 1)."),
     "deterministic": (str, "none, constant (the default), restricted_constant or restricted_trend."),
     "seasons": (int, "Add centred dummies for this many seasons."),
+    "event": (list[str], "NAME=DATE, for a one-date dummy. Repeat it for several."),
+    "shift": (list[str], "NAME=DATE, for a shift in the level of the relations. Repeat it for several."),
+    "drift": (list[str], "A row that drifts, when the others do not. Repeat it for several."),
 }
 
 
@@ -119,6 +122,16 @@ def _conditions(settings: list[str]) -> dict[str, list[str]]:
     return where
 
 
+def _with_dates(flags: dict[str, Any]) -> dict[str, Any]:
+    """`flags`, with --event and --shift as the tables that a specification has."""
+    flags = dict(flags)
+    for flag in {"event", "shift"} & set(flags):
+        if bad := [setting for setting in flags[flag] if "=" not in setting]:
+            raise SpecificationError(f"--{flag} takes NAME=DATE, such as crisis=2008-Q4, not {bad[0]!r}")
+        flags[f"{flag}s"] = dict(setting.split("=", 1) for setting in flags.pop(flag))
+    return flags
+
+
 def _is_specification(files: list[str]) -> bool:
     return len(files) == 1 and files[0].lower().endswith(".toml")
 
@@ -170,6 +183,6 @@ def specification(kind: str, files: list[str], data: dict[str, Any], **sections:
     if data:
         content["data"] = _data_section(content.get("data", {}), data)
     for name, flags in sections.items():
-        if flags:
+        if flags := _with_dates(flags):
             content[name] = content.get(name, {}) | flags
     return validate(KINDS[kind], content, "the command line")

@@ -21,6 +21,8 @@ from bayes_cmar.data.quantities import draws_tree
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import percent
 from bayes_cmar.draws import Draws
+from bayes_cmar.relations.equations import Equations
+from bayes_cmar.relations.solving import forms
 from bayes_cmar.support.arguments import as_list, check_choice, check_probability, joined
 from bayes_cmar.support.seeds import Seed, recordable
 
@@ -62,6 +64,7 @@ class Comparison(Summarised):
     table : a row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior
         interval's width over the MLE's, and ``shift`` the posterior median less the MLE, in sds. Johansen's
         fit appears through the row and column spaces nearest to its own, if the sample is long enough.
+        Least squares is left out under restrictions or a drift.
     agree : whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
     verdict : where they do and do not, and the likely reason.
     angles : degrees from each method's spaces to the MLE's.
@@ -73,16 +76,17 @@ class Comparison(Summarised):
         problem, fitted, run, modes = record.problem, record.estimate, record.posterior_run, record.modes
         design, spec = problem.design, problem.spec
         self.prob, self.law, self._record = prob, law, record
-        lse = Laws(estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
-        centres = {"mle": fitted.state, "lse": identify(lse.estimate.state, spec, fitted.state)}
-        self._states = {
-            "posterior": run.states,
-            "mle": record.laws.states(law, None, seed),
-            "lse": identify(lse.states(None, _LSE_DRAWS, seed), spec, centres["lse"]),
-        }
+        centres, self._states = (
+            {"mle": fitted.state},
+            {"posterior": run.states, "mle": record.laws.states(law, None, seed)},
+        )
+        if not (spec.held or spec.drifting):
+            lse = Laws(estimate(design, "lse", seed=seed, extra=[fitted.state]), seed)
+            centres["lse"] = identify(lse.estimate.state, spec, fitted.state)
+            self._states["lse"] = identify(lse.states(None, _LSE_DRAWS, seed), spec, centres["lse"])
         points = {name: quantities.labelled(problem, state) for name, state in centres.items()}
-        if spec.open_sides and len(design.X) >= dates_needed(design.moments):
-            beta = orthonormalise(canonical_analysis(design.moments).beta[: spec.n_cells, : spec.n_relations])[0]
+        if spec.open_sides and len(design.X) >= dates_needed(vector := design.for_vector.moments):
+            beta = orthonormalise(canonical_analysis(vector).beta[: spec.n_cells, : spec.n_relations])[0]
             centres["johansen"] = state = fitted.state.copy()
             for side, space in zip(unpack(state, spec).sides, nearest_spaces(beta, spec.dims, spec.ranks), strict=True):
                 side.beta[...] = space
@@ -128,12 +132,18 @@ class Comparison(Summarised):
         return " ".join(self._lines)
 
     def summary(self) -> Summary:
-        """The verdict, and the part of the table that concerns the vectors and loadings."""
-        table = self.table.droplevel("block")
-        shown = table[table.index.str.startswith(("beta", "alpha"))]
-        columns = ["posterior_mean", "posterior_sd", "mle", "mle_sd", "width_ratio", "lse", "johansen"]
-        caption = f"Estimates; width_ratio is of {percent(self.prob)} equal-tailed intervals, posterior over MLE"
-        tables = {caption: (shown if len(shown) else table).filter(columns)}
+        """The verdict, and the equations' vectors and loadings by the posterior and by the MLE."""
+        record, level = self._record, f"with {percent(self.prob)} equal-tailed intervals"
+        if record.problem.spec.n_relations:
+            form, point = forms(record)[0], record.estimate.state
+            own = Equations(form, record.mode_states[0], None, "posterior", self.prob, []).table
+            other = Equations(form, self._states["mle"][0], point, self.law, self.prob, []).table
+            table = own.rename(columns={"estimate": "posterior"}).join(other.add_prefix("mle_"))
+            tables = {f"Vectors and loadings, {level}": table.rename(columns={"mle_estimate": "mle"})}
+        else:
+            columns = ["posterior_mean", "posterior_sd", "mle", "mle_sd", "width_ratio", "lse"]
+            caption = "Estimates; width_ratio is of the intervals, posterior over MLE"
+            tables = {caption: self.table.droplevel("block").filter(columns)}
         if self.angles.size:
             tables["Largest principal angles to the MLE's spaces, in degrees and standardised units"] = self.angles
         return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)

@@ -52,7 +52,9 @@ def comparison_table(
                     table[[f"{method}_{key}" for key in ("sd", "lower", "upper")]] = law.to_numpy()[:, 1:]
             median = posterior[name].median(("chain", "draw")).to_numpy().ravel()
             table["shift"] = (median - table["mle"]) / table["posterior_sd"]
-            varies = table["posterior_sd"] > 1e-12 * table["posterior_mean"].abs()
+            # A restriction can fix an entry at zero, where only rounding varies.
+            size = table["posterior_mean"].abs()
+            varies = table["posterior_sd"] > 1e-12 * (size.max() if spec.held else size)
             parts.append(table.assign(block=block)[_distinct(points["mle"][name]) & varies.to_numpy()])
     table = pd.concat(parts)
     own, other = (table[f"{method}_upper"] - table[f"{method}_lower"] for method in ("posterior", "mle"))

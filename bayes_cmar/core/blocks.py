@@ -29,6 +29,7 @@ def blocks(spec: Spec) -> dict[str, Block]:
     for j, d, r in zip((1, 2), spec.dims, spec.ranks, strict=True):
         shapes |= {f"alpha{j}": (d, r), f"beta{j}": (d, r), f"B{j}": (spec.diff_lags, d, d), f"root{j}": (d, d)}
     shapes |= {"rho": (spec.n_restricted, *spec.ranks), "free": (spec.n_free, *spec.dims)}
+    shapes["drift"] = (len(spec.drifting), spec.dims[1])
     table, start = {}, 0
     for name, shape in shapes.items():
         table[name] = Block(start, shape)
@@ -55,7 +56,7 @@ def join(parts: Mapping[str, Array], spec: Spec) -> Array:
 
 
 class Sizes(NamedTuple):
-    """A specification as the kernels take it: its counts, then where each block starts. Pairs are by side."""
+    """A specification as the kernels take it: counts, where each block starts, and `Spec.unloaded`."""
 
     dims: tuple[int, int]
     ranks: tuple[int, int]
@@ -66,13 +67,22 @@ class Sizes(NamedTuple):
     B: tuple[int, int]
     root: tuple[int, int]
     rho: int
+    unloaded: tuple[int, int]
 
 
 @cache
 def sizes_of(spec: Spec) -> Sizes:
     table = blocks(spec)
     pairs = {name: (table[f"{name}1"].start, table[f"{name}2"].start) for name in ("alpha", "beta", "B", "root")}
-    return Sizes(spec.dims, spec.ranks, spec.diff_lags, spec.n_restricted, **pairs, rho=table["rho"].start)
+    return Sizes(
+        spec.dims,
+        spec.ranks,
+        spec.diff_lags,
+        spec.n_restricted,
+        **pairs,
+        rho=table["rho"].start,
+        unloaded=spec.unloaded,
+    )
 
 
 class Side(NamedTuple):

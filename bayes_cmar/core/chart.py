@@ -3,9 +3,12 @@
 import numpy as np
 import scipy.linalg
 
-from bayes_cmar.core.blocks import state_size
+from bayes_cmar.core.blocks import split, state_size
+from bayes_cmar.core.restrictions import Restrictions
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import change_basis, kronecker_pairs, pair_names, unpack
+
+MEAN_BLOCKS = ("beta1", "beta2", "rho", "alpha", "B", "drift")
 
 
 def complement(basis: Array) -> Array:
@@ -18,15 +21,17 @@ class Chart:
 
     Each beta moves as beta + beta⊥ Z. Each row factor of a Kronecker pair moves at right angles to
     its part of `normal`, which leaves the pair's scale to the column factor. `origin` must be an identified state, and
-    is the default `normal`.
+    is the default `normal`. With `restrictions`, which `origin` must meet, so do all the states.
 
     Attributes
     ----------
     directions : (n, state size), with orthonormal rows.
-    blocks : the coordinates of "beta1", "beta2", "rho", "alpha", "B" and "root".
+    blocks : the coordinates of "beta1", "beta2", "rho", "alpha", "B", "root" and "drift".
     """
 
-    def __init__(self, origin: Array, spec: Spec, normal: Array | None = None) -> None:
+    def __init__(
+        self, origin: Array, spec: Spec, normal: Array | None = None, restrictions: Restrictions | None = None
+    ) -> None:
         self.origin, self.spec, self.normal = origin, spec, origin if normal is None else normal
         where = unpack(np.arange(origin.size), spec)
         parts: list[tuple[str, Array, Array]] = []
@@ -37,14 +42,32 @@ class Chart:
         for name, (first, second) in zip(pair_names(spec), pair_positions(spec), strict=True):
             parts.append((name, first, complement(self.normal[first, None]).T))
             parts.append((name, second, np.eye(second.size)))
+        drift = split(np.arange(origin.size), spec)["drift"].ravel()
+        parts.append(("drift", drift, np.eye(drift.size)))
         self.directions = np.zeros((sum(len(moves) for _, _, moves in parts), origin.size))
-        kinds: list[str] = []
+        kinds, done = np.empty(origin.size, dtype=object), 0
         for name, positions, moves in parts:
-            self.directions[len(kinds) : len(kinds) + len(moves), positions] = moves
-            kinds += [name] * len(moves)
-        self.blocks = {
-            name: np.flatnonzero(np.array(kinds) == name) for name in ("beta1", "beta2", "rho", "alpha", "B", "root")
-        }
+            self.directions[done : done + len(moves), positions] = moves
+            kinds[positions], done = name, done + len(moves)
+        if restrictions is not None:
+            self.directions = self._allowed(restrictions)
+        kinds = kinds[np.abs(self.directions).argmax(axis=1)]
+        self.blocks = {name: np.flatnonzero(kinds == name) for name in (*MEAN_BLOCKS, "root")}
+
+    def _allowed(self, restrictions: Restrictions) -> Array:
+        """The directions that keep the restrictions. Each still moves a single factor."""
+        moves, origin = unpack(self.directions, self.spec), unpack(self.origin, self.spec)
+        parts, untouched = [], np.ones(len(self.directions), dtype=bool)
+        for move, side, rule in zip(moves.sides, origin.sides, restrictions, strict=True):
+            of_beta = [complement(rule.beta).T @ move.beta, move.beta @ side.beta.T @ rule.known]
+            for factor, breaches in ((move.beta, of_beta), (move.alpha, [complement(rule.alpha).T @ move.alpha])):
+                own = factor.any(axis=(1, 2))
+                matrix = np.hstack([breach.reshape(len(own), -1)[own] for breach in breaches])
+                if matrix.size:
+                    U, sizes, _ = np.linalg.svd(matrix)
+                    parts.append(U[:, (sizes > 1e-7).sum() :].T @ self.directions[own])
+                    untouched &= ~own
+        return np.vstack([*parts, self.directions[untouched]])
 
     def select(self, *names: str) -> Array:
         """The indices of the named blocks' coordinates."""

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from bayes_cmar.core.blocks import blocks
 from bayes_cmar.core.likelihood import log_likelihood
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.restrictions import Restrictions
 from bayes_cmar.core.simulation import path_from
 from bayes_cmar.core.spec import Array, Ranks, Spec
-from bayes_cmar.core.state import change_basis, orthonormalise, unpack
+from bayes_cmar.core.state import change_basis, drift_of, orthonormalise, unpack
 
 # Dates in one unit of the trend, so that one prior scale suits a restricted trend and a constant.
 TREND_UNIT = 10.0
@@ -35,7 +36,7 @@ class Units:
         changes = changes - changes.mean(axis=0)
         spread = changes.std(axis=0)
         # Seasons can make most of a series' variance, and would then hide its real scale from the prior.
-        used = slice(spec.diff_lags + 1, None)
+        used, exog = slice(spec.diff_lags + 1, None), exog[:, : spec.n_exog - spec.n_shifts]
         # No equation uses the first regressors, so they must have no say.
         unused = np.tile(exog[used].mean(axis=0), (spec.diff_lags, 1))
         terms = np.hstack([season_dummies(spec.seasons, season[1:]), np.vstack([unused, exog[used]])])
@@ -46,7 +47,7 @@ class Units:
         logs = np.log(spread).reshape(spec.dims)
         row, col = (np.exp(logs.mean(axis=axis) - logs.mean() / 2) for axis in (1, 0))
         centre = np.zeros(spec.dims) if spec.deterministic == "none" else X[spec.diff_lags : -1].mean(axis=0)
-        exog_centre = exog[used].mean(axis=0) if spec.has_free_constant else np.zeros(spec.n_exog)
+        exog_centre = exog[used].mean(axis=0) if spec.has_free_constant else np.zeros(exog.shape[1])
         exog_scale = np.sqrt(((exog[used] - exog_centre) ** 2).mean(axis=0))
         time_centre = float(np.arange(len(X))[used].mean())
         return cls((row, col), centre, time_centre, exog_centre, np.where(exog_scale > 0, exog_scale, 1.0))
@@ -54,8 +55,8 @@ class Units:
     @classmethod
     def unchanged(cls, spec: Spec) -> "Units":
         """The units in which data count as standardised already."""
-        ones = (np.ones(spec.dims[0]), np.ones(spec.dims[1]))
-        return cls(ones, np.zeros(spec.dims), 0.0, np.zeros(spec.n_exog), np.ones(spec.n_exog))
+        ones, count = (np.ones(spec.dims[0]), np.ones(spec.dims[1])), spec.n_exog - spec.n_shifts
+        return cls(ones, np.zeros(spec.dims), 0.0, np.zeros(count), np.ones(count))
 
     @property
     def cell_scales(self) -> Array:
@@ -98,7 +99,24 @@ class Design:
         return replace(self, X=X)
 
     def at_ranks(self, ranks: Ranks) -> "Design":
-        return replace(self, spec=replace(self.spec, ranks=ranks))
+        """The same data and terms at other ranks, which no restriction would fit."""
+        return replace(self, spec=replace(self.spec, ranks=ranks, held=0, unloaded=(0, 0)), restrictions=None)
+
+    def without_drift(self, state: Array) -> tuple["Design", Array]:
+        """The model for X - M·t at the drift of `state`, and the rest of that state."""
+        if not self.spec.drifting:
+            return self, state
+        t = np.arange(len(self.X)) + 1 - self.units.time_centre
+        X = self.X - t[:, None, None] * drift_of(state, self.spec) * self.units.cell_scales
+        return replace(self, X=X, spec=replace(self.spec, drifting=())), state[: blocks(self.spec)["drift"].start]
+
+    @property
+    def for_vector(self) -> "Design":
+        """The nearest model that a vector of series can have: a free constant takes the place of a drift."""
+        spec = replace(self.spec, held=0, unloaded=(0, 0))
+        if spec.drifting:
+            return Design.of(self.X, replace(spec, drifting=(), deterministic="constant"), self.exog, self.season)
+        return replace(self, spec=spec, restrictions=None)
 
     @property
     def n(self) -> int:
@@ -112,12 +130,14 @@ class Design:
         t = np.arange(k + 1, len(self.X))
         changes = np.diff(self.X, axis=0) / units.cell_scales
         levels = (self.X[k:-1] - units.centre) / units.cell_scales
-        blocks = [*(changes[k - i : len(changes) - i] for i in range(1, k + 1)), levels, changes[k:]]
+        parts = [*(changes[k - i : len(changes) - i] for i in range(1, k + 1)), levels, changes[k:]]
         free = [np.ones((self.n, int(spec.has_free_constant))), season_dummies(spec.seasons, self.season[t])]
-        free.append((self.exog[k + 1 :] - units.exog_centre) / units.exog_scale)
-        trending = spec.deterministic == "restricted_trend"
-        restricted = (t - units.time_centre) / TREND_UNIT if trending else np.ones(self.n)
-        rows = Rows(np.hstack(free), restricted, np.stack(blocks, axis=1))
+        outside, shifts = np.hsplit(self.exog[k + 1 :], [spec.n_exog - spec.n_shifts])
+        free.append((outside - units.exog_centre) / units.exog_scale)
+        date = (t - units.time_centre)[:, None]
+        term = date / TREND_UNIT if spec.deterministic == "restricted_trend" else np.ones_like(date)
+        restricted = [term[:, : spec.has_restricted_term], shifts, date[:, : bool(spec.drifting)]]
+        rows = Rows(np.hstack(free), np.hstack(restricted), np.stack(parts, axis=1))
         return rows if self.weights is None else rows.weighted(self.weights)
 
     @cached_property
@@ -149,19 +169,31 @@ class Design:
         Sigma1, Sigma2 = (standard.roots.Sigma(j) * np.outer(u, u) for j, u in enumerate(units.scales))
         size = np.trace(Sigma1, axis1=-2, axis2=-1)[..., None, None] / spec.dims[0]
         free = standard.free * units.cell_scales
-        first_exog = spec.n_free - spec.n_exog
+        first_exog, term = spec.n_free - spec.n_exog + spec.n_shifts, int(spec.has_restricted_term)
         exog = free[..., first_exog:, :, :] / units.exog_scale[:, None, None]
         contrasts = free[..., int(spec.has_free_constant) : first_exog, :, :]
 
         first, second = standard.sides
         inside = -first.beta.mT @ (units.centre / units.cell_scales) @ second.beta
-        rho = standard.rho.sum(axis=-3)
+        rho = standard.rho[..., :term, :, :].sum(axis=-3)
         trending = spec.deterministic == "restricted_trend"
         slope = rho / TREND_UNIT if trending else np.zeros_like(rho)
         inside += -slope * units.time_centre if trending else rho
-        D, trend = (first.alpha @ term @ second.alpha.mT * units.cell_scales for term in (inside, slope))
+        drift = drift_of(state, spec)
+        rise = first.beta.mT @ drift @ second.beta
+        inside, slope = inside + rise * units.time_centre, slope - rise
+        D, trend = (first.alpha @ part @ second.alpha.mT * units.cell_scales for part in (inside, slope))
+        if spec.drifting:
+            D += (drift - (first.B @ drift[..., None, :, :] @ second.B.mT).sum(axis=-3)) * units.cell_scales
         if spec.has_free_constant:
             D += free[..., 0, :, :] - np.einsum("l,...lij->...ij", units.exog_centre, exog)
+        if spec.n_shifts:
+            shifts = np.zeros((*D.shape[:-2], spec.n_shifts, *spec.dims))
+            if spec.n_relations:
+                shifts = (
+                    first.alpha[..., None, :, :] @ standard.rho[..., term:, :, :] @ second.alpha.mT[..., None, :, :]
+                )
+            exog = np.concatenate([exog, shifts * units.cell_scales], axis=-3)
         return Parameters(
             alpha1=one.alpha,
             beta1=one.beta,
@@ -177,12 +209,19 @@ class Design:
             exog=exog,
         )
 
-    def rho(self, state: Array) -> Array:
-        """The restricted term (..., r1, r2) in the data's units: D, or the trend, is alpha1 rho alpha2'."""
+    def inside(self, state: Array) -> Array:
+        """The coefficients (..., regressors, r1, r2) in the relations, in the data's units and orthonormal betas.
+
+        They are those of the constant or of t, and then of each shift. A constant goes with X - M·t.
+        """
         (one, two), rho, *_ = unpack(self._in_data_units(state), self.spec)
         if self.spec.deterministic == "restricted_trend":
-            return rho.sum(axis=-3) / TREND_UNIT
-        return rho.sum(axis=-3) - one.beta.mT @ self.units.centre @ two.beta
+            rho[..., :1, :, :] /= TREND_UNIT
+        elif self.spec.has_restricted_term:
+            drift = drift_of(state, self.spec) * self.units.cell_scales
+            origin = self.units.centre + (1 - self.units.time_centre) * drift
+            rho[..., :1, :, :] -= (one.beta.mT @ origin @ two.beta)[..., None, :, :]
+        return rho
 
     def _in_data_units(self, state: Array) -> Array:
         """A copy of `state` whose alpha, beta, B and rho are in the data's units."""

@@ -38,8 +38,8 @@ class Gram(NamedTuple):
     """The data's cross-products, laid out for each side, where d is that side's size and e the other's."""
 
     products: tuple[Array, Array]  # Of two blocks of variables, (pair, d², e²).
-    cross: tuple[Array, Array]  # Of a block with the restricted regressor, (k + 2, d, e).
-    restricted_squares: float
+    cross: tuple[Array, Array]  # Of a restricted regressor with a block, (m, k + 2, d, e).
+    restricted_squares: Array
     n: float
 
 
@@ -47,7 +47,8 @@ class Gram(NamedTuple):
 def side_moments(state: Array, sizes: Sizes, gram: Gram, j: int) -> Array:
     """The moment matrix of (lagged differences, level, restricted term, difference) for side j."""
     d, e, k = sizes.dims[j], sizes.dims[1 - j], sizes.lags
-    extra = sizes.restricted * sizes.ranks[1 - j]
+    s = sizes.ranks[1 - j]
+    extra = sizes.restricted * s
     (alpha, beta, B), root = side(state, sizes, 1 - j), precision_root(state, sizes, 1 - j)
     loading = tmul(root, alpha)
     whitened = np.empty((k + 2, e, e))
@@ -78,12 +79,13 @@ def side_moments(state: Array, sizes: Sizes, gram: Gram, j: int) -> Array:
                 for h in range(g + 1 if a == b else d):
                     S[row + g, col + h] = S[col + h, row + g] = sums[g * d + h]
             pair += 1
-        if extra:
-            cross = mul(gram.cross[j][a], mul(whitened[a], loading))
-            put(S, row, (k + 1) * d, cross, 1.0)
-            put(S, (k + 1) * d, row, transpose(cross), 1.0)
-    if extra:
-        put(S, (k + 1) * d, (k + 1) * d, tmul(loading, loading), gram.restricted_squares)
+        for i in range(sizes.restricted):
+            cross = mul(gram.cross[j][i, a], mul(whitened[a], loading))
+            put(S, row, (k + 1) * d + i * s, cross, 1.0)
+            put(S, (k + 1) * d + i * s, row, transpose(cross), 1.0)
+    for i in range(sizes.restricted):
+        for g in range(sizes.restricted):
+            put(S, (k + 1) * d + i * s, (k + 1) * d + g * s, tmul(loading, loading), gram.restricted_squares[i, g])
     return S
 
 
@@ -186,13 +188,15 @@ def space_quadratic(state: Array, sizes: Sizes, gram: Gram) -> tuple[float, Arra
                     for h in range(d):
                         H[row, start + h * r + b] = K[j][a, b] * S[k * d + g, k * d + h]
                     for c in range(m * sizes.ranks[1 - j]):
-                        col = starts[2] + (c * r2 + b if j else b * r2 + c)
+                        term, own = divmod(c, sizes.ranks[1 - j])
+                        col = starts[2] + term * r1 * r2 + (own * r2 + b if j else b * r2 + own)
                         H[row, col] = H[col, row] = K[j][a, b] * S[k * d + g, (k + 1) * d + c]
-    d_rho = rho_view(full, sizes, 0)
+    d_rho = rho_view(full, sizes)
     for a in range(m * r1 * r2):
         slope[0, starts[2] + a] = d_rho[a // r2, a % r2]
-        for b in range(r1 * r2):
-            H[starts[2] + a, starts[2] + b] = gram.restricted_squares * K[0][a // r2, b // r2] * K[1][a % r2, b % r2]
+        for b in range(m * r1 * r2):
+            squares = gram.restricted_squares[a // (r1 * r2), b // (r1 * r2)]
+            H[starts[2] + a, starts[2] + b] = squares * K[0][a // r2 % r1, b // r2 % r1] * K[1][a % r2, b % r2]
     levels = gram.products[0][k * (k + 1) // 2 + k]
     for g in range(d1):
         mixed = tmul(U[0], view(levels, g * d1 * d2 * d2, (d1, d2 * d2)))
@@ -211,6 +215,6 @@ def turn_spaces(state: Array, sizes: Sizes, step: Array) -> None:
     """Add `step` (1, size), ordered as in `space_quadratic`, to (beta1, beta2, rho)."""
     start = 0
     for j in range(3):
-        part = side(state, sizes, j).beta if j < 2 else rho_view(state, sizes, 0)
+        part = side(state, sizes, j).beta if j < 2 else rho_view(state, sizes)
         add(part, view(step, start, part.shape), 1.0)
         start += part.size

@@ -1,21 +1,21 @@
 """The cross-products through which the data enter the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from bayes_cmar.core.spec import Array, Spec
-from bayes_cmar.core.state import unpack
+from bayes_cmar.core.state import drift_of, unpack
 
 
 class Rows(NamedTuple):
     """Observations, real or pseudo.
 
-    ``free`` (n, q) holds the regressors with free coefficients, ``restricted`` (n,) the one restricted
+    ``free`` (n, q) holds the regressors with free coefficients, ``restricted`` (n, m) those restricted
     to the relations, and ``blocks`` (n, k + 2, d1, d2) the k lagged differences, the lagged level and
-    the difference to be explained.
+    the difference to be explained. With a drift, ``restricted`` starts with the constant and ends with the date.
     """
 
     free: Array
@@ -23,10 +23,20 @@ class Rows(NamedTuple):
     blocks: Array
 
     def relations(self, state: Array, spec: Spec) -> Array:
-        """beta1' X_{t-1} beta2 plus the restricted term, (..., n, r1, r2)."""
+        """beta1' X_{t-1} beta2 plus the restricted terms, (..., n, r1, r2)."""
         (one, two), rho, *_ = unpack(state[..., None, :], spec)
         value = one.beta.mT @ self.blocks[:, -2] @ two.beta
-        return value + rho[..., 0, :, :] * self.restricted[:, None, None] if spec.n_restricted else value
+        for i in range(spec.n_restricted):
+            value = value + rho[..., i, :, :] * self.restricted[:, i, None, None]
+        if spec.drifting:
+            value -= one.beta.mT @ drift_of(state[..., None, :], spec) @ two.beta * self.restricted[:, -1, None, None]
+        return value
+
+    def detrended(self, drift: Array) -> "Rows":
+        """The rows of X - M·t, without the date."""
+        shares = np.repeat(self.restricted[:, :1], self.blocks.shape[1], axis=1)
+        shares[:, -2] = self.restricted[:, -1]
+        return Rows(self.free, self.restricted[:, :-1], self.blocks - shares[..., None, None] * drift)
 
     def residuals(self, state: Array, spec: Spec) -> Array:
         """The errors E_t that `state` implies, (..., n, d1, d2)."""
@@ -34,6 +44,10 @@ class Rows(NamedTuple):
         errors = self.blocks[:, -1] - one.alpha @ self.relations(state, spec) @ two.alpha.mT
         for i in range(spec.diff_lags):
             errors -= one.B[..., i, :, :] @ self.blocks[:, i] @ two.B[..., i, :, :].mT
+        if spec.drifting:
+            drift = drift_of(state[..., None, :], spec)
+            steady = drift - (one.B @ drift[..., None, :, :] @ two.B.mT).sum(axis=-3)
+            errors -= steady * self.restricted[:, 0, None, None]
         free = unpack(state, spec).free
         return errors - (self.free @ free.reshape(*free.shape[:-2], spec.n_cells)).reshape(errors.shape)
 
@@ -55,7 +69,8 @@ class Rows(NamedTuple):
         if ridge:
             matrix = np.vstack([matrix, np.sqrt(ridge) * np.eye(q, matrix.shape[1])])
         R = scipy.linalg.qr(matrix, mode="r", overwrite_a=True, check_finite=False)[0][: matrix.shape[1]]
-        return Rows(R[:, :q].copy(), R[:, q].copy(), R[:, q + 1 :].reshape(-1, *self.blocks.shape[1:]).copy())
+        free, restricted, blocks = np.hsplit(R, [q, q + self.restricted.shape[1]])
+        return Rows(free.copy(), restricted.copy(), blocks.reshape(-1, *self.blocks.shape[1:]).copy())
 
 
 @dataclass(frozen=True)
@@ -72,6 +87,21 @@ class Moments:
     @property
     def partialled(self) -> Rows:
         return self.rows.take(slice(self.spec.n_free, None))
+
+    @property
+    def mean_drift(self) -> Array:
+        """The mean change of the rows that drift, which is the first guess at their drift."""
+        _, restricted, blocks = self.partialled
+        if not self.spec.drifting:
+            return np.zeros((0, self.spec.dims[1]))
+        constant = restricted[:, 0]
+        return np.tensordot(constant, blocks[:, -1, list(self.spec.drifting)], 1) / (constant @ constant)
+
+    def without_drift(self, state: Array) -> "Moments":
+        """The moments of X - M·t at the drift of `state`, for the model that has none."""
+        if not self.spec.drifting:
+            return self
+        return Moments(replace(self.spec, drifting=()), self.rows.detrended(drift_of(state, self.spec)), self.n)
 
     def with_ridge(self, ridge: float) -> "Moments":
         """The moments under a conjugate prior of precision `ridge` on the free coefficients."""

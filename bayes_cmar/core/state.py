@@ -10,7 +10,7 @@ from bayes_cmar.core.spec import Array, Spec
 
 
 class Factors(NamedTuple):
-    """Writable views of a state: both sides, rho (0 or 1, r1, r2), free (q, d1, d2) and the covariance."""
+    """Writable views of a state: both sides, rho (regressors, r1, r2), free (q, d1, d2) and the covariance."""
 
     sides: tuple[Side, Side]
     rho: Array
@@ -30,6 +30,13 @@ def unpack(state: Array, spec: Spec) -> Factors:
     return Factors((one, two), parts["rho"], parts["free"], Roots(parts["root1"], parts["root2"]))
 
 
+def drift_of(state: Array, spec: Spec) -> Array:
+    """M (..., d1, d2), which is zero outside the rows that drift."""
+    drift = np.zeros((*state.shape[:-1], *spec.dims))
+    drift[..., list(spec.drifting), :] = split(state, spec)["drift"]
+    return drift
+
+
 def with_ranks(state: Array, spec: Spec, other: Spec) -> Array:
     """One state under `other`, which differs in its ranks. Relations are cut, or added with no loading."""
     new = np.zeros(state_size(other))
@@ -42,6 +49,7 @@ def with_ranks(state: Array, spec: Spec, other: Spec) -> Array:
     factors.roots.assign(old.roots)
     shared = tuple(slice(n) for n in np.minimum(old.rho.shape, factors.rho.shape))
     factors.rho[shared], factors.free[...] = old.rho[shared], old.free
+    split(new, other)["drift"][...] = split(state, spec)["drift"]
     return new
 
 

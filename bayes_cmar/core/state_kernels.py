@@ -48,22 +48,27 @@ def has_ridge(sizes: Sizes) -> bool:
 
 
 @kernel
-def rho_view(state: Array, sizes: Sizes, j: int) -> Array:
-    """A view of rho (r1, r2). Without a restricted term, it is empty along the other side than j."""
-    r1, r2 = sizes.ranks
-    return view(state, sizes.rho, (r1 * sizes.restricted, r2) if j else (r1, r2 * sizes.restricted))
+def rho_view(state: Array, sizes: Sizes) -> Array:
+    """A view of each restricted regressor's rho (r1, r2), one below another."""
+    return view(state, sizes.rho, (sizes.restricted * sizes.ranks[0], sizes.ranks[1]))
 
 
 @kernel
 def get_rho(state: Array, sizes: Sizes, j: int) -> Array:
-    """A copy of rho with side j's relations as its rows. It has no columns without a restricted term."""
-    rho = rho_view(state, sizes, j)
-    return transpose(rho) if j else rho.copy()
+    """A copy of each restricted regressor's rho, side by side, with side j's relations as the rows."""
+    (r1, r2), rho = sizes.ranks, rho_view(state, sizes)
+    out = np.empty((sizes.ranks[j], sizes.restricted * sizes.ranks[1 - j]))
+    for i in range(sizes.restricted):
+        own = block(rho, i * r1, r1, 0, r2)
+        put(out, 0, i * sizes.ranks[1 - j], transpose(own) if j else own, 1.0)
+    return out
 
 
 @kernel
 def set_rho(state: Array, sizes: Sizes, j: int, rho: Array) -> None:
-    put(rho_view(state, sizes, j), 0, 0, transpose(rho) if j else rho, 1.0)
+    for i in range(sizes.restricted):
+        own = block(rho, 0, sizes.ranks[j], i * sizes.ranks[1 - j], sizes.ranks[1 - j])
+        put(rho_view(state, sizes), i * sizes.ranks[0], 0, transpose(own) if j else own, 1.0)
 
 
 @kernel

@@ -7,6 +7,9 @@ from bayes_cmar.core.spec import Array, Ranks, Spec
 from bayes_cmar.core.state import orthonormalise, unpack
 from bayes_cmar.errors import SpecificationError
 
+# The first label with this share of the largest weight is solved for, so that a near tie cannot flip the choice.
+_LARGE_ENOUGH = 0.5
+
 
 def projector(basis: Array) -> Array:
     Q = orthonormalise(basis)[0]
@@ -27,6 +30,17 @@ def mean_space(bases: Array) -> tuple[Array, Array]:
     """The space nearest on average to `bases` (n, d, r), and the mean projector's eigenvalues, descending."""
     values, vectors = np.linalg.eigh(projector(bases).mean(axis=0))
     return vectors[:, ::-1][:, : bases.shape[-1]], values[::-1]
+
+
+def pivots_of(space: Array) -> list[int]:
+    """Labels, in their order, for which the relations in the standardised `space` (d, r) are well determined."""
+    left, chosen = orthonormalise(space)[0], []
+    for _ in range(space.shape[1]):
+        sizes = np.linalg.norm(left, axis=1)
+        chosen.append(int(np.argmax(sizes >= _LARGE_ENOUGH * sizes.max())))
+        direction = left[chosen[-1]] / np.linalg.norm(left[chosen[-1]])
+        left = left - np.outer(left @ direction, direction)
+    return sorted(chosen)
 
 
 def normalise(basis: Array, c: Array) -> Array:

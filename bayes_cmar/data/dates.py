@@ -36,6 +36,15 @@ def date_label(value: object, time: pd.Index) -> str:
     return f"{date.year}-Q{date.quarter}" if step == 3 else f"{date:%Y-%m}"
 
 
+def period_word(time: pd.Index) -> str:
+    """What one step of `time` is called, such as "quarter"."""
+    if not isinstance(time, pd.DatetimeIndex):
+        return "period"
+    if step := month_step(time):
+        return {1: "month", 3: "quarter", 12: "year"}.get(step, "period")
+    return {1: "day", 7: "week"}.get(usual_stride(time) / pd.Timedelta(days=1), "period")
+
+
 def is_intraday(time: pd.Index) -> bool:
     """Whether some day has several times."""
     return isinstance(time, pd.DatetimeIndex) and time.tz_localize(None).normalize().has_duplicates

@@ -1,9 +1,10 @@
 """A labelled panel and a specification, checked against each other and ready to estimate."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -11,20 +12,24 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.restrictions import standardised
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Deterministic, Spec
 from bayes_cmar.data.calendars import Calendar
+from bayes_cmar.data.events import Dated, dummies
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.data.regressors import Regressors
 from bayes_cmar.data.seasons import season_numbers
 from bayes_cmar.data.validate import check_panel, panel_warnings
-from bayes_cmar.errors import CMARWarning, DataError, DataWarning, SpecificationError
-from bayes_cmar.support.arguments import abridged, check_choice, suggest
+from bayes_cmar.errors import CMARWarning, DataError, DataWarning, SpecificationError, TrendingRegressorWarning
+from bayes_cmar.support.arguments import abridged, as_list, check_choice, suggest
 from bayes_cmar.support.threads import single_threaded
 
 SideName = Literal["row", "col"]
 SIDES: tuple[SideName, SideName] = ("row", "col")
 # The share of its size below which what is left of a combination counts as nothing.
 _DEPENDENT = 1e-7
+# A regressor trends if n (1 - its autocorrelation) is below this, as for most random walks, on this many dates or more.
+_TRENDING, _TREND_DATES = 10.0, 30
 
 
 def side_index(side: SideName) -> int:
@@ -34,11 +39,17 @@ def side_index(side: SideName) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A `Design` with the labels and dates of its data."""
+    """A `Design` with the labels and dates of its data.
+
+    `exog` holds the user's regressors, then the dummies of the `events`, and then those of the shifts. `stated` holds
+    any restrictions, as matrices in the data's units.
+    """
 
     panel: xr.DataArray
     exog: xr.DataArray | None
     design: Design
+    events: tuple[str, ...] = ()
+    stated: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def spec(self) -> Spec:
@@ -64,7 +75,16 @@ class Problem:
                     "are shifted. Fit it again."
                 )
             )
-        return found
+        return found + _trend_warnings(self)
+
+    def restricted(self, stated: Mapping[str, Array]) -> "Problem":
+        """The same model under the restrictions that are `stated`, if any."""
+        if not stated:
+            return self
+        rules, df = standardised(self.spec, self.design.units.scales, stated)
+        unloaded = tuple(len(rule.alpha) - rule.alpha.shape[1] for rule in rules)
+        spec = replace(self.spec, held=df, unloaded=(unloaded[0], unloaded[1]))
+        return replace(self, design=replace(self.design, spec=spec, restrictions=rules), stated=stated)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -73,6 +93,20 @@ class Problem:
     @property
     def regressors(self) -> list[str]:
         return [] if self.exog is None else [str(name) for name in self.exog["regressor"].to_numpy()]
+
+    @property
+    def shifts(self) -> list[str]:
+        return self.regressors[self.spec.n_exog - self.spec.n_shifts :]
+
+    @property
+    def own_regressors(self) -> list[str]:
+        """Those whose future values only the user can supply."""
+        return [name for name in self.regressors if name not in (*self.events, *self.shifts)]
+
+    def with_dummies(self, own: Array) -> Array:
+        """All the regressors (..., dates, n) after the last date, given the values of the `own_regressors`."""
+        known = np.repeat([0.0, 1.0], [len(self.events), self.spec.n_shifts])
+        return np.concatenate([own, np.broadcast_to(known, (*own.shape[:-1], len(known)))], axis=-1)
 
     @property
     def groups(self) -> dict[str, xr.Dataset]:
@@ -93,12 +127,17 @@ class Problem:
 
         A regressor that says nothing there, such as the dummy of a later event, is left out.
         """
-        spec, exog = self.spec, None
+        spec, exog, kept = replace(self.spec, held=0, unloaded=(0, 0)), None, np.zeros(0, dtype=bool)
         if self.exog is not None:
             used = self.design.exog[dates][spec.diff_lags + 1 :]
             kept = (used != (used[:1] if spec.has_free_constant else 0)).any(axis=0)
+            # A shift before these dates is part of a restricted constant.
+            kept &= ~(np.isin(self.regressors, self.shifts) & used.all(axis=0) & spec.has_restricted_term)
             exog = self.exog[dates, kept] if kept.any() else None
-        return _checked(self.panel[dates], exog, spec, self.design.season[dates])
+        names = list(compress(self.regressors, kept))
+        spec = replace(spec, n_shifts=len(set(names) & set(self.shifts)))
+        events = tuple(name for name in self.events if name in names)
+        return _checked(self.panel[dates], exog, spec, self.design.season[dates], events).restricted(self.stated)
 
     def labels(self, j: int) -> list[str]:
         return [str(label) for label in self.panel[SIDES[j]].to_numpy()]
@@ -145,6 +184,9 @@ def prepare(
     deterministic: Deterministic = "constant",
     seasons: int | None = None,
     exog: Any = None,
+    events: Dated = None,
+    shifts: Dated = None,
+    drift: Any = None,
 ) -> Problem:
     """Check what a user passed, and raise an error that names the cause if it cannot be fitted."""
     panel = as_panel(X)
@@ -152,15 +194,56 @@ def prepare(
     calendar = Calendar.of_array(panel)
     if exog is not None:
         exog = Regressors.of(exog).on(calendar, unused=spec.diff_lags + 1)
+    if added := dummies(calendar.time, events, shifts, spec.diff_lags):
+        exog, spec = _with_dummies(exog, added, calendar), replace(spec, n_shifts=len(shifts or ()))
+    if drift is not None:
+        spec = _with_drift(spec, [str(label) for label in panel["row"].to_numpy()], drift)
     season = season_numbers(calendar.local, spec.seasons) if spec.seasons else np.zeros(len(panel), dtype=int)
-    return _checked(panel, exog, spec, season)
+    return _checked(panel, exog, spec, season, tuple(events or ()))
+
+
+def _with_dummies(exog: xr.DataArray | None, added: list[tuple[str, Array]], calendar: Calendar) -> xr.DataArray:
+    if exog is not None:
+        added = [*zip(map(str, exog["regressor"].to_numpy()), exog.to_numpy().T, strict=True), *added]
+    names = [name for name, _ in added]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise SpecificationError(f"{twice[0]!r} names more than one of the regressors, events and shifts")
+    coords = {"time": calendar.coordinate, "regressor": names}
+    return xr.DataArray(np.column_stack([values for _, values in added]), dims=("time", "regressor"), coords=coords)
+
+
+def _with_drift(spec: Spec, rows: list[str], drift: Any) -> Spec:
+    if spec.deterministic not in ("constant", "restricted_constant"):
+        raise SpecificationError(
+            f"drift sets the deterministic terms itself, so it cannot go with deterministic={spec.deterministic!r}"
+        )
+    names = [str(name) for name in as_list(drift)]
+    if unknown := [name for name in names if name not in rows]:
+        raise SpecificationError(f"drift names rows, and there is no row {unknown[0]!r}. {suggest(unknown[0], rows)}")
+    return replace(spec, deterministic="restricted_constant", drifting=tuple(sorted(set(map(rows.index, names)))))
+
+
+def _trend_warnings(problem: Problem) -> list[CMARWarning]:
+    found: list[CMARWarning] = []
+    for name, values in zip(problem.own_regressors, problem.design.exog[problem.spec.diff_lags + 1 :].T, strict=False):
+        if len(values) * (np.diff(values) ** 2).mean() < 2 * _TRENDING * values.var() and len(values) >= _TREND_DATES:
+            found.append(
+                TrendingRegressorWarning(
+                    f"The regressor {name!r} trends or steps. It enters the changes, so its effect on the levels keeps "
+                    "growing, and the tests and intervals do not allow for that. Use its changes, make it a series of "
+                    "the panel, or use shifts= for a step."
+                )
+            )
+    return found
 
 
 def _from_first(numbers: Array, seasons: int) -> Array:
     return (numbers - numbers[0]) % seasons
 
 
-def _checked(panel: xr.DataArray, exog: xr.DataArray | None, spec: Spec, season: Array) -> Problem:
+def _checked(
+    panel: xr.DataArray, exog: xr.DataArray | None, spec: Spec, season: Array, events: tuple[str, ...]
+) -> Problem:
     values = np.zeros((len(panel), 0)) if exog is None else exog.to_numpy()
     spec = replace(spec, n_exog=values.shape[1])
     if len(panel) < spec.min_dates:
@@ -170,7 +253,7 @@ def _checked(panel: xr.DataArray, exog: xr.DataArray | None, spec: Spec, season:
         )
     check_panel(panel)
     season = _from_first(season, spec.seasons or 1)
-    problem = Problem(panel, exog, Design.of(panel.to_numpy(), spec, values, season))
+    problem = Problem(panel, exog, Design.of(panel.to_numpy(), spec, values, season), events)
     with single_threaded():
         _check_independence(problem)
     return problem
@@ -190,11 +273,11 @@ def _dependent(columns: Array, names: list[str], sizes: Array | None = None) -> 
 def _check_independence(problem: Problem) -> None:
     spec, moments = problem.spec, problem.design.moments
     names = (["the constant"] if spec.has_free_constant else []) + ["the seasonal dummies"] * ((spec.seasons or 1) - 1)
-    names += [f"regressor {name!r}" for name in problem.regressors]
-    terms = moments.rows.free
-    if spec.n_restricted:
-        names.append("the " + spec.deterministic.replace("_", " "))
-        terms = np.column_stack([terms, moments.rows.restricted])
+    names += [f"regressor {name!r}" for name in problem.own_regressors] + [f"event {name!r}" for name in problem.events]
+    if spec.n_restricted or spec.drifting:
+        names += ["the " + spec.deterministic.replace("_", " ")] if spec.has_restricted_term else []
+        names += [f"shift {name!r}" for name in problem.shifts]
+    terms = np.hstack([moments.rows.free, moments.rows.restricted])[:, : len(names)]
     if found := _dependent(terms, names):
         raise DataError(f"these terms are constant or collinear, so their effects cannot be told apart: {found}")
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array, Spec
+from bayes_cmar.core.state import drift_of
 from bayes_cmar.core.thinning import spaced
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.errors import SpecificationError
@@ -28,6 +29,7 @@ DIMS: dict[str, tuple[str, ...]] = {
     "trend": ("row", "col"),
     "seasonal": ("season", "row", "col"),
     "exog": ("regressor", "row", "col"),
+    "drift": ("row", "col"),
 }
 # Kronecker products, as the effect of cell (row_bis, col_bis) on cell (row, col). Too large to keep per draw.
 PRODUCTS = {"Pi": ("A1", "A2"), "Gamma": ("B1", "B2")}
@@ -36,8 +38,9 @@ PRODUCTS = {"Pi": ("A1", "A2"), "Gamma": ("B1", "B2")}
 def names(spec: Spec) -> list[str]:
     """The quantities that a model has."""
     optional = {
-        "rho": spec.n_restricted,
-        "trend": spec.deterministic == "restricted_trend",
+        "rho": spec.has_restricted_term and spec.n_relations,
+        "trend": spec.deterministic == "restricted_trend" or spec.drifting,
+        "drift": spec.drifting,
         "seasonal": spec.seasons,
         "exog": spec.n_exog,
     }
@@ -54,8 +57,10 @@ def arrays(design: Design, states: Array) -> dict[str, Array]:
     """Every quantity of identified `states`, in the data's units."""
     parameters = design.parameters(states)
     derived = {f"projector{j}": beta @ beta.mT for j, beta in ((1, parameters.beta1), (2, parameters.beta2))}
-    if design.spec.n_restricted:
-        derived["rho"] = design.rho(states)
+    if "rho" in names(design.spec):
+        derived["rho"] = design.inside(states)[..., 0, :, :]
+    if design.spec.drifting:
+        derived["drift"] = drift_of(states, design.spec) * design.units.cell_scales
     return {name: derived[name] if name in derived else getattr(parameters, name) for name in names(design.spec)}
 
 

@@ -67,18 +67,3 @@ def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:
         locator = AutoDateLocator(minticks=(most - 1) // 2, maxticks=most)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-
-
-def heat_map(ax: Axes, values: Array, rows: Iterable, cols: Iterable) -> None:
-    """A matrix on a diverging scale centred on zero, with its numbers written in."""
-    top = np.abs(values).max() or 1.0
-    ax.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
-    names = [short(label) for label in cols]
-    slanted = sum(map(len, names)) > 28
-    ax.set_xticks(range(len(names)), names, rotation=45 if slanted else 0, ha="right" if slanted else "center")
-    ax.set_yticks(range(len(values)), [short(label) for label in rows])
-    ax.spines[:].set_visible(False)
-    ax.tick_params(length=0)
-    for (i, j), value in np.ndenumerate(values if max(values.shape) <= 10 else np.zeros((0, 0))):
-        colour = "white" if abs(value) > 0.6 * top else "black"
-        ax.text(j, i, f"{value:z.2f}", ha="center", va="center", color=colour, size=8 if len(names) <= 6 else 6)

@@ -5,8 +5,12 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _WIDTH = 100
 
@@ -77,3 +81,23 @@ class Summarised(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+@dataclass
+class Chapter:
+    """A heading with its paragraphs, then figures by their descriptions, then tables by their captions.
+
+    The `folded` tables stay closed until the reader opens them.
+    """
+
+    heading: str
+    paragraphs: list[str] = field(default_factory=list)
+    figures: dict[str, "Figure"] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    folded: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: Sequence[Warning] = ()
+
+    @property
+    def in_words(self) -> Summary:
+        """The text alone, for a terminal."""
+        return Summary(self.heading, self.paragraphs, self.tables, self.warnings)

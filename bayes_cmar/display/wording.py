@@ -1,11 +1,9 @@
 """Sentences and equations that summaries and reports share."""
 
-import numpy as np
-
-from bayes_cmar.core.spec import SIDE_WORDS, Array
+from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import Problem
-from bayes_cmar.support.arguments import plural
+from bayes_cmar.support.arguments import joined, plural
 
 _TERMS = {
     "none": "no constant",
@@ -21,7 +19,16 @@ def describe_model(problem: Problem, form: str = "") -> str:
     span = f" ({date_label(time[0], time)} to {date_label(time[-1], time)})" if time.dtype.kind == "M" else ""
     terms = [f"{spec.diff_lags} lagged difference{plural(spec.diff_lags)}", _TERMS[spec.deterministic]]
     terms += [f"dummies for {spec.seasons} seasons"] if spec.seasons else []
-    terms += [f"{spec.n_exog} exogenous regressor{plural(spec.n_exog)}"] if spec.n_exog else []
+    if spec.drifting:
+        terms[1] = (
+            f"a constant in the relations, a drift in {joined([problem.labels(0)[i] for i in spec.drifting])} alone"
+        )
+    terms += [f"{count} exogenous regressor{plural(count)}"] if (count := len(problem.own_regressors)) else []
+    for name in (*problem.events, *problem.shifts):
+        first, event = problem.design.exog[:, problem.regressors.index(name)].argmax(), name in problem.events
+        date = date_label(time[first if event else first - 1], time)
+        terms.append(f"a dummy for {date} ({name})" if event else f"a shift in the relations from {date} ({name})")
+    terms += [f"{spec.held} restriction{plural(spec.held)}"] if spec.held else []
     form = form or f"at ranks {spec.ranks}"
     return (
         f"A {spec.dims[0]} × {spec.dims[1]} panel of {len(time)} dates{span}, fitted {form} "
@@ -29,26 +36,14 @@ def describe_model(problem: Problem, form: str = "") -> str:
     )
 
 
-def combination(weights: Array, labels: list[str]) -> str:
-    """A weighted sum in words, such as ``0.88 GDP - 0.47 IR``."""
-    terms = [
-        f"{'-' if weight < 0 else '+'} {abs(weight):.3g} {label}" for weight, label in zip(weights, labels, strict=True)
-    ]
+def combination(weights: Array, labels: list[str], ones: bool = True) -> str:
+    """A weighted sum in words, such as ``0.88 GDP - 0.47 IR``. Unless `ones`, a weight of 1 is left unwritten."""
+    terms = []
+    for weight, label in zip(weights, labels, strict=True):
+        size = f"{abs(weight):.3g}"
+        size = size if ones or abs(abs(weight) - 1) > 1e-9 or not label else ""
+        terms.append(" ".join(filter(None, ("-" if weight < 0 else "+", size, label))))
     return ("-" if weights[0] < 0 else "") + " ".join(terms)[2:]
-
-
-def describe_spaces(problem: Problem, betas: list[Array]) -> list[str]:
-    """Each side's vectors as labelled equations."""
-    spec, lines = problem.spec, []
-    for j, beta in enumerate(betas if spec.n_relations else ()):
-        word = SIDE_WORDS[j].capitalize()
-        if j in spec.open_sides:
-            for i, vector in enumerate(np.asarray(beta).T, start=1):
-                number = f" {i}" if spec.ranks[j] > 1 else ""
-                lines.append(f"{word} combination{number}: {combination(vector, problem.labels(j))}")
-        elif spec.dims[j] > 1:
-            lines.append(f"{word}s: full rank, so the relations hold in each {SIDE_WORDS[j]} on its own.")
-    return lines
 
 
 def percent(probability: float) -> str:

@@ -3,29 +3,41 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from itertools import product
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import stdtr
 
 from bayes_cmar.bayes.noise.choice import KRONECKER, in_words
 from bayes_cmar.classical.johansen import dates_needed
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data.date_text import parse_bound
-from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.problem import Problem, left_out_warnings
+from bayes_cmar.data.dates import date_label, period_word
+from bayes_cmar.data.problem import SIDES, Problem, SideName, left_out_warnings, side_index
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.errors import CMARWarning, DataWarning, OptimisationWarning, RHatWarning, SpecificationError
 from bayes_cmar.forecasting import origins as evaluation
 from bayes_cmar.forecasting.origins import BENCHMARKS, FIELDS, Forecaster, Plan
-from bayes_cmar.support.arguments import as_list, check_choice, check_count, check_probability
+from bayes_cmar.support.arguments import (
+    as_list,
+    check_choice,
+    check_count,
+    check_probability,
+    joined,
+    p_in_words,
+    plural,
+)
 from bayes_cmar.support.parallel import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _USUAL_ORIGINS = 40
+Score = Literal["crps", "squared_error"]
 
 
 def with_benchmarks(methods: Forecaster | Sequence[Forecaster]) -> tuple[str, ...]:
@@ -139,6 +151,78 @@ class Evaluation(Summarised):
                 }
         return pd.DataFrame.from_dict(lines, orient="index").rename_axis(["horizon", "forecaster"])
 
+    def _losses(self, score: Score) -> xr.DataArray:
+        check_choice("score", score, Score)
+        return (
+            self.forecasts["crps"] if score == "crps" else (self.forecasts["forecast"] - self.forecasts["actual"]) ** 2
+        )
+
+    def by(self, side: SideName) -> pd.DataFrame:
+        """The ratios and the coverage of `table` for each "row" or each "col", by horizon, forecaster and label.
+
+        A mean over all the cells can hide a row that is forecast badly.
+        """
+        scores, other = self.scores, SIDES[1 - side_index(side)]
+        ratios = (scores / scores.sel(forecaster="random_walk", drop=True))[["rmse", "crps"]]
+        found = ratios.rename(rmse="rmse_ratio", crps="crps_ratio").assign(coverage=scores["coverage"])
+        return found.mean(other, skipna=False).to_dataframe(["horizon", "forecaster", side])
+
+    def diebold_mariano(
+        self, against: str = "no_cointegration", *, score: Score = "crps", by: SideName | None = None
+    ) -> pd.DataFrame:
+        """Test whether each forecaster's loss differs from that of `against`, at each horizon.
+
+        Parameters
+        ----------
+        against : any of the forecasters.
+        score : the loss, "crps" or "squared_error".
+        by : "row" or "col", for a test within each of those. By default the cells are pooled.
+
+        Returns
+        -------
+        The ``ratio`` of the losses, which is the mean over the cells and below 1 where the forecaster is better, the
+        ``statistic`` and its two-sided ``p_value``. Those are NaN where too few forecasts are free of overlap. Between
+        nested models the test is cautious: it rejects less often than its level says.
+        """
+        check_choice("against", against, self._plan.methods)
+        losses, lines = self._losses(score), {}
+        groups: dict[tuple[str, ...], xr.DataArray] = {(): losses}
+        if by is not None:
+            groups = {(label,): losses.sel({by: [label]}) for label in self._plan.problem.labels(side_index(by))}
+        for h, method, (label, part) in product(range(1, self._plan.steps + 1), self._plan.methods, groups.items()):
+            if method != against:
+                scored = part.sel(horizon=h).dropna("origin", how="all")
+                own, other = (
+                    scored.sel(forecaster=name).to_numpy().reshape(scored.sizes["origin"], -1)
+                    for name in (method, against)
+                )
+                ratio, error = (
+                    (own.mean(axis=0) / other.mean(axis=0)).mean(),
+                    evaluation.ratio_error(own, other, (h - 1) // self._every),
+                )
+                statistic = (ratio - 1) / error if error else np.nan
+                lines[h, method, *label] = (ratio, statistic, 2 * stdtr(len(own) - 1, -abs(statistic)))
+        index = pd.MultiIndex.from_tuples(list(lines), names=["horizon", "forecaster", *([by] if by else [])])
+        return pd.DataFrame(list(lines.values()), index, ["ratio", "statistic", "p_value"])
+
+    def _gain_from_relations(self) -> list[str]:
+        """Whether the model beats itself without cointegration, at the first and the last horizon."""
+        if not self._plan.problem.spec.n_relations:
+            return []
+        tests, period, parts = (
+            self.diebold_mariano().xs(self._plan.leading_method, level="forecaster"),
+            period_word(self._plan.problem.time),
+            [],
+        )
+        for h in sorted({1, self._plan.steps}):
+            ratio, _, p_value = tests.loc[h]
+            test = "too few origins to test" if np.isnan(p_value) else f"Diebold-Mariano {p_in_words(p_value)}"
+            parts.append(f"{ratio:.2f} at {h} {period}{plural(h)} ({test})")
+        return [
+            "The relations earn their place only if they beat the same model without them. The CRPS over that model's "
+            f"is {joined(parts)}."
+        ]
+
     @cached_property
     def warnings(self) -> list[CMARWarning]:
         """The warnings about the data, and those that the evaluation raised."""
@@ -150,8 +234,8 @@ class Evaluation(Summarised):
             if not converged.all():
                 where = f"at {(~converged).sum()} of {len(converged)} origins, which are still scored"
                 found.append(
-                    RHatWarning(f"R-hat was above {evaluation.MAX_RHAT} {where}. Raise draws")
-                    if method == "posterior"
+                    RHatWarning(f"R-hat of {method!r} was above {evaluation.MAX_RHAT} {where}. Raise draws")
+                    if (self._plan.leading_method if method == "no_cointegration" else method) == "posterior"
                     else OptimisationWarning(f"the {method.upper()} failed its gradient test {where}")
                 )
         return found
@@ -164,13 +248,14 @@ class Evaluation(Summarised):
             describe_model(plan.problem),
             f"It was refitted at {len(origins)} origins, {self._every} apart, from "
             f"{date_label(origins[0], time)} to {date_label(origins[-1], time)}. Each fit saw {seen}.",
+            *self._gain_from_relations(),
             "Ratios below 1 beat the random walk; one within two standard errors of 1 may be chance. If the "
             "ranks or lags were chosen on these same dates, the scores flatter the model.",
         ]
         if "posterior" in plan.methods and (noise := plan.model.noise) != KRONECKER:
             chosen = "were chosen by the checks at each origin" if noise == "auto" else f"have {in_words(noise)}"
             findings.append(f"The posterior's errors {chosen}.")
-        if plan.problem.spec.n_exog:
+        if plan.problem.own_regressors:
             findings.append(
                 "The regressors' actual future values were used, which the random walks do not see."
                 if plan.exog_known
@@ -178,7 +263,13 @@ class Evaluation(Summarised):
             )
         shown = sorted({1, math.ceil(plan.steps / 2), plan.steps})
         caption = f"Ratios to the random walk, and coverage of {percent(plan.prob)} bands, averaged over cells"
-        return Summary("Out-of-sample forecasts", findings, {caption: self.table.loc[shown]}, self.warnings)
+        tables = {caption: self.table.loc[shown]}
+        for j in (j for j in (0, 1) if plan.problem.spec.dims[j] > 1):
+            ratios = self.by(SIDES[j])["rmse_ratio"].loc[plan.steps].unstack(sort=False)
+            tables[f"RMSE over the random walk's in each {SIDE_WORDS[j]}, at horizon {plan.steps}"] = ratios.drop(
+                "random_walk"
+            ).T
+        return Summary("Out-of-sample forecasts", findings, tables, self.warnings)
 
     def plot(self) -> "Figure":
         """Both ratios and the coverage against the horizon."""

@@ -11,10 +11,14 @@ from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.data.vectors import Labels, shown_cells
 from bayes_cmar.draws import BandLaw, Draws, source_in_words
-from bayes_cmar.errors import SpecificationError
-from bayes_cmar.forecasting.paths import future_of, future_paths
-from bayes_cmar.relations.spaces import modes
-from bayes_cmar.support.arguments import check_choice, check_count, check_flag, check_probability
+from bayes_cmar.errors import ScenarioWarning, SpecificationError
+from bayes_cmar.forecasting.newer import continued
+from bayes_cmar.forecasting.paths import future_of, future_paths, scenario_paths
+from bayes_cmar.forecasting.scenarios import scenario_of
+from bayes_cmar.relations.equations import each_mode
+from bayes_cmar.relations.solving import forms
+from bayes_cmar.support.alerts import warn
+from bayes_cmar.support.arguments import check_choice, check_count, check_flag, check_probability, p_in_words
 from bayes_cmar.support.seeds import Seed, recordable
 
 if TYPE_CHECKING:
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 Subject = Literal["cells", "relations"]
 DEFAULT_PATHS = 4000
 _MOST_RELATIONS = 36
+_UNLIKELY = 0.01
 
 
 def forecast_rng(seed: Seed) -> np.random.Generator:
@@ -44,6 +49,8 @@ def forecast(
     record: Draws,
     steps: int,
     *,
+    given: Any = None,
+    data: Any = None,
     exog: Any = None,
     draws: int | None = None,
     shocks: bool = True,
@@ -56,7 +63,13 @@ def forecast(
     Parameters
     ----------
     steps : the number of dates after the last.
-    exog : (steps, n), the regressors at those dates, if the model has any. They are taken as known.
+    given : a scenario, through which every path goes. It is a DataArray (time, row, col) of levels that is NaN where
+        they are free, or levels by cell from the first step on, such as ``{("r", "USA"): [0.01, 0.02]}``. The other
+        cells move as they usually do with those. That is a forecast, not the effect of a policy.
+    data : a newer panel, to forecast from its end with the same parameters. It may overlap the fitted one, whose
+        values it then revises.
+    exog : (steps, n), the regressors at those dates, and at any newer ones before them, if the model has any. They
+        are taken as known. Events and shifts need none.
     draws : the number of paths, in one chain. By default a posterior gives one for each of its draws,
         and a fit gives 4000. Where flexible errors were kept for only some draws, each of those serves several paths.
     shocks : if False, future errors are zero, so each path is the mean given its parameters.
@@ -69,7 +82,8 @@ def forecast(
 
     Returns
     -------
-    DataArray (chain, draw, time, row, col). ``attrs["uncertainty"]`` says what its spread includes.
+    DataArray (chain, draw, time, row, col). ``attrs["uncertainty"]`` says what its spread includes. For a scenario,
+    ``attrs["scenario_p_value"]`` is the model's chance of one so far from its forecast. Below 0.01 there is a warning.
 
     Notes
     -----
@@ -81,47 +95,43 @@ def forecast(
     drawn = record.under(law)
     if count is None and record.is_point and (shocks or drawn.source != "plug-in"):
         count = DEFAULT_PATHS
-    dates, future = future_of(problem, steps, exog, count or len(drawn.flat))
+    latest, exog = (problem, exog) if data is None else continued(problem, data, exog, steps)
+    dates, future = future_of(latest, steps, exog, count or len(drawn.flat))
+    future, facts = future._replace(newer=latest.design), {}
     # Only future errors need the blocks that a large panel keeps for some of its draws.
-    errors = drawn.errors if shocks or drawn.run is None else Errors.of_run(problem.design, drawn.run, every_draw=True)
+    errors = (
+        drawn.errors
+        if shocks or given is not None or drawn.run is None
+        else Errors.of_run(problem.design, drawn.run, every_draw=True)
+    )
     errors = errors.spaced(count or len(drawn.flat)).as_chosen(covariance, record.estimate)
-    paths = future_paths(errors, future, forecast_rng(recordable(seed, record.seed)) if shocks else None)
+    rng = forecast_rng(recordable(seed, record.seed))
+    if given is None:
+        paths = future_paths(errors, future, rng if shocks else None)
+    else:
+        paths, chance = scenario_paths(errors, future, scenario_of(problem, given, dates), shocks, rng)
+        facts["scenario_p_value"] = chance
+        if chance < _UNLIKELY:
+            message = f"the model finds this scenario very unlikely ({p_in_words(chance)}), so the other cells' paths"
+            warn([ScenarioWarning(f"{message} rest on errors larger than it has seen. Check the scenario's units")])
     paths = paths.reshape(len(drawn.states) if count is None else 1, -1, *paths.shape[1:])
     return label_paths(problem, dates, paths, drawn.source, bool(shocks)).assign_attrs(
-        covariance=errors.covariance_name
+        covariance=errors.covariance_name, **facts
     )
-
-
-def _held_spaces(record: Draws) -> tuple[list[tuple[str, Array, Array]], str]:
-    """Each (name, beta1, beta2) at which to forecast the relations, and a remark."""
-    if record.is_point:
-        point = record.problem.design.parameters(record.estimate.state)
-        return [("", point.beta1, point.beta2)], "Weights are held at the estimate."
-    found = modes(record)
-    spaces = [
-        (
-            f"Mode {number} ({mode.probability:.0%}) " if len(found) > 1 else "",
-            mode.beta1.to_numpy(),
-            mode.beta2.to_numpy(),
-        )
-        for number, mode in enumerate(found, start=1)
-    ]
-    return spaces, f"Weights are held at the mean spaces{' of each mode' if len(found) > 1 else ''}."
 
 
 def _relation_weights(record: Draws) -> tuple[dict[str, Array], str]:
     """Each relation's fixed weights (d1, d2) by name, and a remark on where they come from."""
-    spec = record.problem.spec
-    if not spec.n_relations:
+    if not record.problem.spec.n_relations:
         raise SpecificationError("at ranks (0, 0) there are no relations to forecast")
-    spaces, remark = _held_spaces(record)
-    weights = [
-        (mode + (f"Relation ({a + 1}, {b + 1})" if spec.n_relations > 1 else ""), np.outer(one[:, a], two[:, b]))
-        for mode, one, two in spaces
-        for a, b in np.ndindex(spec.ranks)
-    ]
+    solved, weights = each_mode(record, 0.95, "plug-in" if record.is_point else None), {}
+    for number, (form, found) in enumerate(zip(forms(record), solved, strict=True)):
+        mode = f"Mode {number + 1} ({record.modes[number].probability:.0%}): " if len(solved) > 1 else ""
+        for a, b in np.ndindex(record.problem.spec.ranks):
+            weights[mode + form.relation_name(a, b)] = np.outer(found.beta1[:, a], found.beta2[:, b])
+    remark = f"Weights are held at the {'estimate' if record.is_point else 'medians'} of the equations."
     remark += f" The first {_MOST_RELATIONS} are shown." if len(weights) > _MOST_RELATIONS else ""
-    return dict(weights[:_MOST_RELATIONS]), remark
+    return dict(list(weights.items())[:_MOST_RELATIONS]), remark
 
 
 def plot_forecast(
@@ -130,6 +140,8 @@ def plot_forecast(
     *,
     of: Subject = "cells",
     prob: float = 0.95,
+    given: Any = None,
+    data: Any = None,
     exog: Any = None,
     rows: Labels = None,
     cols: Labels = None,
@@ -139,8 +151,8 @@ def plot_forecast(
 ) -> "Figure":
     """Fan charts of `forecast`, from 2000 paths, for the "cells" in `rows` and `cols` or the "relations".
 
-    A relation is plotted with fixed weights, so that it can be observed later: a fit's estimate, or the
-    mean spaces of each of a posterior's modes. `prob` is the outermost band's.
+    A relation is plotted with fixed weights, so that it can be observed later: those of the `equations`,
+    for each of a posterior's modes. `prob` is the outermost band's.
     """
     from bayes_cmar.forecasting import plots as forecast_plots
 
@@ -148,8 +160,10 @@ def plot_forecast(
     check_probability("prob", prob)
     if of == "relations" and (rows is not None or cols is not None):
         raise SpecificationError("rows and cols choose among the cells, so they need of='cells'")
-    history = record.problem.panel
-    paths = forecast(record, steps, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed)
+    history = record.problem.panel if data is None else continued(record.problem, data, exog, steps)[0].panel
+    paths = forecast(
+        record, steps, given=given, data=data, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed
+    )
     if of == "cells":
         block, remark = shown_cells(record.problem, rows, cols)
         return forecast_plots.plot_cells(history.sel(block), paths.sel(block), prob, remark)

@@ -154,7 +154,7 @@ def leave_future_out(
         pasts = [problem.within(slice(start)) for start, _ in stretches]
         for past, (_, stop) in zip(pasts, stretches, strict=True):
             tasks.append(Fold.of(models[name], past, stop, draws, seed))
-        left_out = [set(problem.regressors) - set(past.regressors) for past in pasts]
+        left_out = [set(problem.own_regressors) - set(past.regressors) for past in pasts]
         doubts += left_out_warnings(left_out, f"fits of {name!r}")
     scored = Workers(workers, scheduler, progress).map(score_fold, tasks, "Refitting")
     scores, carrying, rhats = zip(*scored, strict=True)

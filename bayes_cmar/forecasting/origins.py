@@ -25,7 +25,7 @@ from bayes_cmar.forecasting.vector import VectorModel
 from bayes_cmar.support.parallel import Workers
 
 Forecaster = Literal["mle", "lse", "posterior"]
-BENCHMARKS = ("vector", "random_walk", "random_walk_with_drift")
+BENCHMARKS = ("no_cointegration", "vector", "random_walk", "random_walk_with_drift")
 FIELDS = ("forecast", "lower", "upper", "crps")
 # A looser limit than a single analysis has: these runs are short, and their errors average out.
 MAX_RHAT = 1.05
@@ -50,6 +50,11 @@ class Plan:
     @property
     def problem(self) -> Problem:
         return self.model.problem
+
+    @property
+    def leading_method(self) -> str:
+        """The method by which the model without cointegration is fitted."""
+        return "posterior" if "posterior" in self.methods else self.methods[0]
 
 
 def crps(paths: Array, actual: Array) -> Array:
@@ -93,6 +98,8 @@ def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator
         return _random_walk(design, method != "random_walk", plan.draws, rng), True
     if method == "vector":
         return _vector(design, plan.draws, rng), True
+    if method == "no_cointegration":
+        design, method = design.at_ranks((0, 0)), plan.leading_method
     fitted = estimate(design, "lse" if method == "lse" else "mle", seed=rng)
     if method == "posterior":
         target = plan.model.target(fitted)
@@ -114,11 +121,14 @@ def _score(plan: Plan, origin: int) -> tuple[Array, Array, list[str]]:
     actual = whole.X[ahead]
     # Steps beyond the panel's end are not scored, so any season will do for them.
     season = (whole.season[ahead] - whole.season[seen][0]) % (design.spec.seasons or 1)
-    season, observed = np.pad(season, (0, plan.steps - len(actual))), design.exog[design.spec.diff_lags + 1 :]
+    season, observed = (
+        np.pad(season, (0, plan.steps - len(actual))),
+        design.exog[design.spec.diff_lags + 1 :, : len(past.own_regressors)],
+    )
     scores = np.full((len(plan.methods), len(FIELDS), plan.steps, *design.spec.dims), np.nan)
     converged = np.ones(len(plan.methods), dtype=bool)
     for m, method in enumerate(plan.methods):
-        if method == "vector" and len(design.X) < dates_needed(design.moments):
+        if method == "vector" and len(design.X) < dates_needed(design.for_vector.moments):
             continue
         rng = np.random.default_rng([plan.seed, origin, *method.encode()])
         simulate, converged[m] = _simulator(plan, design, method, rng)
@@ -126,13 +136,13 @@ def _score(plan: Plan, origin: int) -> tuple[Array, Array, list[str]]:
         if plan.exog_known:
             expected = drawn = np.pad(whole.exog[ahead][:, kept], ((0, plan.steps - len(actual)), (0, 0)))
         else:
-            expected = np.tile(observed.mean(axis=0), (plan.steps, 1))
-            drawn = observed[rng.integers(len(observed), size=(plan.draws, plan.steps))]
+            expected = past.with_dummies(np.tile(observed.mean(axis=0), (plan.steps, 1)))
+            drawn = past.with_dummies(observed[rng.integers(len(observed), size=(plan.draws, plan.steps))])
         point = np.median(simulate(Future(season, expected), False), axis=0)
         paths = simulate(Future(season, drawn), True)[:, : len(actual)]
         limits = np.quantile(paths, tails(plan.prob), axis=0)
         scores[m, :, : len(actual)] = [point[: len(actual)], *limits, crps(paths, actual)]
-    return scores, converged, [name for name in plan.problem.regressors if name not in past.regressors]
+    return scores, converged, [name for name in plan.problem.own_regressors if name not in past.regressors]
 
 
 def score_origin(plan: Plan, origin: int) -> tuple[Array, Array, list[str]]:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import tails
 from bayes_cmar.display.panels import band, covariance_note, name_cells, panel_grid, time_ticks
-from bayes_cmar.display.style import METHODS, PALETTE, grid
+from bayes_cmar.display.style import METHODS, PALETTE, grid, plain
 from bayes_cmar.display.wording import percent
 
 
@@ -46,7 +46,12 @@ def _note(paths: xr.DataArray, prob: float) -> str:
 def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: str) -> Figure:
     """A fan for each cell of `paths` (chain, draw, time, row, col), after the end of `history`."""
     time, past, future = _frame(history, paths)
-    figure, axes = panel_grid(past.shape[1], past.shape[2], "Forecasts of the levels", _note(paths, prob) + remark)
+    figure, axes = panel_grid(
+        past.shape[1],
+        past.shape[2],
+        "Forecasts of the levels" + (", given the scenario" if "scenario_p_value" in paths.attrs else ""),
+        _note(paths, prob) + remark,
+    )
     for (i, j), ax in np.ndenumerate(axes):
         _fan(ax, time, past[:, i, j], future[..., i, j], prob)
     name_cells(axes, history)
@@ -64,7 +69,7 @@ def plot_relations(
     figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations", note)
     for ax, (name, weight) in zip(axes.flat, weights.items(), strict=False):
         _fan(ax, time, np.tensordot(past, weight), np.tensordot(future, weight), prob)
-        ax.set_title(name, size=8, y=1.0, pad=2)
+        ax.set_title(plain(name), size=8, y=1.0, pad=2)
     time_ticks(axes, time)
     for ax in axes.flat[len(weights) :]:
         ax.yaxis.set_visible(False)
@@ -76,6 +81,7 @@ def plot_evaluation(table: pd.DataFrame, prob: float) -> Figure:
     """The columns of an evaluation's table, indexed by (horizon, forecaster), against the horizon."""
     figure, axes = grid(1, 3, 10.5, 3.6)
     looks = METHODS | {
+        "no_cointegration": ("No cointegration", PALETTE[4]),
         "vector": ("Vector model", PALETTE[6]),
         "random_walk": ("Random walk", "black"),
         "random_walk_with_drift": ("Random walk with drift", PALETTE[3]),

@@ -1,4 +1,4 @@
-"""Forecasts from Johansen's fit to vec(X), treated as a panel with one column."""
+"""Forecasts and responses from Johansen's fit to vec(X), treated as a panel with one column."""
 
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,13 +11,19 @@ from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.classical.johansen import canonical_analysis
 from bayes_cmar.core.blocks import state_size
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.simulation import check_finite
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import orthonormalise, unpack
 from bayes_cmar.core.thinning import batches
 from bayes_cmar.data.problem import Problem
+from bayes_cmar.draws import roots_budget
 from bayes_cmar.forecasting.forecasts import DEFAULT_PATHS, forecast_rng, label_paths
 from bayes_cmar.forecasting.paths import Future, continue_batches, future_of
-from bayes_cmar.support.arguments import check_choice, check_count, check_flag
+from bayes_cmar.structural.bands import bands_of, labelled_bands
+from bayes_cmar.structural.propagation import response
+from bayes_cmar.structural.responses import Order, orders_of, shocked, with_size
+from bayes_cmar.structural.shocks import FullShocks, ShockKind
+from bayes_cmar.support.arguments import check_choice, check_count, check_flag, check_probability
 from bayes_cmar.support.seeds import Seed
 
 VectorLaw = Literal["conditional", "plug-in"]
@@ -30,6 +36,7 @@ class VectorModel:
     """
 
     def __init__(self, design: Design, rank: int) -> None:
+        design = design.for_vector
         self.dims, p = design.spec.dims, design.spec.n_cells
         spec = replace(design.spec, dims=(p, 1), ranks=(rank, min(rank, 1)))
         self.design = Design.of(design.X.reshape(-1, p, 1), spec, design.exog, design.season)
@@ -38,7 +45,7 @@ class VectorModel:
 
         _, restricted, blocks = moments.partialled
         flat = blocks.reshape(len(blocks), -1)
-        R = np.linalg.qr(np.hstack([flat[:, :-p], restricted[:, None][:, : spec.n_restricted], flat[:, -p:]]), "r")
+        R = np.linalg.qr(np.hstack([flat[:, :-p], restricted[:, : spec.n_restricted], flat[:, -p:]]), "r")
         # The triangle's rows for the lags and for the levels; its last p columns are the changes.
         self._lags, self._levels = R[:lags], R[lags:-p, lags:]
         self._directions = orthonormalise(self._levels[:, :-p] @ beta)[0]
@@ -95,3 +102,33 @@ def vector_forecast(
     dates, future = future_of(problem, steps, exog, count)
     paths = VectorModel(problem.design, rank).paths(count, future, shocks, forecast_rng(seed), plug_in)
     return label_paths(problem, dates, paths[None], law, bool(shocks))
+
+
+def vector_responses(
+    problem: Problem,
+    rank: int,
+    steps: int,
+    row: str | None,
+    col: str | None,
+    size: float | None,
+    kind: ShockKind,
+    order: Order,
+    prob: float,
+    law: VectorLaw,
+    seed: Seed,
+) -> xr.Dataset:
+    check_choice("law", law, VectorLaw)
+    check_choice("kind", kind, ShockKind)
+    check_probability("prob", prob)
+    steps, (target, shock), dims = check_count("steps", steps, 0), shocked(problem, row, col), problem.spec.dims
+    model = VectorModel(problem.design, rank)
+    states = model.states(1, None)
+    if law != "plug-in":
+        states = np.vstack([states, model.states(roots_budget(model.design.spec), forecast_rng(seed))])
+    errors = Errors(model.design, states)
+    Sigma = np.eye(problem.spec.n_cells)[None] if kind == "unit" else errors[:1].dense_covariance
+    impact = FullShocks(Sigma, dims, kind, orders_of(problem, kind, order)).impact(target)
+    impact = with_size(np.sign(impact) if kind == "unit" else impact, target, size)
+    values = check_finite(response(errors.parameters, impact.reshape(1, -1, 1), steps)).reshape(len(states), -1, *dims)
+    found = labelled_bands(problem, bands_of(values, law, prob), ("horizon", "row", "col"), law, prob, len(values))
+    return found.assign_attrs(kind=kind, shock=shock)

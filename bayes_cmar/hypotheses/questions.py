@@ -6,12 +6,12 @@ import numpy as np
 
 from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data.problem import SideName, side_index
+from bayes_cmar.data.stated import all_but, hypothesis
 from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.display.wording import combination
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.hypotheses.result import HypothesisTest
-from bayes_cmar.hypotheses.stated import all_but, hypothesis
 from bayes_cmar.support.alerts import warn
 from bayes_cmar.support.arguments import plural
 

@@ -1,6 +1,7 @@
 """The result of testing a restriction on alpha and beta."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,14 +16,16 @@ from bayes_cmar.classical.outcome import sequential_tail, simulated_tail
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import pooled, tails
 from bayes_cmar.data import quantities
+from bayes_cmar.data.stated import Hypothesis
 from bayes_cmar.display.summary import Summarised, Summary
-from bayes_cmar.display.wording import describe_model, describe_spaces, percent
+from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import CMARWarning, SpecificationError
 from bayes_cmar.hypotheses.bartlett import bartlett_factor
 from bayes_cmar.hypotheses.contours import angles_to, contour_probability
 from bayes_cmar.hypotheses.ratio import bootstrap_ratios, restricted_ratio
-from bayes_cmar.hypotheses.stated import Hypothesis
+from bayes_cmar.relations.sentences import equation_lines
+from bayes_cmar.relations.solving import Form, spaces_of
 from bayes_cmar.support.arguments import check_count, check_probability, plural
 from bayes_cmar.support.parallel import Workers
 from bayes_cmar.support.seeds import Seed, recordable
@@ -177,6 +180,12 @@ class HypothesisTest(Summarised):
             found.append(errors.MultimodalityWarning(f"{message}. The summary has a row for each"))
         return found
 
+    def _restricted_lines(self) -> list[str]:
+        null = self._ratio.null
+        problem = replace(self._problem, design=null.design)
+        form = Form.of(problem, spaces_of(null.state, problem))
+        return equation_lines(form, form.solve(null.state))
+
     def _posterior_table(self, prob: float) -> pd.DataFrame:
         angles, levels = self.angles.to_numpy().ravel(), [0.5, *tails(prob)]
         rows = [
@@ -189,7 +198,7 @@ class HypothesisTest(Summarised):
     def summary(self, prob: float = 0.95) -> Summary:
         """The test in words, with the restricted vectors and, from a posterior, the angles in each mode."""
         check_probability("prob", prob)
-        chi, betas = self._corrected_p_value, [self.estimates[f"beta{j}"].to_numpy() for j in (1, 2)]
+        chi = self._corrected_p_value
         level = round(1 - prob, 12)
         rough = f"chi-squared p {f'= {chi:.3g}' if chi > 1e-16 else '< 1e-16'}"
         outcome = f"{rough} with a Bartlett factor of {self.bartlett_factor:.2f}"
@@ -205,11 +214,7 @@ class HypothesisTest(Summarised):
             describe_model(self._problem),
             f"Likelihood ratio {self.statistic:.4g} on {self.df} degree{plural(self.df)} of freedom: "
             f"{outcome}. {verdict} This takes the ranks as given, and means nothing if the relations are spurious.",
-            *(
-                f"Restricted {line[0].lower()}{line[1:]}"
-                for line in describe_spaces(self._problem, betas)
-                if "combination" in line
-            ),
+            *(f"Restricted: {line[0].lower()}{line[1:]}" for line in self._restricted_lines()),
         ]
         tables = {}
         if self._modes:

@@ -6,26 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.display.style import PALETTE, date_axis, grid, heat_map, short
+from bayes_cmar.core.thinning import tails
+from bayes_cmar.display.style import PALETTE, date_axis, grid, plain, short
 from bayes_cmar.display.wording import percent
 from bayes_cmar.relations.intervals import bounds
 
 # More panels than this are not legible on a page.
-MAX_PANELS = 8
+MAX_PANELS = 12
 
 
 def _mode_name(number: int, probabilities: list[float]) -> str:
     return f"Mode {number + 1} ({probabilities[number]:.0%})" if len(probabilities) > 1 else ""
-
-
-def _panels(relations: list[tuple[int, int]], probabilities: list[float]) -> tuple[list[tuple], str]:
-    """(mode, relation1, relation2, title) for each panel, and a note if some are left out."""
-    panels = []
-    for number in range(len(probabilities)):
-        for a, b in relations:
-            parts = [_mode_name(number, probabilities), f"relation ({a + 1}, {b + 1})" if len(relations) > 1 else ""]
-            panels.append((number, a, b, ", ".join(filter(None, parts))))
-    return panels[:MAX_PANELS], f" (the first {MAX_PANELS} of {len(panels)})" if len(panels) > MAX_PANELS else ""
 
 
 def _weights(ax: Axes, draws: xr.DataArray, prob: float, colour: str) -> None:
@@ -38,39 +29,50 @@ def _weights(ax: Axes, draws: xr.DataArray, prob: float, colour: str) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def plot_spaces(modes: list[xr.Dataset], probabilities: list[float], prob: float) -> Figure:
-    """For each mode and relation: the row weights, the column weights, and their product over the cells."""
-    sizes = modes[0].sizes
-    panels, note = _panels(list(np.ndindex(sizes["relation1"], sizes["relation2"])), probabilities)
-    height = 1.1 + 0.22 * max(sizes["row"], sizes["col"], 4)
-    figure, axes = grid(len(panels), 3, 9.5, 0.4 + height * len(panels), width_ratios=[1, 1, 1.5])
-    for (number, a, b, title), (left, middle, right) in zip(panels, axes, strict=True):
-        first, second = modes[number]["beta1"][..., a], modes[number]["beta2"][..., b]
-        for ax, draws, word in ((left, first, "Row"), (middle, second, "Column")):
-            _weights(ax, draws, prob, PALETTE[number % len(PALETTE)])
-            ax.set_title(f"{word} weights", size=9)
-        cells = np.outer(first.median(("chain", "draw")), second.median(("chain", "draw")))
-        heat_map(right, cells, first["row"].to_numpy(), second["col"].to_numpy())
-        right.set_title("Weight on each cell", size=9)
-        left.set_ylabel(title.replace(", r", "\nr"), size=9)
-    figure.suptitle(f"The relations: posterior medians and {percent(prob)} credible intervals{note}", size=11)
+def _note(count: int) -> str:
+    return f" (the first {MAX_PANELS} of {count})" if count > MAX_PANELS else ""
+
+
+def plot_spaces(modes: list[list[xr.DataArray]], probabilities: list[float], prob: float) -> Figure:
+    """A panel for each vector of each mode. Each is a side's draws, (chain, draw, label, relation)."""
+    panels = [
+        (number, side[..., i]) for number, sides in enumerate(modes) for side in sides for i in range(side.shape[-1])
+    ]
+    shown = panels[:MAX_PANELS]
+    cols = min(len(shown), 3)
+    rows, height = -(-len(shown) // cols), 1.0 + 0.22 * max(max(draws.shape[-1] for _, draws in shown), 4)
+    figure, axes = grid(rows, cols, max(3.2 * cols, 7.0), 0.4 + height * rows)
+    for (number, draws), ax in zip(shown, axes.flat, strict=False):
+        _weights(ax, draws, prob, PALETTE[number % len(PALETTE)])
+        word, pivot = ("Row", draws["relation1"]) if "row" in draws.dims else ("Column", draws["relation2"])
+        ax.set_title(
+            f"{_mode_name(number, probabilities)} {word} weights, solved for {short(pivot.item())}".strip(), size=9
+        )
+    for ax in axes.flat[len(shown) :]:
+        ax.set_visible(False)
+    figure.suptitle(
+        f"The weights: posterior medians and {percent(prob)} credible intervals{_note(len(panels))}", size=11
+    )
     return figure
 
 
-def plot_relations(modes: list[xr.DataArray], probabilities: list[float], prob: float) -> Figure:
-    """Each relation over time, less its own mean, with a band for the uncertainty in its weights."""
-    time = modes[0]["time"].to_numpy()
-    panels, note = _panels(list(np.ndindex(*modes[0].shape[-2:])), probabilities)
-    figure, axes = grid(len(panels), 1, 9.5, 0.7 + 1.7 * len(panels), sharex=True)
-    for (number, a, b, title), ax in zip(panels, axes.flat, strict=True):
-        draws = modes[number][..., a, b]
-        draws, colour = draws - draws.mean("time"), PALETTE[number % len(PALETTE)]
-        ax.fill_between(time, *bounds(draws, prob).to_numpy().T, color=colour, alpha=0.3, linewidth=0)
-        ax.plot(time, draws.median(("chain", "draw")), color=colour, linewidth=0.8)
+def plot_relations(modes: list[dict[str, Array]], time: Array, probabilities: list[float], prob: float) -> Figure:
+    """Each named gap (draws, dates) over time, with a band for the uncertainty in its weights."""
+    panels = [(number, name, gaps) for number, named in enumerate(modes) for name, gaps in named.items()]
+    shown = panels[:MAX_PANELS]
+    cols = 1 if len(shown) <= 4 else 2 if len(shown) % 3 else 3
+    rows = -(-len(shown) // cols)
+    figure, axes = grid(rows, cols, 9.5, 0.7 + 1.7 * rows, sharex=True)
+    for (number, name, gaps), ax in zip(shown, axes.flat, strict=False):
+        colour = PALETTE[number % len(PALETTE)]
+        ax.fill_between(time, *np.quantile(gaps, tails(prob), axis=0), color=colour, alpha=0.3, linewidth=0)
+        ax.plot(time, np.median(gaps, axis=0), color=colour, linewidth=0.8)
         ax.axhline(0, color="0.4", linewidth=0.6)
-        ax.set_title(title, size=9, loc="left")
+        ax.set_title(f"{_mode_name(number, probabilities)} {plain(name)}".strip(), size=9, loc="left")
         date_axis(ax, time)
-    figure.suptitle(f"β1' X β2 about its mean: posterior median and {percent(prob)} credible band{note}", size=11)
+    for ax in axes.flat[len(shown) :]:
+        ax.set_visible(False)
+    figure.suptitle(f"Gaps from the long run: median and {percent(prob)} credible band{_note(len(panels))}", size=11)
     return figure
 
 

@@ -1,10 +1,9 @@
 """What a posterior says about the cointegration spaces. Angles are in degrees, in standardised units."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core import subspaces
@@ -18,8 +17,8 @@ from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.data.vectors import normalisation
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import MultimodalityWarning, SpecificationError
-from bayes_cmar.relations import intervals
-from bayes_cmar.relations.adjustment import relation_series
+from bayes_cmar.relations.equations import each_mode, gap_draws
+from bayes_cmar.relations.solving import forms
 from bayes_cmar.support.alerts import warn
 from bayes_cmar.support.arguments import check_probability
 
@@ -126,39 +125,29 @@ def angles(record: Draws, side: SideName, to: object = None) -> xr.DataArray:
     return record.problem.label(angles, ("chain", "draw", "angle"), f"angles{j + 1}")
 
 
-def mode_tables(record: Draws, prob: float) -> list[pd.DataFrame]:
-    spec, tables = record.problem.spec, []
-    names = [f"beta{j + 1}" for j in spec.open_sides] + ["alpha1", "alpha2"]
-    if spec.n_restricted:
-        names.append("rho")
-    point = quantities.labelled(record.problem, record.estimate.state)
-    for states in record.mode_states if spec.n_relations else ():
-        dataset = quantities.draws_dataset(record.problem, states[None])
-        table = pd.concat([intervals.describe_draws(dataset[name], prob) for name in names])
-        if len(record.modes) == 1:
-            table["MLE"] = np.concatenate([point[name].to_numpy().ravel() for name in names])
-        tables.append(table)
-    return tables
-
-
-def plot_spaces(record: Draws, prob: float = 0.95) -> "Figure":
-    """The row and column weights with credible intervals, and each relation's cells, for each mode."""
+def plot_spaces(record: Draws, prob: float = 0.95, *, row: Any = None, col: Any = None) -> "Figure":
+    """The weights of the `equations` that are solved for `row` and `col`, with their intervals, for each mode."""
     from bayes_cmar.relations import plots
 
     _need_relations(record)
-    draws = [quantities.draws_dataset(record.problem, states[None]) for states in record.mode_states]
+    names = [f"beta{j + 1}" for j in record.problem.spec.open_sides or (0,)]
+    draws = [[found.draws(name) for name in names] for found in each_mode(record, prob, None, row, col)]
     return plots.plot_spaces(draws, [mode.probability for mode in record.modes], prob)
 
 
-def plot_relations(record: Draws, prob: float = 0.95) -> "Figure":
-    """The relations over time with credible bands, a panel for each mode."""
+def plot_relations(record: Draws, prob: float = 0.95, *, row: Any = None, col: Any = None) -> "Figure":
+    """The gaps of the `equations` that are solved for `row` and `col`, with their bands, for each mode."""
     from bayes_cmar.relations import plots
 
     _need_relations(record)
-    series = [
-        relation_series(record.problem, thinned(states, 300)[None], ("chain", "draw")) for states in record.mode_states
-    ]
-    return plots.plot_relations(series, [mode.probability for mode in record.modes], prob)
+    series = []
+    for form, states in zip(forms(record, row, col), record.mode_states, strict=True):
+        gaps = gap_draws(form, thinned(states, 300))
+        names = [form.relation_name(a, b) for a, b in np.ndindex(gaps.shape[2:])]
+        series.append(dict(zip(names, np.moveaxis(gaps.reshape(*gaps.shape[:2], -1), -1, 0), strict=True)))
+    return plots.plot_relations(
+        series, record.problem.time.to_numpy(), [mode.probability for mode in record.modes], prob
+    )
 
 
 def plot_modes(record: Draws) -> "Figure":

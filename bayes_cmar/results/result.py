@@ -10,7 +10,8 @@ from bayes_cmar.display.summary import Summary
 from bayes_cmar.draws import Draws, Holder
 from bayes_cmar.forecasting import forecasts
 from bayes_cmar.hypotheses import questions
-from bayes_cmar.structural import long_run, responses
+from bayes_cmar.relations import equations
+from bayes_cmar.structural import history, long_run, responses
 
 
 def delegated[**P, R](function: Callable[Concatenate[Draws, P], R]) -> Callable[Concatenate["Result", P], R]:
@@ -37,6 +38,8 @@ class Result(Holder[Draws], ABC):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
+    equations = delegated(equations.equations)
+
     forecast = delegated(forecasts.forecast)
     plot_forecast = delegated(forecasts.plot_forecast)
 
@@ -44,6 +47,9 @@ class Result(Holder[Draws], ABC):
     variance_decomposition = delegated(responses.variance_decomposition)
     plot_impulse_response = delegated(responses.plot_impulse_response)
     plot_variance_decomposition = delegated(responses.plot_variance_decomposition)
+
+    historical_decomposition = delegated(history.historical_decomposition)
+    plot_historical_decomposition = delegated(history.plot_historical_decomposition)
 
     long_run_impact = delegated(long_run.long_run_impact)
     common_trends = delegated(long_run.common_trends)

@@ -65,6 +65,8 @@ def _fit_groups(record: Draws) -> dict[str, xr.Dataset]:
         time_centre=units.time_centre,
         exog_centre=units.exog_centre.tolist(),
         exog_scale=units.exog_scale.tolist(),
+        events=problem.events,
+        restrictions={name: matrix.tolist() for name, matrix in problem.stated.items()},
     )
     states = netcdf.block_group(split(np.array([peak.state for peak in search.peaks]), problem.spec), ("peak",))
     return problem.groups | {"point_fit": xr.Dataset(variables, attrs=facts), "point_fit/state": states}
@@ -145,13 +147,15 @@ def _read_fit(tree: xr.DataTree) -> Draws:
     )
     regressors = np.zeros((len(panel), 0)) if exog is None else exog.to_numpy()
     design = Design(panel.to_numpy(), regressors, group["season"].to_numpy(), Spec(**facts["spec"]), units)
+    stated = {name: np.array(matrix) for name, matrix in facts.get("restrictions", {}).items()}
+    problem = Problem(panel, exog, design, tuple(facts.get("events", ()))).restricted(stated)
     peaks = [
         Peak(state, **{name: group[f"peak_{name}"][i].item() for name in _PEAK_FACTS})
         for i, state in enumerate(_states(tree["point_fit/state"], design.spec))
     ]
-    estimate = Estimate(design, facts["method"], Search(peaks, facts["n_starts"], facts["settled"]))
+    estimate = Estimate(problem.design, facts["method"], Search(peaks, facts["n_starts"], facts["settled"]))
     consistency.check_fit(estimate)
-    return Draws.of_estimate(Model(Problem(panel, exog, design)), estimate, facts["seed"])
+    return Draws.of_estimate(Model(problem), estimate, facts["seed"])
 
 
 def _read_posterior(tree: xr.DataTree, fit: Draws) -> tuple[Draws, xr.DataTree]:

@@ -1,5 +1,6 @@
 """The result of Johansen's estimator on vec(X)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from bayes_cmar.data.problem import Problem
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.forecasting.vector import VectorLaw, vector_forecast
+from bayes_cmar.forecasting.vector import VectorLaw, vector_forecast, vector_responses
+from bayes_cmar.structural.responses import Order
+from bayes_cmar.structural.shocks import ShockKind
 from bayes_cmar.support.arguments import check_count
 from bayes_cmar.support.seeds import Seed
 
@@ -28,7 +31,8 @@ class VectorFit(Summarised):
     """
 
     def __init__(self, problem: Problem, rank: int) -> None:
-        design, self._problem, self.rank = problem.design, problem, check_count("rank", rank, 0)
+        design = problem.design.for_vector
+        self._problem, self.rank = replace(problem, design=design), check_count("rank", rank, 0)
         if rank > design.spec.n_cells:
             raise SpecificationError(f"the rank of {design.spec.n_cells} series cannot be {rank}")
         analysis = canonical_analysis(design.moments)
@@ -60,6 +64,25 @@ class VectorFit(Summarised):
         of the mean, beta included, and "plug-in" holds them at the estimate.
         """
         return vector_forecast(self._problem, self.rank, steps, exog, draws, shocks, law, seed)
+
+    def impulse_response(
+        self,
+        steps: int,
+        *,
+        row: str | None = None,
+        col: str | None = None,
+        size: float | None = None,
+        kind: ShockKind = "generalised",
+        order: Order = None,
+        prob: float = 0.95,
+        law: VectorLaw = "conditional",
+        seed: Seed = None,
+    ) -> xr.Dataset:
+        """The response of every level to one shock, as from `Fit.impulse_response`.
+
+        The bands hold the unrestricted covariance at its estimate, so they have no width on impact.
+        """
+        return vector_responses(self._problem, self.rank, steps, row, col, size, kind, order, prob, law, seed)
 
     def summary(self) -> Summary:
         findings = [

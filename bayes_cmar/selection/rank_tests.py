@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from bayes_cmar.classical.bootstrap import Scheme, resample
-from bayes_cmar.classical.dynamics import Dynamics, leftover_dynamics, stable_dynamics
+from bayes_cmar.classical.dynamics import Dynamics, leftover_dynamics, stable_dynamics, without_bias
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.search import rough_maximum
-from bayes_cmar.core.blocks import state_size
+from bayes_cmar.core.blocks import split, state_size
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.spec import Array, Ranks, Spec
@@ -38,6 +38,7 @@ def embedded(state: Array, spec: Spec, larger: Spec) -> Array:
         side.alpha[:, rank:] = _TINY * side.beta[:, rank:]
         side.B[: spec.diff_lags], side.B[spec.diff_lags :] = source.B, _TINY * np.eye(len(side.beta))
     factors.rho[...] = old.rho
+    split(new, larger)["drift"][...] = split(state, spec)["drift"]
     factors.roots.assign(old.roots)
     return new
 
@@ -76,6 +77,7 @@ def purged_ratios(design: Design, state: Array, others: Sequence[Ranks], rng: np
 
     The plain ratio also gains from lag dynamics that the model misses, by more than a bootstrap can reproduce.
     """
+    design, state = design.without_drift(state)
     rows, spec = design.rows, design.spec
     one, two = unpack(state, spec).sides
     innovations = leftover_dynamics(design, state).innovations.reshape(design.n, *spec.dims)
@@ -94,12 +96,14 @@ class Null:
 
     @classmethod
     def of(cls, fit: Estimate) -> "Null":
-        return cls(fit.design, fit.state, stable_dynamics(fit.design, fit.state))
+        design, state = fit.design, fit.state
+        found = without_bias(design, state, leftover_dynamics(design, state))
+        return cls(design, state, stable_dynamics(design, state, found))
 
     def replicate(self, others: Sequence[Ranks], scheme: Scheme, rng: np.random.Generator) -> Array:
         """The `purged_ratios` of a replicate. If it cannot be fitted they are infinite, which is against rejecting."""
         try:
-            data = resample(self.design, self.state, scheme, rng, self.dynamics)
+            data = resample(self.design, self.state, scheme, rng, self.dynamics, pinned=True)
             refitted = rough_maximum(data.moments, rng, _climbs(data.spec), [self.state])[1]
             return purged_ratios(data, data.moments.with_free(refitted), others, rng)
         except (EstimationError, np.linalg.LinAlgError):
@@ -108,7 +112,7 @@ class Null:
     def chance_gain(self, others: Sequence[Ranks], scheme: Scheme, rng: np.random.Generator) -> Array:
         """The plain likelihood ratios of a replicate, or NaN."""
         try:
-            data = resample(self.design, self.state, scheme, rng, self.dynamics)
+            data = resample(self.design, self.state, scheme, rng, self.dynamics, pinned=True)
             return _ratios(data.rows, data.n, data.spec, others, rng)
         except (EstimationError, np.linalg.LinAlgError):
             return np.full(len(others), np.nan)

@@ -1,6 +1,6 @@
 """The choice of ranks and lags."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from bayes_cmar.bayes.noise.choice import NoiseOption, check_noise
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.core.spec import Deterministic, Ranks
+from bayes_cmar.data.events import Dated
 from bayes_cmar.data.problem import Problem, prepare
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model
@@ -173,6 +174,9 @@ def select_ranks(
     deterministic: Deterministic = "constant",
     seasons: int | None = None,
     exog: Any = None,
+    events: Dated = None,
+    shifts: Dated = None,
+    drift: str | Sequence[str] | None = None,
     max_ranks: tuple[int, int] | None = None,
     tests: Tests = "first",
     law: Scheme = "wild",
@@ -195,7 +199,7 @@ def select_ranks(
 
     Parameters
     ----------
-    X, deterministic, seasons, exog : as in `CMAR`. X holds levels (T, d1, d2).
+    X, deterministic, seasons, exog, events, shifts, drift : as in `CMAR`. X holds levels (T, d1, d2).
     diff_lags : k, or several, such as ``range(4)``, to choose from on the dates that the largest leaves.
     max_ranks : the largest (r1, r2) to try. By default, the largest that the panel's shape and length allow.
     tests : "first" tests only (0, 0). "steps" also tests every pair of ranks against those one
@@ -220,7 +224,19 @@ def select_ranks(
         warn_of_unused("the prior", "without evidence, since the recommendation does not use it")
     bootstrap = Bootstrap(law, replicates, level, Workers(workers, scheduler, progress))
     lags, seed = _lags(diff_lags), recordable(seed)
-    problem = prepare(X, FIRST, diff_lags=lags[-1], deterministic=deterministic, seasons=seasons, exog=exog)
+    problem = prepare(
+        X,
+        FIRST,
+        diff_lags=lags[-1],
+        deterministic=deterministic,
+        seasons=seasons,
+        exog=exog,
+        events=events,
+        shifts=shifts,
+        drift=drift,
+    )
+    if evidence:
+        problem.spec.refuse("evidence", ("drift",), "Weigh the ranks with a free constant instead")
     model = Model(problem, priors, rule if evidence else "auto")
     warn(problem.warnings)
     grid = fit_grid(problem.design.at_ranks(_largest_ranks(problem, max_ranks)), lags, seed, progress)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bayes_cmar.bayes.evidence import PILOT, Evidence, bayes_factor, marginal_likelihood
-from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, in_words
+from bayes_cmar.bayes.noise.choice import Noise, in_words
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.error_tests import MIN_DATES
 from bayes_cmar.classical.estimate import Estimate
@@ -50,7 +50,7 @@ def _contenders(rough: dict[Ranks, Evidence]) -> list[Ranks]:
 def _lags_are_kronecker(fit: Estimate) -> bool:
     if fit.design.n < MIN_DATES or not fit.design.spec.diff_lags:
         return True
-    return not OmittedRegressors(fit.design, fit.state).short_run().p_value <= LEVEL
+    return not OmittedRegressors(*fit.design.without_drift(fit.state)).short_run().p_value <= LEVEL
 
 
 def _evidence(own_lags: bool, draws: int, seed: int, task: tuple[Target, Array]) -> Evidence:
@@ -65,7 +65,7 @@ def weigh_ranks(fits: Fits, candidate: Ranks, model: Model, draws: int, seed: in
     The fit at the `candidate` ranks decides what "auto" means, and whether the paper's lags will do.
     """
     noise = model.target(fits[candidate]).noise
-    own_lags = noise != KRONECKER or not _lags_are_kronecker(fits[candidate])
+    own_lags = not model.target(fits[candidate]).is_papers or not _lags_are_kronecker(fits[candidate])
 
     def weigh(chosen: list[Ranks], scans: int, description: str) -> dict[Ranks, Evidence]:
         tasks = [(Target(fits[ranks].design, model.priors, noise), fits[ranks].state) for ranks in chosen]

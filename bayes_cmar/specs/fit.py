@@ -1,5 +1,7 @@
 """The specification of one fit."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any, Self
 
@@ -16,11 +18,21 @@ from bayes_cmar.core.spec import Deterministic
 from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.simulated import simulate
-from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.display.summary import Chapter
+from bayes_cmar.errors import CMARError, DataError, SpecificationError, UnusedOptionWarning
 from bayes_cmar.model import CMAR
 from bayes_cmar.results.posterior import Posterior
-from bayes_cmar.specs.base import DataSection, Section
+from bayes_cmar.specs.base import DataSection, DateText, Section
 from bayes_cmar.specs.noise import noise_from
+from bayes_cmar.specs.questions import (
+    EquationsSection,
+    EvaluationSection,
+    HypothesisSection,
+    RestrictionsSection,
+    ScenarioSection,
+    ShockSection,
+)
+from bayes_cmar.support.alerts import warn
 
 type Ranks = tuple[NonNegativeInt, NonNegativeInt]
 
@@ -46,6 +58,10 @@ class ModelSection(Section):
     diff_lags: NonNegativeInt = 1
     deterministic: Deterministic = "constant"
     seasons: int | None = None
+    events: dict[str, DateText] | None = None
+    shifts: dict[str, DateText] | None = None
+    drift: str | list[str] | None = None
+    restrictions: RestrictionsSection | None = None
     noise: str | dict[str, str] | None = None
 
     @field_validator("noise")
@@ -94,6 +110,11 @@ class FitSpec(Section):
     model: ModelSection = ModelSection()
     priors: dict[str, float] = Field(default_factory=dict)
     sampling: SamplingSection = SamplingSection()
+    equations: EquationsSection = EquationsSection()
+    hypotheses: tuple[HypothesisSection, ...] = ()
+    scenarios: tuple[ScenarioSection, ...] = ()
+    shocks: tuple[ShockSection, ...] = ()
+    evaluation: EvaluationSection | None = None
 
     @field_validator("priors")
     @classmethod
@@ -114,7 +135,8 @@ class FitSpec(Section):
         return source.read()
 
     def terms(self, panel: xr.DataArray | None = None) -> dict[str, Any]:
-        """The arguments, other than the data, the ranks and the noise, that `CMAR` and `select_ranks` share.
+        """The arguments, other than the data, the ranks, the restrictions and the noise, that `CMAR` and
+        `select_ranks` share.
 
         With the `panel`, a fault in the regressors' file matters only within its dates.
         """
@@ -124,7 +146,11 @@ class FitSpec(Section):
             cells = product(found.indexes["row"], found.indexes["col"])
             names = [row if found.sizes["col"] == 1 else f"{row} {col}" for row, col in cells]
             exog = pd.DataFrame(found.to_numpy().reshape(len(found), -1), Calendar.of_array(found).local, names)
-        return self.model.model_dump(exclude={"ranks", "noise"}) | {"exog": exog, "priors": Priors(**self.priors)}
+        unused = [name for name in ("events", "shifts", "drift") if getattr(self.model, name) is None]
+        return self.model.model_dump(exclude={"ranks", "noise", "restrictions", *unused}) | {
+            "exog": exog,
+            "priors": Priors(**self.priors),
+        }
 
     @property
     def noise(self) -> NoiseRule:
@@ -137,7 +163,7 @@ class FitSpec(Section):
         if self.model.ranks is None:
             raise SpecificationError("the specification has no ranks under [model]; choose them with select_ranks")
         panel = self.read()
-        return CMAR(panel, self.model.ranks, noise=self.noise, **self.terms(panel))
+        return model_of(self, panel, self.model.ranks)
 
     def run(self, **changes: Any) -> Posterior:
         """The posterior. `changes` replace arguments of `CMAR.sample`."""
@@ -147,3 +173,32 @@ class FitSpec(Section):
                 update={"sampling": self.sampling.model_copy(update={"sampler": settings["sampler"]})}
             )
         return spec.build().sample(**settings)
+
+
+def model_of(spec: FitSpec, panel: xr.DataArray, ranks: Ranks) -> CMAR:
+    restrictions = spec.model.restrictions.build() if spec.model.restrictions else None
+    return CMAR(panel, ranks, restrictions=restrictions, noise=spec.noise, **spec.terms(panel))
+
+
+def answers(spec: FitSpec, model: CMAR, posterior: Posterior, prob: float, progress: bool) -> list[Chapter]:
+    """A chapter for each of the specification's questions. One that cannot be answered says why."""
+    questions: list[HypothesisSection | ScenarioSection | ShockSection] = [
+        *spec.hypotheses,
+        *spec.scenarios,
+        *spec.shocks,
+    ]
+    asked: list[tuple[str, Callable[[], Chapter]]] = [
+        (question.name, partial(question.answer, posterior, prob)) for question in questions
+    ]
+    if spec.evaluation:
+        asked.append(("The evaluation", partial(spec.evaluation.answer, model, prob, spec.sampling.seed, progress)))
+    found = []
+    for name, answer in asked:
+        try:
+            found.append(answer())
+        except CMARError as error:
+            # A slip in one question must not cost the other answers, which can take minutes.
+            doubt = UnusedOptionWarning(f"{name} was not answered: {error}")
+            found.append(Chapter(name, warnings=[doubt]))
+            warn([doubt])
+    return found

@@ -39,13 +39,18 @@ def common_trends(design: Design, states: Array, t: Array) -> Array:
     """
     spec, X = design.spec, design.X / design.units.cell_scales
     changes = [vec(X[t - i] - X[t - i - 1]) for i in range(spec.diff_lags)]
-    usual = design.exog[spec.diff_lags + 1 :].mean(axis=0)
+    # A shift is permanent, so each date has the steady path of the shifts that are then in force.
+    usual, shifts = (
+        np.tile(design.exog[spec.diff_lags + 1 :].mean(axis=0), (len(t), 1)),
+        slice(spec.n_exog - spec.n_shifts, None),
+    )
+    usual[:, shifts] = design.exog[np.minimum(t + 1, len(X) - 1), shifts]
     trends = np.empty((len(states), len(t), *spec.dims))
     for part, p in _rescaled(design, states):
         Phi, H, J = stationary_form(p)
         summed = np.linalg.inv(np.eye(Phi.shape[-1]) - Phi)
         b = summed @ H @ vec(p.trend)[..., None]
-        a = summed @ (H @ vec(p.D + np.einsum("l,nlij->nij", usual, p.exog))[..., None] - Phi @ b)
+        a = summed @ (H @ vec(p.D[:, None] + np.einsum("tl,nlij->ntij", usual, p.exog)).mT - Phi @ b)
         relations = vec(p.beta1.mT[:, None] @ X[t] @ p.beta2[:, None])
         s = np.concatenate([relations, *(np.broadcast_to(c, (len(Phi), *c.shape)) for c in changes)], axis=-1)
         level = vec(X[t]) + (s - (a + b * t).mT) @ (J @ summed).mT

@@ -5,6 +5,7 @@ from itertools import cycle, product
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from bayes_cmar.core.spec import Array
@@ -35,19 +36,58 @@ def _draw(found: xr.Dataset, title: str, remark: str, colours: list[str], foot: 
     return figure, axes
 
 
+def _share_scales(axes: Array) -> None:
+    """The panels of a row get one scale, since they are usually in one unit."""
+    for row in axes:
+        limits = np.array([ax.get_ylim() for ax in row])
+        for ax in row:
+            ax.set_ylim(limits.min(), limits.max())
+
+
+def _legend_space(names: list[str]) -> tuple[int, float]:
+    """How many entries of a legend fit abreast, and the inches that it needs."""
+    abreast = min(len(names), max(80 // (max(map(len, names)) + 7), 1))
+    return abreast, 0.1 + 0.2 * math.ceil(len(names) / abreast)
+
+
 def plot_responses(found: xr.Dataset, remark: str) -> Figure:
-    title = f"{found.kind.capitalize()} shock to {found.shock}: responses of the levels"
+    size = f" of {found.attrs['size']:g}" if "size" in found.attrs else ""
+    title = (
+        f"{found.kind.capitalize()} shock{size}{f' to {found.shock}' if found.shock else ''}: responses of the levels"
+    )
+    remark = (
+        f" Of random shocks, {100 * found.accepted:.2g}% had the signs." if "accepted" in found.attrs else ""
+    ) + remark
     figure, axes = _draw(found, title, remark, [PALETTE[0]])
     for ax in axes.flat:
         ax.axhline(0, color=PALETTE[6], linewidth=0.6)
+    _share_scales(axes)
+    return figure
+
+
+def plot_history(parts: xr.DataArray, remark: str) -> Figure:
+    """`parts` (time, row, col, source), stacked above and below zero, and their sum."""
+    names, time = [plain(label) for label in parts["source"].to_numpy()], parts["time"].to_numpy()
+    abreast, foot = _legend_space(names)
+    note = "The black line is the data less the path that they would have followed without shocks." + remark
+    figure, axes = panel_grid(parts.shape[1], parts.shape[2], "What each source of shocks contributed", note, "", foot)
+    colours = list(PALETTE) if len(names) <= len(PALETTE) else colormaps["turbo"](np.linspace(0, 1, len(names)))
+    for (i, j), ax in np.ndenumerate(axes):
+        values = parts.to_numpy()[:, i, j].T
+        ax.stackplot(time, np.minimum(values, 0), colors=colours, linewidth=0)
+        areas = ax.stackplot(time, np.maximum(values, 0), colors=colours, linewidth=0)
+        ax.plot(time, values.sum(axis=0), color="black", linewidth=0.7)
+    name_cells(axes, parts)
+    time_ticks(axes, time)
+    _share_scales(axes)
+    figure.legend(areas, names, loc="lower center", ncols=abreast, frameon=False, fontsize=8.5)
     return figure
 
 
 def plot_shares(found: xr.Dataset, side: str, remark: str) -> Figure:
     names = [plain(label) for label in found[f"{side}_bis"].to_numpy()]
     title = f"{found.kind.capitalize()} shares of the forecast-error variance, by the shocks' "
-    abreast = min(len(names), max(80 // (max(map(len, names)) + 7), 1))
-    foot = 0.1 + 0.2 * math.ceil(len(names) / abreast)
+    abreast, foot = _legend_space(names)
     figure, axes = _draw(found, title + ("row" if side == "row" else "column"), remark, list(PALETTE), foot)
     for ax in axes.flat:
         ax.set(ylim=(-0.02, 1.02), yticks=[0, 0.5, 1])

@@ -4,16 +4,17 @@ Each result is a Dataset. Its ``estimate`` is a fit's own value or the posterior
 ``bound``, is equal-tailed and pointwise. It rests on 500 evenly spaced draws up to 10 × 10, and on fewer beyond.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Literal
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes.noise.errors import Covariance, Errors
 from bayes_cmar.core.simulation import check_finite
-from bayes_cmar.core.spec import SIDE_WORDS
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.thinning import check_size
 from bayes_cmar.data.problem import SIDES, Problem, SideName
 from bayes_cmar.data.vectors import Labels, positions, shown_cells
@@ -22,7 +23,8 @@ from bayes_cmar.errors import SpecificationError
 from bayes_cmar.structural import propagation
 from bayes_cmar.structural.bands import bands_of, labelled_bands, with_estimate
 from bayes_cmar.structural.shocks import FullShocks, Grouping, KroneckerShocks, Orders, Shocked, ShockKind, Shocks
-from bayes_cmar.support.arguments import check_choice, check_count, check_probability
+from bayes_cmar.structural.signs import Identified, Signs, identify_by_signs
+from bayes_cmar.support.arguments import as_list, check_choice, check_count, check_probability
 from bayes_cmar.support.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -34,14 +36,14 @@ ShareKind = Literal["generalised", "orthogonalised"]
 _DATES_A_SERIES = 2
 
 
-def _orders(record: Draws, kind: ShockKind, order: Order) -> Orders:
+def orders_of(problem: Problem, kind: ShockKind, order: Order) -> Orders:
     if order is not None and kind != "orthogonalised":
         raise SpecificationError(f"{kind} shocks have no ordering; order needs kind='orthogonalised'")
     if order is not None and (not isinstance(order, Mapping) or set(order) - set(SIDES)):
         raise SpecificationError(f"order must be a dict with the key 'row', 'col' or both, not {order!r}")
-    first, second = (positions(record.problem, j, (order or {}).get(side)) for j, side in enumerate(SIDES))
+    first, second = (positions(problem, j, (order or {}).get(side)) for j, side in enumerate(SIDES))
     for j, found in enumerate((first, second)):
-        if missing := [label for i, label in enumerate(record.problem.labels(j)) if i not in found]:
+        if missing := [label for i, label in enumerate(problem.labels(j)) if i not in found]:
             raise SpecificationError(f"order must name every {SIDE_WORDS[j]}, but lacks {missing}")
     return first, second
 
@@ -52,7 +54,7 @@ def shocks_of(
     """The shocks that go with `errors`, of which a fit's first is its estimate, and their attrs."""
     check_choice("kind", kind, ShockKind)
     check_choice("covariance", covariance, Covariance)
-    design, orders = record.problem.design, _orders(record, kind, order)
+    design, orders = record.problem.design, orders_of(record.problem, kind, order)
     Sigmas = (errors.parameters.Sigma1, errors.parameters.Sigma2 * errors.mean_size[:, None, None])
     if kind == "unit":
         return KroneckerShocks(Sigmas, kind, orders), {"kind": kind}
@@ -77,7 +79,7 @@ def shocks_of(
     return FullShocks(np.array([flat.T * own @ flat for own in weights]), design.spec.dims, kind, orders), facts
 
 
-def _response_draws(record: Draws, steps: int, prob: float, law: BandLaw) -> tuple[Errors, str]:
+def response_draws(record: Draws, steps: int, prob: float, law: BandLaw) -> tuple[Errors, str]:
     """Thinned draws, headed as by `with_estimate`, and the name of their law."""
     check_probability("prob", prob)
     spec, drawn = record.problem.spec, record.under(law)
@@ -95,12 +97,41 @@ def shocked(problem: Problem, row: str | None, col: str | None) -> tuple[Shocked
     return (i, j), words
 
 
+def with_size(impacts: Array, target: Shocked, size: float | None) -> Array:
+    """`impacts` (n, d1, d2), scaled so that the shocked cells rise by `size` on average."""
+    if size is None:
+        return impacts
+    if not isinstance(size, Real) or not 0 < abs(size) < np.inf:
+        raise SpecificationError(f"size must be a number other than zero, in the data's units, not {size!r}")
+    own = (
+        impacts[(slice(None), *(slice(None) if i is None else i for i in target))]
+        .reshape(len(impacts), -1)
+        .mean(axis=1)
+    )
+    if (own > 0).any() and (own <= 0).any():
+        raise SpecificationError("a shock can have a size only in a cell whose sign on impact is among its signs")
+    return impacts * (size / own)[:, None, None]
+
+
+def signed_shocks(
+    record: Draws, errors: Errors, covariance: Covariance, signs: Signs, horizons: Any
+) -> tuple[Identified, Array, dict]:
+    """The shocks with these `signs` under `errors`, the covariance of each of those draws, and the attrs."""
+    shocks, facts = shocks_of(record, errors, "generalised", None, covariance)
+    rng, Sigma = np.random.default_rng([record.seed, 103]), shocks.dense.Sigma
+    found = identify_by_signs(record.problem, errors.parameters, Sigma, signs, horizons, rng)
+    return found, Sigma, facts | {"kind": "sign-identified", "accepted": found.accepted}
+
+
 def impulse_response(
     record: Draws,
     steps: int,
     *,
     row: str | None = None,
     col: str | None = None,
+    size: float | None = None,
+    signs: Signs = None,
+    horizons: int | Iterable[int] = 0,
     kind: ShockKind = "generalised",
     order: Order = None,
     covariance: Covariance = "auto",
@@ -112,6 +143,13 @@ def impulse_response(
     Parameters
     ----------
     row, col : the shocked row, or column; both together name a cell.
+    size : what the shock adds to that cell on impact, in the data's units, or on average to that row or column. By
+        default the shock is of one standard deviation.
+    signs, horizons : identify the shock by signs instead, such as ``{("r", "USA"): "+", ("Dp", "USA"): "-"}``, which
+        the responses must have at the `horizons`, such as ``range(4)``. None in a cell stands for every row or
+        column, and a sign can have horizons of its own: ``("-", [2, 3])``. `row` and `col` then only say where `size`
+        is measured. The estimate is the median over all the shocks with those signs, so the bands do not close as the
+        sample grows. ``attrs["accepted"]`` is the share of random shocks that had them.
     kind : "generalised" raises the cell's error by one standard deviation, and moves the other errors
         by their expectation given that. For a row or a column it raises the mean of its standardised
         errors by that mean's standard deviation. "orthogonalised" does the same given that the earlier
@@ -128,14 +166,28 @@ def impulse_response(
     -------
     Dataset of ``estimate`` (horizon, row, col) and ``interval``, in the data's units.
     """
-    steps, (target, shock) = check_count("steps", steps, 0), shocked(record.problem, row, col)
+    steps, problem = check_count("steps", steps, 0), record.problem
+    if signs is None and as_list(horizons) != [0]:
+        raise SpecificationError("horizons say when the signs hold, so they need signs")
+    if signs is not None and (kind != "generalised" or order is not None or (size is None and (row or col))):
+        raise SpecificationError(
+            "signs identify the shock, so they go with no kind or order, and row and col need a size"
+        )
+    target, shock = shocked(problem, row, col) if signs is None or size is not None else ((None, None), "")
     with single_threaded():
-        errors, name = _response_draws(record, steps, prob, law)
-        shocks, facts = shocks_of(record, errors, kind, order, covariance)
-        values = check_finite(propagation.response(errors.parameters, shocks.impact(target), steps))
-    bands = bands_of(values, name, prob)
-    found = labelled_bands(record.problem, bands, ("horizon", "row", "col"), name, prob, len(values))
-    return found.assign_attrs(facts, shock=shock)
+        errors, name = response_draws(record, steps, prob, law)
+        if signs is None:
+            shocks, facts = shocks_of(record, errors, kind, order, covariance)
+            parameters, impacts = errors.parameters, shocks.impact(target)
+        else:
+            found, _, facts = signed_shocks(record, errors, covariance, signs, horizons)
+            parameters, impacts = errors.parameters[found.draws], found.impacts.reshape(-1, *problem.spec.dims)
+        values = check_finite(propagation.response(parameters, with_size(impacts, target, size), steps))
+    bands = bands_of(values, name if signs is None else "set", prob)
+    if signs is not None and name == "plug-in":
+        name = "shocks with these signs, at the estimate"
+    responses = labelled_bands(problem, bands, ("horizon", "row", "col"), name, prob, len(values))
+    return responses.assign_attrs(facts | ({} if size is None else {"size": size}), shock=shock)
 
 
 def variance_decomposition(
@@ -170,7 +222,7 @@ def variance_decomposition(
     check_choice("kind", kind, ShareKind)
     first, second = positions(record.problem, 0, rows), positions(record.problem, 1, cols)
     with single_threaded():
-        errors, name = _response_draws(record, steps, prob, law)
+        errors, name = response_draws(record, steps, prob, law)
         shocks, facts = shocks_of(record, errors, kind, order, covariance)
         shares = (
             propagation.variance_shares(errors.parameters, shocks, cell, steps, by) for cell in product(first, second)
@@ -193,6 +245,9 @@ def plot_impulse_response(
     *,
     row: str | None = None,
     col: str | None = None,
+    size: float | None = None,
+    signs: Signs = None,
+    horizons: int | Iterable[int] = 0,
     kind: ShockKind = "generalised",
     order: Order = None,
     covariance: Covariance = "auto",
@@ -207,7 +262,18 @@ def plot_impulse_response(
     block, remark = shown_cells(record.problem, rows, cols)
     steps = check_count("steps", steps, 1)
     found = impulse_response(
-        record, steps, row=row, col=col, kind=kind, order=order, covariance=covariance, prob=prob, law=law
+        record,
+        steps,
+        row=row,
+        col=col,
+        size=size,
+        signs=signs,
+        horizons=horizons,
+        kind=kind,
+        order=order,
+        covariance=covariance,
+        prob=prob,
+        law=law,
     )
     return plot_responses(found.sel(block), remark)
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.spec import Array
 
 ShockKind = Literal["generalised", "orthogonalised", "unit"]
@@ -55,6 +56,11 @@ class KroneckerShocks:
             self._whole(j) if i is None else self._members(j, self.kind)[..., i] for j, i in enumerate(target)
         )
         return first[:, :, None] * second[:, None]
+
+    @property
+    def dense(self) -> "FullShocks":
+        dims = (self.Sigmas[0].shape[-1], self.Sigmas[1].shape[-1])
+        return FullShocks(kron(*self.Sigmas), dims, self.kind, self.orders)
 
     def variances(self, weights: Array, by: Grouping) -> tuple[Array, Array]:
         """The variance (n, m) of Σ weights·E for `weights` (n, m, d1, d2), and its parts (n, m, d1, d2).
@@ -108,6 +114,17 @@ class FullShocks:
                     root = np.linalg.cholesky(Sigma[:, own][..., own])
                     self._known[by][..., own] = Sigma[..., own] @ np.linalg.inv(root).mT
         return self._known[by]
+
+    @property
+    def dense(self) -> "FullShocks":
+        return self
+
+    def split(self, errors: Array, by: Grouping) -> Array:
+        """The parts (n, sources, dates, p) of `errors` (n, dates, p) that are due to each row, or to each column."""
+        loadings = self._loadings(by)
+        shocks = np.linalg.solve(loadings, errors.mT)
+        sources = self._cells if by == "row" else self._cells.T
+        return np.stack([(loadings[..., own] @ shocks[:, own]).mT for own in sources], axis=1)
 
     def impact(self, target: Shocked) -> Array:
         """As `KroneckerShocks.impact`."""

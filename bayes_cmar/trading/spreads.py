@@ -16,6 +16,8 @@ from bayes_cmar.classical.separability import separability_test
 from bayes_cmar.core.likelihood import whitened_residuals
 from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state import unpack
+from bayes_cmar.core.subspaces import pivots_of
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.problem import prepare
 from bayes_cmar.draws import Model
@@ -76,7 +78,9 @@ class Formation:
         state = self._mle.complete(peak)
         fitted = self._design.parameters(state)
         beta = fitted.beta1 @ fitted.beta2.T
-        weights = (beta * np.sign(beta.flat[np.abs(beta).argmax()]) * self._scale).ravel()
+        # The pivots of the equations, so that a near tie between two weights cannot flip the sign between windows.
+        (row,), (col,) = (pivots_of(side.beta) for side in unpack(state, self._design.spec).sides)
+        weights = (beta * np.sign(beta[row, col]) * self._scale).ravel()
         values = window.to_numpy().reshape(len(window), -1) @ weights
         self.spread = Spread(weights, float(values.mean()), float(values.std(ddof=1)))
         self.quality = Quality(

@@ -124,7 +124,7 @@ def test_the_joint_density_is_scipys(noise):
 @pytest.mark.parametrize("noise", NOISES, ids=str)
 def test_a_swap_sees_the_dense_likelihood_less_the_anchors(noise, T):
     at = Point(noise, T=T)
-    value = ladder_kernels.update_mean(at.replica, at.sizes, at.target.hyper, 0.6, True, at.rng)
+    value = ladder_kernels.update_mean(at.replica, at.sizes, at.series.rules, at.target.hyper, 0.6, True, at.rng)
     perfect = stats.matrix_normal(rowcov=np.diag(1 / at.replica.weights), colcov=at.Sigma)
     anchored = perfect.logpdf(at.series.anchor.T) - perfect.logpdf(0 * at.series.anchor.T)
     Z = at.target.design.rows.free

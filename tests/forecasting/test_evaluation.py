@@ -5,7 +5,7 @@ from helpers import quarterly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.stats import norm
+from scipy.stats import norm, ttest_rel
 
 import bayes_cmar as bc
 from bayes_cmar.errors import DataError, DataWarning, SpecificationError
@@ -144,3 +144,29 @@ def test_bad_options(options, message):
 def test_the_plot_shows_the_table(evaluation):
     for ax, column in zip(evaluation.plot().axes, ("rmse_ratio", "crps_ratio", "coverage"), strict=True):
         assert_allclose(ax.lines[0].get_ydata(), evaluation.table[column].xs("mle", level="forecaster"))
+
+
+def test_the_benchmark_without_cointegration_is_the_same_model_at_rank_zero(evaluation):
+    none = bc.CMAR(quarterly(T=300)[7:157], (0, 0)).fit_mle(seed=0).forecast(1, shocks=False, law="plug-in")
+    found = evaluation.forecasts["forecast"].sel(forecaster="no_cointegration", horizon=1).isel(origin=1)
+    np.testing.assert_allclose(found, none[0, 0, 0], atol=0.15)
+
+
+@pytest.mark.parametrize("side", ["row", "col"])
+def test_the_scores_by_side_average_to_the_table(evaluation, side):
+    means = evaluation.by(side).groupby(["horizon", "forecaster"], sort=False).mean()
+    np.testing.assert_allclose(means, evaluation.table.loc[means.index, means.columns])
+
+
+def test_diebold_mariano_is_the_paired_t_test_near_equal_losses():
+    X = quarterly((1, 1), (0, 0), T=200, diff_lags=0, constant=False)
+    found = bc.CMAR(X, (0, 0)).evaluate_forecasts(1, every=2, draws=100, seed=0, workers=1, progress=False)
+    squares = ((found.forecasts["forecast"] - found.forecasts["actual"]) ** 2).squeeze()
+    expected = ttest_rel(*(squares.sel(forecaster=name) for name in ("random_walk_with_drift", "random_walk")))
+    test = found.diebold_mariano("random_walk", score="squared_error", by="row").loc[1, "random_walk_with_drift", "r1"]
+    assert [test["statistic"], test["p_value"]] == pytest.approx([expected.statistic, expected.pvalue], rel=0.1)
+
+
+def test_true_relations_beat_none(evaluation):
+    test = evaluation.diebold_mariano().loc[1, "mle"]
+    assert test["ratio"] < 1 and "Diebold-Mariano p = " in " ".join(evaluation.summary().findings)

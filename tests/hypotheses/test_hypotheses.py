@@ -15,16 +15,15 @@ import bayes_cmar as bc
 from bayes_cmar import errors
 from bayes_cmar.bayes.modes import _group
 from bayes_cmar.classical.estimate import Estimate, estimate
-from bayes_cmar.classical.restricted_steps import allowed_directions
 from bayes_cmar.classical.search import Peak, Search
 from bayes_cmar.core.blocks import state_size
 from bayes_cmar.core.chart import Chart
 from bayes_cmar.core.state import unpack
 from bayes_cmar.data import quantities
+from bayes_cmar.data.stated import hypothesis
 from bayes_cmar.draws import Draws
 from bayes_cmar.hypotheses.contours import breaches, contour_probability
 from bayes_cmar.hypotheses.ratio import restricted_ratio
-from bayes_cmar.hypotheses.stated import hypothesis
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +90,9 @@ def test_estimates_obey_the_restrictions_in_the_datas_units(seed, deterministic,
     dense = dense_log_likelihood(design.parameters(state), X, options["exog"])
     assert plain.log_likelihood == pytest.approx(dense.sum())
     chart = Chart(state, design.spec)
-    assert plain.df == len(chart.directions) - len(allowed_directions(chart, plain._restrictions))
+    assert plain.df == len(chart.directions) - len(
+        Chart(state, design.spec, restrictions=plain._restrictions).directions
+    )
     assert breaches(state[None], design.spec, plain._restrictions)[0] == pytest.approx(
         np.zeros((1, plain.df)), abs=1e-7
     )

@@ -1,5 +1,5 @@
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_command
 
 import bayes_cmar as bc
 from bayes_cmar.errors import DataError, SpecificationError
@@ -46,3 +46,69 @@ def test_a_bad_specification_is_named(folder, text, error, message):
     (folder / "a.toml").write_text(text)
     with pytest.raises(error, match=message):
         bc.load_spec("a.toml").read()
+
+
+QUESTIONS = """
+[data]
+file = "panel.csv"
+[model]
+ranks = [1, 1]
+noise = "kronecker"
+events = { crash = "1987-Q4" }
+[sampling]
+draws = 60
+tune = 60
+chains = 2
+[equations]
+row = "r3"
+[[hypotheses]]
+name = "a spread"
+known2 = { c1 = 1, c2 = -1 }
+[[scenarios]]
+name = "a slip"
+steps = 2
+given = [{ row = "r1", col = "c9", levels = [1.0] }]
+[[scenarios]]
+name = "a jump"
+steps = 2
+given = [{ row = "r1", col = "c1", levels = [nan, 1000.0] }]
+[[shocks]]
+name = "supply"
+steps = 3
+signs = [{ row = "r1", col = "c1", sign = "+", horizons = [0, 1] }]
+[evaluation]
+steps = 1
+every = 50
+draws = 100
+"""
+
+
+@pytest.mark.slow
+def test_a_specifications_questions_are_answered_in_its_report_and_a_slip_loses_no_other(folder, capsys):
+    (folder / "spec.toml").write_text(QUESTIONS)
+    assert run_command("fit", "spec.toml", "--shift", "new=1980", "--quiet") == 0
+    page, printed = (
+        (folder / "out/fit/report.html").read_text(encoding="utf-8"),
+        " ".join(capsys.readouterr().out.split()),
+    )
+    for text in (
+        "Hypothesis: a spread",
+        "A slip was not answered",
+        "Scenario: a jump",
+        "very unlikely",
+        "Shock: supply",
+        "Out-of-sample",
+        "The effect of crash",
+        "a shift in the relations from 1980-Q1",
+        " + r3 in each column",
+    ):
+        assert text in page and text.lower() in printed.lower()
+    assert "Model checks" in printed
+
+
+def test_a_specification_can_impose_restrictions(folder):
+    (folder / "spec.toml").write_text(
+        '[data]\nfile = "panel.csv"\n[model]\nranks = [1, 1]\ndrift = "r1"\nrestrictions.known1 = { r1 = 2, r2 = -2 }'
+    )
+    found = bc.load_spec("spec.toml").build().fit_mle(seed=0)
+    assert found.equations().beta1.to_numpy().ravel().tolist() == [2, -2, 0] and "drift" in found.estimates

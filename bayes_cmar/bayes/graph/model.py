@@ -35,7 +35,7 @@ def _observe(design: Design, factors: Factors, law: ErrorLaw, reported: list[Ten
     inputs = (*law.parts.values(), firsts, seconds, pt.concatenate([free, restricted[None]]))
 
     def terms(rows: Rows) -> Array:
-        return np.column_stack([rows.free, rows.restricted])
+        return np.column_stack([rows.free, rows.restricted.sum(axis=1)])
 
     # The pseudo-observations have the data's cross-products, and their number does not grow with T.
     rows = design.rows if law.weighs_dates else design.moments.rows
@@ -100,7 +100,7 @@ def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict
     with pm.Model(coords={name: labels for name, labels in coords.items() if len(labels)}) as model:
         given = Given()
         factors, law, noise = PriorBuilder(target, start, given).build()
-        parts = [factors.by_name[name] for name in blocks(target.spec)]
+        parts = [factors.by_name[name] for name in blocks(target.spec) if name != "drift"]
         state = pt.specify_shape(pt.concatenate([part.ravel() for part in parts]), start.shape)
         reported = [pm.Deterministic("state", state), *add_reported(target.design, factors, dims, given)]
         if law.h is not None:

@@ -18,6 +18,7 @@ from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.covariance import FullRoot, Roots
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.granger import largest_root
+from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.moments import Rows
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.simulation import draw_errors, draw_tail_scales
@@ -235,9 +236,32 @@ class Errors:
             return self.pool[rng.integers(len(self.pool), size=(len(self), steps))]
         if self.noise == KRONECKER:
             return draw_errors(self.parameters, steps, rng)
-        constant = self.noise.volatility == "constant"
-        h = np.zeros((len(self), steps)) if constant else self._follow(later)[0].future(steps, rng)
-        return self._draw(np.exp(h / 2), rng) * self.design.units.cell_scales
+        return (
+            self._draw(np.exp(self._log_volatility(steps, 1, rng, later)[0] / 2), rng) * self.design.units.cell_scales
+        )
+
+    def _log_volatility(self, steps: int, count: int, rng: np.random.Generator, later: Rows | None) -> Array:
+        if self.noise.volatility == "constant":
+            return np.zeros((count, len(self), steps))
+        latest = self._follow(later)[0]
+        return np.array([latest.future(steps, rng) for _ in range(count)])
+
+    def future_sizes(self, steps: int, count: int, rng: np.random.Generator, later: Rows | None = None) -> Array:
+        """`count` paths of λ for each draw, (count, n, steps), given which the future errors are normal."""
+        sizes = np.exp(self._log_volatility(steps, count, rng, later))
+        if "nu" in self.scalars:
+            sizes *= draw_tail_scales(np.tile(self.scalars["nu"], (count, 1)), steps, rng)
+        return sizes
+
+    @property
+    def dense_covariance(self) -> Array:
+        """Sigma (n, cells, cells) in the data's units, with the cells row by row. With a pool, it is the pool's."""
+        if self.pool is not None:
+            flat = self.pool.reshape(len(self.pool), -1)
+            return np.broadcast_to(flat.T @ flat / len(flat), (len(self), flat.shape[1], flat.shape[1]))
+        if self.noise.covariance == "full":
+            return self.full_covariance
+        return kron(self.parameters.Sigma1, self.parameters.Sigma2)
 
     def log_prior(self, priors: Priors) -> Array:
         """Each draw's log prior, up to terms that are free of `priors`."""

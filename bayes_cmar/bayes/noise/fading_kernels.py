@@ -85,7 +85,7 @@ def run_ladder(
     """Fill `values` (scans, rungs) with what each rung's power multiplies, and return the number of round trips."""
     replicas, series = borrow((replicas, series))
     trips, current, count = 0, np.empty(powers.size), sizes.lags * layout.cells
-    adjusted = Series(series.variables.copy(), series.free, series.anchor)
+    adjusted = Series(series.variables.copy(), series.free, series.anchor, series.rules)
     for scan in range(values.shape[0]):
         for i in range(powers.size):
             replica, turn = replica_of(replicas[i], layout), (scans_done + scan + i) % _TURNS
@@ -96,8 +96,8 @@ def run_ladder(
                 _take_own_lags(adjusted.variables, own, layout.cells)
                 errors = errors_with_free(replica, sizes, layout, adjusted, 1.0, rng)
                 update_noise(replica, sizes, layout, errors, series.anchor, prior, noise, 1.0, rng)
-                refresh(replica, adjusted)
-            update_mean(replica, sizes, prior, 1.0, turn == 1, rng)
+                refresh(replica, sizes, adjusted)
+            update_mean(replica, sizes, series.rules, prior, 1.0, turn == 1, rng)
             if count and turn == 2:
                 draw_own_lags(replica, sizes, own, own_precision, rng)
             current[i] = 0.0

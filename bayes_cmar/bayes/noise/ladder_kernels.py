@@ -21,9 +21,11 @@ from bayes_cmar.bayes.noise.replica_kernels import (
     SIGMA,
     Layout,
     Replica,
+    Rules,
     Series,
     replica_of,
 )
+from bayes_cmar.bayes.noise.rule_kernels import draw_drift, draw_held_side, drift_view, take_drift
 from bayes_cmar.bayes.noise.volatility_kernels import (
     Dates,
     average,
@@ -59,7 +61,11 @@ def errors_with_free(
     replica: Replica, sizes: Sizes, layout: Layout, series: Series, power: float, rng: Generator
 ) -> Array:
     """Draw the state's free coefficients, and return its errors."""
-    errors = regression(replica.state, sizes, series.variables, 0)[2]
+    variables = series.variables
+    if series.rules.drifting.size:
+        variables = variables.copy()
+        take_drift(variables, sizes, series.rules, drift_view(replica.state, series.rules))
+    errors = regression(replica.state, sizes, variables, 0)[2]
     if layout.terms:
         free = draw_free(errors, series.free, date_scales(replica), replica.root, power, rng)
         put(view(replica.state, layout.free, free.shape), 0, 0, free, 1.0)
@@ -128,22 +134,45 @@ def update_noise(
 
 
 @kernel
-def refresh(replica: Replica, series: Series) -> None:
+def refresh(replica: Replica, sizes: Sizes, series: Series) -> None:
     """Recompute what depends on the noise or on the anchor."""
     scales = date_scales(replica)
     put(replica.rows, 0, 0, weighted(series.variables, series.free, scales), 1.0)
+    if series.rules.drifting.size:
+        take_drift(replica.rows, sizes, series.rules, drift_view(replica.state, series.rules))
     white = t_product(replica.root, scale_columns(series.anchor, scales))
     replica.scalars[ANCHORED] = inner(white, white)
 
 
 @kernel
-def update_mean(replica: Replica, sizes: Sizes, hyper: Hyper, power: float, ridge: bool, rng: Generator) -> float:
+def _update_side(
+    state: Array,
+    sizes: Sizes,
+    rules: Rules,
+    variables: Array,
+    Omega: Array,
+    hyper: Hyper,
+    j: int,
+    power: float,
+    rng: Generator,
+) -> Array:
+    if rules.held[j]:
+        return draw_held_side(state, sizes, rules.loadings[j], variables, Omega, hyper, j, power, rng)
+    return draw_side(state, sizes, variables, Omega, hyper, j, power, rng)
+
+
+@kernel
+def update_mean(
+    replica: Replica, sizes: Sizes, rules: Rules, hyper: Hyper, power: float, ridge: bool, rng: Generator
+) -> float:
     """One sweep through the mean. Return what the power multiplies in a rung's log-density."""
     state, Omega = replica.state, product_t(replica.root, replica.root)
-    draw_side(state, sizes, turned(replica.rows, sizes), facing(Omega, sizes.dims, 1), hyper, 1, power, rng)
-    errors = draw_side(state, sizes, replica.rows, Omega, hyper, 0, power, rng)
-    if ridge and has_ridge(sizes):
-        move_spaces(state, sizes, replica.rows, Omega, errors, hyper, power, rng)
+    _update_side(state, sizes, rules, turned(replica.rows, sizes), facing(Omega, sizes.dims, 1), hyper, 1, power, rng)
+    errors = _update_side(state, sizes, rules, replica.rows, Omega, hyper, 0, power, rng)
+    if (ridge and has_ridge(sizes)) or rules.held[0] or rules.held[1]:
+        move_spaces(state, sizes, rules, replica.rows, Omega, errors, hyper, power, rng)
+    if rules.drifting.size:
+        draw_drift(state, sizes, rules, replica.rows, Omega, errors, hyper, power, rng)
     shift_scales(state, sizes, hyper, rng)
     return -0.5 * (inner(Omega, product_t(errors, errors)) - replica.scalars[ANCHORED])
 
@@ -174,8 +203,10 @@ def run_ladder(
             if turn % _NOISE_TURNS[min(i, 1)] == 0:
                 errors = errors_with_free(replica, sizes, layout, series, powers[i], rng)
                 update_noise(replica, sizes, layout, errors, series.anchor, hyper, noise, powers[i], rng)
-                refresh(replica, series)
-            current[i] = update_mean(replica, sizes, hyper, powers[i], turn % _RIDGE_TURNS[min(i, 1)] == 0, rng)
+                refresh(replica, sizes, series)
+            current[i] = update_mean(
+                replica, sizes, series.rules, hyper, powers[i], turn % _RIDGE_TURNS[min(i, 1)] == 0, rng
+            )
         trips += swap_rungs(replicas, heading, powers, current, scans_done + scan, rng, rejections)
         if (scan + 1) % thin == 0:
             errors_with_free(replica_of(replicas[0], layout), sizes, layout, series, 1.0, rng)

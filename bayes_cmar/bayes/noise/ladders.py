@@ -7,15 +7,17 @@ import numpy as np
 
 from bayes_cmar.bayes.noise.choice import SHOWN
 from bayes_cmar.bayes.noise.ladder_kernels import refresh, run_ladder
-from bayes_cmar.bayes.noise.replica_kernels import LEVEL, SCALARS, Layout, Series, replica_of
+from bayes_cmar.bayes.noise.replica_kernels import LEVEL, SCALARS, Layout, Rules, Series, replica_of
 from bayes_cmar.bayes.prior.noise import draw_scalars, noise_hyperparameters, scalar_names
 from bayes_cmar.bayes.prior.settings import free_precision
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.bayes.tempering import Ladders, Record
 from bayes_cmar.core.blocks import blocks, sizes_of, state_size
+from bayes_cmar.core.design import Design
 from bayes_cmar.core.moments import Rows
+from bayes_cmar.core.restrictions import unrestricted
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.state import unpack
+from bayes_cmar.core.state import change_basis, unpack
 
 # The numbers that a run may keep of Sigma and h, and the draws that it keeps of them whatever their size.
 _LATENT_NUMBERS, _LATENT_DRAWS = 4_000_000, 100
@@ -29,7 +31,7 @@ def layout_of(target: Target) -> Layout:
     choices = noise.covariance == "full", noise.tails == "student", noise.volatility == "stochastic"
     p, q = spec.n_cells, spec.n_free
     scalars, path, weights, root, rows = np.cumsum([state_size(spec), len(SCALARS), n, n + q, p * p]).tolist()
-    variables, free = (spec.diff_lags + 2) * p + 1, blocks(spec)["free"].start
+    variables, free = (spec.diff_lags + 2) * p + target.design.rows.restricted.shape[1], blocks(spec)["free"].start
     return Layout(*choices, p, n, q, free, scalars, path, weights, root, rows, (variables, min(variables, n + q)))
 
 
@@ -43,7 +45,9 @@ def latent_step(layout: Layout, chains: int, draws: int) -> int:
 def _with_pseudo_dates(rows: Rows) -> Rows:
     q = rows.free.shape[1]
     blank = np.zeros((q, *rows.blocks.shape[1:]))
-    return Rows(np.vstack([rows.free, np.eye(q)]), np.pad(rows.restricted, (0, q)), np.vstack([rows.blocks, blank]))
+    return Rows(
+        np.vstack([rows.free, np.eye(q)]), np.pad(rows.restricted, ((0, q), (0, 0))), np.vstack([rows.blocks, blank])
+    )
 
 
 def _by_date(values: Array) -> Array:
@@ -51,19 +55,51 @@ def _by_date(values: Array) -> Array:
     return np.array(values.reshape(len(values), math.prod(values.shape[1:])).T, dtype=float, order="C")
 
 
+def _rules(design: Design, frames: list[Array]) -> Rules:
+    spec = design.spec
+    one, two = (
+        rule.turned(frame)
+        for rule, frame in zip(design.restrictions or map(unrestricted, spec.dims), frames, strict=True)
+    )
+    drifting = np.kron(np.eye(spec.dims[0])[list(spec.drifting)], np.eye(spec.dims[1]))
+    return Rules(
+        (one.df(spec.ranks[0]) > 0, two.df(spec.ranks[1]) > 0),
+        (one.known.shape[1], two.known.shape[1]),
+        (one.beta @ one.beta.T, two.beta @ two.beta.T),
+        (one.alpha.T.copy(), two.alpha.T.copy()),
+        drifting,
+        drifting @ np.kron(*frames),
+        blocks(spec)["drift"].start,
+    )
+
+
+def _known_first(states: Array, design: Design) -> Array:
+    """The same models, in bases that start with the known vectors."""
+    states = states.copy()
+    factors = unpack(states, design.spec)
+    for j, rule in enumerate(design.restrictions or ()):
+        beta = factors.sides[j].beta
+        turn = np.linalg.qr(beta.mT @ rule.known, mode="complete").Q
+        change_basis(factors, j, beta @ turn, turn.mT)
+    return states
+
+
 class NoisyLadders(Ladders):
     """Ladders for any noise. Each chain starts from its own draw of the noise's scalars from their prior."""
 
     def __init__(self, target: Target, starts: Array, powers: Array, rng: np.random.Generator, cores: int) -> None:
-        super().__init__(target, starts, powers, rng, cores)
+        super().__init__(target, _known_first(starts, target.design), powers, rng, cores)
         spec = target.spec
         self.layout, self.noise_hyper = layout_of(target), noise_hyperparameters(target.priors, spec)
         self.rows = _with_pseudo_dates(target.design.rows)
         turned = self.rows.blocks.copy()
         turned[:, -2] = self.surface.frames[0].T @ turned[:, -2] @ self.surface.frames[1]
-        variables = np.vstack([_by_date(turned), self.rows.restricted])
+        variables = np.vstack([_by_date(turned), self.rows.restricted.T])
         anchors = self.rows.residuals(target.moments.with_free(starts), spec)
-        self.series = [Series(variables.copy("C"), _by_date(self.rows.free), _by_date(anchor)) for anchor in anchors]
+        rules = _rules(target.design, self.surface.frames)
+        self.series = [
+            Series(variables.copy("C"), _by_date(self.rows.free), _by_date(anchor), rules) for anchor in anchors
+        ]
         self.reference = np.kron(*(root @ root.T for root in unpack(starts[0], spec).roots))
         replicas = [self._replica(ladder[0], rng) for ladder in self.states]
         self.states = np.repeat(np.array(replicas)[:, None], len(powers), axis=1)
@@ -81,7 +117,7 @@ class NoisyLadders(Ladders):
     def _refresh(self) -> None:
         for ladder, series in zip(self.states, self.series, strict=True):
             for replica in ladder:
-                refresh(replica_of(replica, self.layout), series)
+                refresh(replica_of(replica, self.layout), sizes_of(self.target.spec), series)
 
     @property
     def recorded(self) -> int:

@@ -7,7 +7,7 @@ side, a side's mean is C R_t. Rows of R are numbered (h, c), for C's column h an
 import numpy as np
 from numpy.random import Generator
 
-from bayes_cmar.bayes.gibbs_kernels import proposal_density, propose_spaces, space_proposal
+from bayes_cmar.bayes.gibbs_kernels import proposal_density, propose_step, space_proposal, take_step
 from bayes_cmar.bayes.noise.dense_kernels import (
     compressed,
     congruent,
@@ -22,6 +22,7 @@ from bayes_cmar.bayes.noise.dense_kernels import (
     scale_columns,
     t_product,
 )
+from bayes_cmar.bayes.noise.replica_kernels import Rules
 from bayes_cmar.bayes.prior.prior_kernels import (
     Hyper,
     coefficient_precisions,
@@ -72,11 +73,12 @@ def weighted(variables: Array, free: Array, scales: Array) -> Array:
 def turned(variables: Array, sizes: Sizes) -> Array:
     """The variables with the columns' side in hand."""
     (d1, d2), out = sizes.dims, np.empty(variables.shape)
-    for start in range(0, variables.shape[0] - 1, d1 * d2):
+    for start in range(0, (sizes.lags + 2) * d1 * d2, d1 * d2):
         for a in range(d1):
             for c in range(d2):
                 assign(out[start + c * d1 + a], variables[start + a * d2 + c])
-    assign(out[-1], variables[-1])
+    for g in range((sizes.lags + 2) * d1 * d2, variables.shape[0]):
+        assign(out[g], variables[g])
     return out
 
 
@@ -90,17 +92,17 @@ def _apply_other(matrix: Array, source: Array, target: Array) -> None:
 
 @kernel
 def _levels(state: Array, sizes: Sizes, variables: Array, j: int) -> Array:
-    """What side j's (beta', rho) multiplies: the level times the other beta, then the restricted term times I."""
+    """What side j's (beta', rho) multiplies: the level times the other beta, then each restricted term times I."""
     d, s, cells = sizes.dims[j], sizes.ranks[1 - j], sizes.dims[0] * sizes.dims[1]
     out = np.zeros(((d + sizes.restricted * s) * s, variables.shape[1]))
     _apply_other(transpose(side(state, sizes, 1 - j).beta), rows_of(variables, sizes.lags * cells, cells), out)
     for c in range(sizes.restricted * s):
-        assign(out[(d + c) * s + c], variables[-1])
+        assign(out[(d + c) * s + c % s], variables[(sizes.lags + 2) * cells + c // s])
     return out
 
 
 @kernel
-def _mix(C: Array, R: Array) -> Array:
+def mix(C: Array, R: Array) -> Array:
     """C R_t at every date."""
     return folded(product(C, folded(R, C.shape[1])), R.shape[0] // C.shape[1] * C.shape[0])
 
@@ -116,11 +118,11 @@ def regression(state: Array, sizes: Sizes, variables: Array, j: int) -> tuple[Ar
         _apply_other(other.B[i], rows_of(variables, i * d * e, d * e), rows_of(R, i * d * e, d * e))
     if r:
         put(C, 0, k * d, own.alpha, 1.0)
-        relations = _mix(long_run_vectors(state, sizes, j), _levels(state, sizes, variables, j))
+        relations = mix(long_run_vectors(state, sizes, j), _levels(state, sizes, variables, j))
         _apply_other(other.alpha, relations, rows_of(R, k * d * e, r * e))
     errors = rows_of(variables, (k + 1) * d * e, d * e).copy()
     if C.size:
-        add(errors, _mix(C, R), -1.0)
+        add(errors, mix(C, R), -1.0)
     return C, R, errors
 
 
@@ -141,7 +143,7 @@ def conditional(C: Array, R: Array, M: Array, Omega: Array, pull: Array, prior: 
 
 
 @kernel
-def _draw_change(law: Array, rows: int, rng: Generator) -> Array:
+def draw_change(law: Array, rows: int, rng: Generator) -> Array:
     """What to add to C for a draw from its `conditional`. Solving for a change keeps C's digits."""
     size = law.shape[1]
     lower = factor(rows_of(law, 0, size))
@@ -159,9 +161,9 @@ def draw_coefficients(
     (d, m), M = C.shape, product_t(R, R)
     e, count = R.shape[0] // m, max(at_once // m, 1)
     if count >= d:
-        change = _draw_change(conditional(C, R, M, Omega, product(Omega, errors), prior, power), d, rng)
+        change = draw_change(conditional(C, R, M, Omega, product(Omega, errors), prior, power), d, rng)
         add(C, change, 1.0)
-        add(errors, _mix(change, R), -1.0)
+        add(errors, mix(change, R), -1.0)
         return
     # These combinations of rows would be independent if Omega were a Kronecker product.
     turn = eigen(folded(product(regrouped(Omega, d, d), folded(identity(e), e * e)), d))[1]
@@ -170,9 +172,9 @@ def draw_coefficients(
         basis = kron(rows, identity(e))
         weight = product(basis, Omega)
         law = conditional(product(rows, C), R, M, product_t(weight, basis), product(weight, errors), prior, power)
-        change = _draw_change(law, rows.shape[0], rng)
+        change = draw_change(law, rows.shape[0], rng)
         add(C, t_product(rows, change), 1.0)
-        add(errors, _mix(transpose(rows), _mix(change, R)), -1.0)
+        add(errors, mix(transpose(rows), mix(change, R)), -1.0)
 
 
 @kernel
@@ -198,14 +200,14 @@ def draw_side(
         levels, response = _levels(state, sizes, variables, j), kron(loading, side(state, sizes, 1 - j).alpha)
         weight, prior = t_product(response, Omega), vector_precisions(sizes, hyper, j)
         M, pull = product_t(levels, levels), product(weight, errors)
-        change = _draw_change(conditional(old, levels, M, product(weight, response), pull, prior, power), r, rng)
+        change = draw_change(conditional(old, levels, M, product(weight, response), pull, prior, power), r, rng)
         new, ratio = old.copy(), 0.0
         add(new, change, 1.0)
         if sizes.restricted:
             ratio = restricted_excess(new, sizes, hyper, j) - restricted_excess(old, sizes, hyper, j)
         if np.log(rng.random()) < ratio:
             set_long_run(state, sizes, j, loading, new)
-            add(errors, product(response, _mix(change, levels)), -1.0)
+            add(errors, product(response, mix(change, levels)), -1.0)
     return errors
 
 
@@ -214,7 +216,7 @@ def _relations_and_slopes(state: Array, sizes: Sizes, variables: Array) -> tuple
     """The relations (r1·r2, dates), and their derivatives in each entry of (beta1, beta2, rho), one below another."""
     (d1, d2), (r1, r2), dates = sizes.dims, sizes.ranks, variables.shape[1]
     levels, size = _levels(state, sizes, variables, 0), d1 * r1 + d2 * r2 + sizes.restricted * r1 * r2
-    across = _mix(transpose(side(state, sizes, 0).beta), rows_of(variables, sizes.lags * d1 * d2, d1 * d2))
+    across = mix(transpose(side(state, sizes, 0).beta), rows_of(variables, sizes.lags * d1 * d2, d1 * d2))
     out = np.zeros((size * r1 * r2, dates))
     slopes = view(out, 0, (size, r1, r2, dates))
     for a in range(r1):
@@ -223,37 +225,46 @@ def _relations_and_slopes(state: Array, sizes: Sizes, variables: Array) -> tuple
                 assign(slopes[g * r1 + a, a, b], levels[g * r2 + b])
             for g in range(d2):
                 assign(slopes[d1 * r1 + g * r2 + b, a, b], across[a * d2 + g])
-            if sizes.restricted:
-                assign(slopes[d1 * r1 + d2 * r2 + a * r2 + b, a, b], variables[-1])
-    return _mix(long_run_vectors(state, sizes, 0), levels), out
+            for i in range(sizes.restricted):
+                assign(
+                    slopes[d1 * r1 + d2 * r2 + (i * r1 + a) * r2 + b, a, b], variables[(sizes.lags + 2) * d1 * d2 + i]
+                )
+    return mix(long_run_vectors(state, sizes, 0), levels), out
 
 
 @kernel
 def _ridge_proposal(
-    state: Array, sizes: Sizes, slopes: Array, link: Array, gaps: Array, power: float
-) -> tuple[Array, Array]:
-    """The Gauss-Newton proposal for the log-likelihood -‖gaps‖²/2, where gaps = constant - link · relations."""
+    state: Array, sizes: Sizes, rules: Rules, slopes: Array, link: Array, gaps: Array, power: float
+) -> tuple[Array, Array, Array]:
+    """The Gauss-Newton proposal for the log-likelihood -‖gaps‖²/2, where gaps = constant - link · relations.
+
+    Last comes the projector on the steps that are allowed.
+    """
     size, white = slopes.shape[0] // link.shape[0], np.empty(slopes.shape)
     _apply_other(link, slopes, white)
     outside, start = identity(size), 0
     for j in range(2):
         beta = side(state, sizes, j).beta
-        away = identity(sizes.dims[j])
+        away, unknown = rules.spans[j].copy(), identity(sizes.ranks[j])
         add(away, mult(beta, beta), -1.0)
-        put(outside, start, start, kron(away, identity(sizes.ranks[j])), 1.0)
+        for a in range(rules.known[j]):
+            unknown[a, a] = 0.0
+        put(outside, start, start, kron(away, unknown), 1.0)
         start += beta.size
     jacobian = product(outside, folded(white, size))
     # Directions inside the spaces get no slope and unit curvature.
     curvature = product_t(jacobian, jacobian)
     add(curvature, identity(size), 1.0)
     add(curvature, outside, -1.0)
-    return space_proposal(product_t(folded(gaps, 1), jacobian), curvature, sizes, power)
+    mean, spread = space_proposal(product_t(folded(gaps, 1), jacobian), curvature, sizes, power)
+    return mean, spread, outside
 
 
 @kernel
 def move_spaces(
     state: Array,
     sizes: Sizes,
+    rules: Rules,
     variables: Array,
     Omega: Array,
     errors: Array,
@@ -267,13 +278,14 @@ def move_spaces(
     # The whitened part of the errors that the relations can explain.
     link, gaps = transpose(lower), t_product(product(Omega, divide_t(response, lower)), errors)
     relations, slopes = _relations_and_slopes(state, sizes, variables)
-    mean, spread = _ridge_proposal(state, sizes, slopes, link, gaps, power)
-    trial, step, back = propose_spaces(state, sizes, mean, spread, rng)
+    mean, spread, allowed = _ridge_proposal(state, sizes, rules, slopes, link, gaps, power)
+    step = product(propose_step(mean, spread, rng), allowed)
+    trial, back = take_step(state, sizes, step)
     change, slopes = _relations_and_slopes(trial, sizes, variables)
     add(change, relations, -1.0)
     before = inner(gaps, gaps)
     add(gaps, product(link, change), -1.0)
-    new_mean, new_spread = _ridge_proposal(trial, sizes, slopes, link, gaps, power)
+    new_mean, new_spread, _ = _ridge_proposal(trial, sizes, rules, slopes, link, gaps, power)
     ratio = 0.5 * power * (before - inner(gaps, gaps))
     ratio += proposal_density(back, new_mean, new_spread) - proposal_density(step, mean, spread)
     ratio += rho_log_prior(trial, sizes, hyper) - rho_log_prior(state, sizes, hyper)

@@ -15,10 +15,23 @@ SCALARS = ("shrinkage", "nu", "phi", "sigma", "level", "anchored")
 SHRINKAGE, NU, PHI, SIGMA, LEVEL, ANCHORED = range(len(SCALARS))
 
 
+class Rules(NamedTuple):
+    """The restrictions and the drift, with the levels in the sampler's frame. Pairs are by side."""
+
+    held: tuple[bool, bool]  # Whether a side has any restriction.
+    known: tuple[int, int]  # How many of its first vectors are known.
+    spans: tuple[Array, Array]  # The projector on the space in which its vectors lie.
+    loadings: tuple[Array, Array]  # Orthonormal rows that span the space in which its loadings lie.
+    drifting: Array  # A row for each cell that drifts, with a 1 at that cell.
+    drifting_levels: Array  # The same rows in the frame.
+    drift: int  # Where a state's drift starts.
+
+
 class Series(NamedTuple):
-    variables: Array  # The cells of k lagged differences, the level and the difference; then the restricted term.
+    variables: Array  # The cells of k lagged differences, the level and the difference; then the restricted terms.
     free: Array  # The q regressors with free coefficients.
     anchor: Array  # Fixed errors, a row for each cell, which stand in for the state's own at warm rungs.
+    rules: Rules
 
 
 class Layout(NamedTuple):

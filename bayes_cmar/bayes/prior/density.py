@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from bayes_cmar.bayes.prior.prior_kernels import Hyper, extra_freedom, pair_prior
 from bayes_cmar.bayes.prior.settings import Priors, hyperparameters
-from bayes_cmar.core.blocks import sizes_of
+from bayes_cmar.core.blocks import sizes_of, split
 from bayes_cmar.core.covariance import FullRoot, Roots
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import kronecker_pairs, pair_names, unpack
@@ -93,6 +93,8 @@ def _deterministic_terms(
     roots = covariance or own
     if spec.n_restricted:
         terms["rho"] = norm.logpdf(rho, scale=priors.restricted_scale).sum(axis=(1, 2, 3))
+    if spec.drifting:
+        terms["drift"] = norm.logpdf(split(states, spec)["drift"], scale=priors.restricted_scale).sum(axis=(1, 2))
     if spec.n_free:
         squares = (roots.whiten(free) ** 2).sum(axis=(1, 2, 3)) / priors.deterministic_scale**2
         each = roots.log_normaliser - spec.n_cells * math.log(priors.deterministic_scale)
@@ -124,12 +126,12 @@ def log_prior_terms(
     hyper, log_roots = hyperparameters(priors, spec), _log_roots(states, spec)
     names = [*pair_names(spec)[:-1], "Sigma"]
     terms = {name: np.zeros(len(states)) for name in names}
-    for name, pair, split in zip(
+    for name, pair, prior in zip(
         names, kronecker_pairs(unpack(states, spec)), splits(states, spec, hyper), strict=True
     ):
-        s, logs, _ = split.grid()
+        s, logs, _ = prior.grid()
         weights = softmax(logs, axis=1)
-        terms[name] += (weights * (logs - split.excess * s)).sum(axis=1)
+        terms[name] += (weights * (logs - prior.excess * s)).sum(axis=1)
         for j, (part, d, sign) in enumerate(zip(pair, spec.dims, (1, -1), strict=True)):
             log_scale, extra = sign * (weights * s).sum(axis=1), extra_freedom(sizes_of(spec), j)
             if name == "Sigma":
@@ -137,7 +139,8 @@ def log_prior_terms(
                 terms[name] += (hyper.freedom[j] + d + 1) * (log_roots[j] + d * log_scale)
             else:
                 precision = hyper.alpha[j] if name == "alpha" else hyper.lag[j]
-                terms[name] += part[0].size * log_entry_constant(precision, extra)
+                count = part[0].size - (name == "alpha") * spec.unloaded[j] * spec.ranks[j]
+                terms[name] += count * log_entry_constant(precision, extra)
                 if extra:
                     terms[name] += extra * (np.log(np.abs(part[:, 0, 0])) + log_scale)
     return terms | _deterministic_terms(states, spec, priors, covariance)

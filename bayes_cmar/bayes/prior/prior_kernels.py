@@ -65,7 +65,7 @@ def pair_prior(sizes: Sizes, hyper: Hyper, j: int, pair: int) -> tuple[float, fl
     """The precision and the degrees of freedom that the prior gives that factor's squared norm."""
     lag, extra = pair_lag(sizes, pair), extra_freedom(sizes, j)
     if lag < 0:
-        return hyper.alpha[j] * (1 + extra), sizes.dims[j] * sizes.ranks[j] + extra
+        return hyper.alpha[j] * (1 + extra), (sizes.dims[j] - sizes.unloaded[j]) * sizes.ranks[j] + extra
     if lag < sizes.lags:
         return hyper.lag[j] * (1 + extra), sizes.dims[j] * sizes.dims[j] + extra
     return hyper.scale, hyper.freedom[j] * sizes.dims[j]
@@ -145,7 +145,7 @@ def vector_precisions(sizes: Sizes, hyper: Hyper, j: int) -> Array:
 @kernel
 def rho_log_prior(state: Array, sizes: Sizes, hyper: Hyper) -> float:
     """Up to a constant, for a state whose betas are orthonormal."""
-    rho = rho_view(state, sizes, 0)
+    rho = rho_view(state, sizes)
     return -0.5 * hyper.rho * inner(rho, rho)
 
 

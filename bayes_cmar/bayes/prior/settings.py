@@ -28,8 +28,8 @@ class Priors:
         normal with variance ``adjustment_scale / d_j``.
     lag_scale : the typical spectral radius of B_i2 ⊗ B_i1. Entries of B_ij are normal with variance
         ``lag_scale / d_j``.
-    restricted_scale : the standard deviation of a restricted constant, or of a restricted trend's
-        rise over ten periods.
+    restricted_scale : the standard deviation of a restricted constant, a shift or a drift, or of a
+        restricted trend's rise over ten periods.
     deterministic_scale : the standard deviation of the free constant and of the seasonal and
         exogenous coefficients, in multiples of the errors'.
     covariance_scale : Sigma_j is inverse Wishart with scale matrix ``sqrt(covariance_scale)·I``...
@@ -98,7 +98,7 @@ def settings_in_use(spec: Spec, noise: Noise) -> list[str]:
     used = {
         "adjustment_scale": spec.n_relations,
         "lag_scale": spec.diff_lags,
-        "restricted_scale": spec.n_restricted,
+        "restricted_scale": spec.n_restricted or spec.drifting,
         "deterministic_scale": spec.n_free,
         "covariance_scale": True,
         "covariance_df": True,

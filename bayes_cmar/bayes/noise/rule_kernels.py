@@ -1,0 +1,109 @@
+"""The steps that a restricted side and a drift need. They see the variables as those of `mean_kernels` do."""
+
+import numpy as np
+from numpy.random import Generator
+
+from bayes_cmar.bayes.noise.dense_kernels import add_diagonal, kron, product, product_t, rows_of, t_product
+from bayes_cmar.bayes.noise.mean_kernels import conditional, draw_change, draw_coefficients, mix, regression
+from bayes_cmar.bayes.noise.replica_kernels import Rules
+from bayes_cmar.bayes.prior.prior_kernels import Hyper
+from bayes_cmar.core.blocks import Sizes
+from bayes_cmar.core.matrix_kernels import add, block, identity, inner, mult, put, transpose
+from bayes_cmar.core.spec import Array
+from bayes_cmar.core.state_kernels import side
+from bayes_cmar.support.jit import kernel
+from bayes_cmar.support.view_kernels import view
+
+_AT_ONCE = 130
+
+
+@kernel
+def draw_held_side(
+    state: Array,
+    sizes: Sizes,
+    basis: Array,
+    variables: Array,
+    Omega: Array,
+    hyper: Hyper,
+    j: int,
+    power: float,
+    rng: Generator,
+) -> Array:
+    """Draw side j's B, then its alpha within the span of the rows of `basis`, and return the errors.
+
+    Its beta is left to `move_spaces`, whose steps can keep any restriction.
+    """
+    (_, R, errors), (alpha, _, B) = regression(state, sizes, variables, j), side(state, sizes, j)
+    d, e, r, k = sizes.dims[j], sizes.dims[1 - j], sizes.ranks[j], sizes.lags
+    if k:
+        C = np.empty((d, k * d))
+        for i in range(k):
+            put(C, 0, i * d, B[i], 1.0)
+        draw_coefficients(
+            C, rows_of(R, 0, k * d * e), errors, Omega, np.full(k * d, hyper.lag[j]), power, _AT_ONCE, rng
+        )
+        for i in range(k):
+            put(B[i], 0, 0, block(C, 0, d, i * d, d), 1.0)
+    relations, cells = rows_of(R, k * d * e, r * e), kron(basis, identity(e))
+    weight, M, prior = product(cells, Omega), product_t(relations, relations), np.full(r, hyper.alpha[j])
+    law = conditional(
+        product(basis, alpha), relations, M, product_t(weight, cells), product(weight, errors), prior, power
+    )
+    change = t_product(basis, draw_change(law, basis.shape[0], rng))
+    add(alpha, change, 1.0)
+    add(errors, mix(change, relations), -1.0)
+    return errors
+
+
+@kernel
+def drift_view(state: Array, rules: Rules) -> Array:
+    return view(state, rules.drift, (1, rules.drifting.shape[0]))
+
+
+@kernel
+def take_drift(variables: Array, sizes: Sizes, rules: Rules, drift: Array) -> None:
+    """Make `variables` those of X - M·t, where `drift` (1, count) holds the entries of M."""
+    cells = rules.drifting.shape[1]
+    constant, date = rows_of(variables, (sizes.lags + 2) * cells, 1), rows_of(variables, variables.shape[0] - 1, 1)
+    changes = t_product(product(drift, rules.drifting), constant)
+    for i in range(sizes.lags + 2):
+        taken = t_product(product(drift, rules.drifting_levels), date) if i == sizes.lags else changes
+        add(rows_of(variables, i * cells, cells), taken, -1.0)
+
+
+@kernel
+def draw_drift(
+    state: Array,
+    sizes: Sizes,
+    rules: Rules,
+    variables: Array,
+    Omega: Array,
+    errors: Array,
+    hyper: Hyper,
+    power: float,
+    rng: Generator,
+) -> None:
+    """Draw M, and update the variables and the errors. Those fall by M times `steady` and the date times `pulled`."""
+    (one, two), (count, cells) = (side(state, sizes, 0), side(state, sizes, 1)), rules.drifting.shape
+    steady, drift = rules.drifting.copy(), drift_view(state, rules)
+    for i in range(sizes.lags):
+        add(steady, product_t(rules.drifting, kron(one.B[i], two.B[i])), -1.0)
+    pulled = np.zeros((count, cells))
+    add(pulled, product_t(rules.drifting_levels, kron(mult(one.alpha, one.beta), mult(two.alpha, two.beta))), -1.0)
+    parts = (
+        (steady, rows_of(variables, (sizes.lags + 2) * cells, 1)),
+        (pulled, rows_of(variables, variables.shape[0] - 1, 1)),
+    )
+    law = np.zeros((count + 1, count))
+    for effect, regressor in parts:
+        weighted = product(effect, Omega)
+        add(rows_of(law, count, 1), transpose(product(weighted, product_t(errors, regressor))), power)
+        for other, its_regressor in parts:
+            add(rows_of(law, 0, count), product_t(weighted, other), power * inner(regressor, its_regressor))
+    add_diagonal(rows_of(law, 0, count), hyper.rho)
+    add(rows_of(law, count, 1), drift, -hyper.rho)
+    change = draw_change(law, 1, rng)
+    add(drift, change, 1.0)
+    for effect, regressor in parts:
+        add(errors, t_product(product(change, effect), regressor), -1.0)
+    take_drift(variables, sizes, rules, change)

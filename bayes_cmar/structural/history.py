@@ -1,0 +1,108 @@
+"""Historical decompositions: how much of the data's path each source of shocks accounts for."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayes_cmar.bayes.noise.errors import Covariance, Errors
+from bayes_cmar.core.simulation import check_finite, continue_path
+from bayes_cmar.core.spec import Array
+from bayes_cmar.data.problem import SideName, side_index
+from bayes_cmar.data.vectors import Labels, shown_cells
+from bayes_cmar.draws import BandLaw, Draws
+from bayes_cmar.errors import SpecificationError
+from bayes_cmar.structural.bands import bands_of, labelled_bands
+from bayes_cmar.structural.propagation import dynamics_of
+from bayes_cmar.structural.responses import Order, response_draws, shocks_of, signed_shocks
+from bayes_cmar.structural.signs import Signs
+from bayes_cmar.support.threads import single_threaded
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BASELINE = "baseline"
+# The numbers that the draws of a decomposition may hold, and the fewest draws whatever their size.
+_NUMBERS, _FEWEST = 2e7, 20
+
+
+def _contributions(errors: Errors, parts: Array) -> Array:
+    """(n, dates, d1, d2, 1 + sources): the path without errors, then the effect of `parts` (n, sources, dates, p)."""
+    design, spec = errors.design, errors.design.spec
+    start, shocks = np.zeros((spec.diff_lags + 1, *spec.dims)), parts.reshape(*parts.shape[:3], *spec.dims)
+    paths = [design.path(errors.parameters, 0 * shocks[:, 0])[:, len(start) :]]
+    paths += [continue_path(dynamics_of(errors.parameters), start, source) for source in shocks.swapaxes(0, 1)]
+    return np.stack([check_finite(path) for path in paths], axis=-1)
+
+
+def historical_decomposition(
+    record: Draws,
+    *,
+    by: SideName = "row",
+    order: Order = None,
+    signs: Signs = None,
+    horizons: int | Iterable[int] = 0,
+    covariance: Covariance = "auto",
+    prob: float = 0.95,
+    law: BandLaw = None,
+) -> xr.Dataset:
+    """Split each level into the effects of past shocks, and a baseline that it would have followed without them.
+
+    The baseline holds the first levels, the deterministic terms, and the regressors and events.
+
+    Parameters
+    ----------
+    by, order : whether a source is all the errors of a "row" or of a "col". They are orthogonalised as in
+        `impulse_response`, so what two sources share goes to the earlier in the `order`.
+    signs, horizons : as in `impulse_response`. The sources are then that "shock" and all the "others".
+
+    Returns
+    -------
+    Dataset of ``estimate`` (time, row, col, source), which sums over the sources to the data, and ``interval``. The
+    estimate is a fit's own, or else the mean over the draws.
+    """
+    problem, design, j = record.problem, record.problem.design, side_index(by)
+    if signs is not None and order is not None:
+        raise SpecificationError("signs identify the shock, so they go with no order")
+    sources = problem.labels(j) if signs is None else ["shock", "others"]
+    count = max(int(_NUMBERS / (design.X.size * (len(sources) + 1))), _FEWEST)
+    with single_threaded():
+        errors, name = response_draws(record, 1, prob, law)
+        if signs is None:
+            errors = errors.thinned(count)
+            shocks, facts = shocks_of(record, errors, "orthogonalised", order, covariance)
+            parts = shocks.dense.split(design.residuals(errors.states).reshape(len(errors), design.n, -1), by)
+        else:
+            found, Sigma, facts = signed_shocks(record, errors, covariance, signs, horizons)
+            draws, impacts = found.draws[:count], found.impacts[:count, :, None]
+            errors = errors[draws]
+            residuals = design.residuals(errors.states).reshape(len(errors), design.n, -1)
+            own = residuals @ np.linalg.solve(Sigma[draws], impacts) @ impacts.mT
+            parts = np.stack([own, residuals - own], axis=1)
+        values = _contributions(errors, parts)
+    bands, dims = bands_of(values, name if signs is None else "set", prob, np.mean), ("time", "row", "col", "source")
+    coords = {"time": problem.fitted_time, "source": [BASELINE, *sources]}
+    return labelled_bands(problem, bands, dims, name, prob, len(values), **coords).assign_attrs(facts)
+
+
+def plot_historical_decomposition(
+    record: Draws,
+    *,
+    by: SideName = "row",
+    order: Order = None,
+    signs: Signs = None,
+    horizons: int | Iterable[int] = 0,
+    covariance: Covariance = "auto",
+    rows: Labels = None,
+    cols: Labels = None,
+) -> "Figure":
+    """The estimate of `historical_decomposition` as stacked areas, for the cells in `rows` and `cols`."""
+    from bayes_cmar.structural.plots import plot_history
+
+    block, remark = shown_cells(record.problem, rows, cols)
+    law: BandLaw = "plug-in" if record.is_point else None
+    found = historical_decomposition(
+        record, by=by, order=order, signs=signs, horizons=horizons, covariance=covariance, law=law
+    )
+    return plot_history(found["estimate"].sel(block).isel(source=slice(1, None)), remark)
