@@ -8,6 +8,7 @@ from helpers import dense_log_likelihood, quarterly, vecm
 
 import bayes_cmar as bc
 from bayes_cmar import errors
+from bayes_cmar.classical.restricted_steps import SideUpdate
 
 QUICK = {"seed": 0, "workers": 1, "progress": False}
 SPREAD = bc.Restrictions(known1={"r2": -2, "r3": 3}, alpha2=[{"c1": 1}, {"c2": 1}])
@@ -87,7 +88,7 @@ def test_a_posterior_with_everything_is_saved_and_shows_the_users_vector(X, nois
     loaded = bc.load(tmp_path / "fit.nc")
     assert str(loaded.summary()) == str(post.summary())
     assert_restricted(loaded.idata["posterior"])
-    assert loaded.equations().beta1.sel(relation1="r2").to_numpy().tolist() == [0, -2, 3, 0]
+    assert loaded.equations().beta1.sel(relation1="r3").to_numpy().tolist() == [0, -2, 3, 0]
     text = " ".join(str(loaded.summary()).split())
     assert (
         "-2 r2 + 3 r3 in each column (imposed)" in text
@@ -158,3 +159,20 @@ def test_bad_terms_are_named(X, options, message):
 def test_what_cannot_work_is_refused_by_name(X, option, call):
     with pytest.raises(errors.SpecificationError, match=f"not available for a model with {option}"):
         call(bc.CMAR(X, (2, 1), **{option: EVERYTHING[option]}))
+
+
+def test_a_start_that_runs_off_does_not_stop_a_restricted_search(X, monkeypatch):
+    model = bc.CMAR(X, (2, 1), restrictions=SPREAD)
+    expected, update, calls = (
+        model.fit_mle(seed=0).log_likelihood,
+        SideUpdate.__call__,
+        iter([True, False, False, True]),
+    )
+
+    def failing(self, states):
+        if next(calls, False):
+            raise np.linalg.LinAlgError
+        return update(self, states)
+
+    monkeypatch.setattr(SideUpdate, "__call__", failing)
+    assert model.fit_mle(seed=0).log_likelihood == pytest.approx(expected, abs=1e-6)

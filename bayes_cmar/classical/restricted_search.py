@@ -1,7 +1,6 @@
 """The search for the maximum of the likelihood under linear restrictions."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -29,26 +28,34 @@ def _climb(states: Array, surface: Surface, restrictions: Restrictions, sweeps: 
     first, second = (SideUpdate(surface, j, restrictions[j]) for j in order)
     states, values = surface.into_frame(surface.at_own_drift(states)), np.full(len(states), -np.inf)
     active = np.arange(len(states))
+
+    def sweep(before: Array, heights: Array) -> tuple[Array, Array]:
+        moving = before.copy()
+        try:
+            first(moving)
+            return moving, second(moving)
+        except np.linalg.LinAlgError:
+            # A relation can run off to its constant alone. That start stops where it is, and the others go on.
+            if len(before) == 1:
+                return before, heights
+            each = [sweep(before[[i]], heights[[i]]) for i in range(len(before))]
+            return np.vstack([state for state, _ in each]), np.hstack([height for _, height in each])
+
     for _ in range(sweeps):
-        moving = states[active]
-        first(moving)
-        new = second(moving)
-        gains, states[active], values[active] = new - values[active], moving, new
-        active = active[gains > 1e-3]
+        moving, new = sweep(states[active], values[active])
+        rising, states[active], values[active] = new > values[active] + 1e-3, moving, new
+        active = active[rising]
         if not active.size:
             break
     return surface.out_of_frame(states), values
 
 
 def _led_back(trials: Array, moments: Moments, surface: Surface, restrictions: Restrictions) -> tuple[Array, Array]:
-    """`trials` after one sweep, and their heights. With a drift each needs its own surface, and can be far off."""
+    """`trials` after one sweep, and their heights. With a drift each needs its own surface."""
     if not moments.spec.drifting:
         return _climb(trials, surface, restrictions, 1)
-    values = np.full(len(trials), -np.inf)
-    for i, trial in enumerate(trials):
-        with suppress(np.linalg.LinAlgError):
-            (trials[i],), (values[i],) = _climb(trial[None], Surface(moments, trial), restrictions, 1)
-    return trials, values
+    ends = [_climb(trial[None], Surface(moments, trial), restrictions, 1) for trial in trials]
+    return np.vstack([state for state, _ in ends]), np.hstack([value for _, value in ends])
 
 
 def _finish(state: Array, moments: Moments, restrictions: Restrictions) -> Peak:

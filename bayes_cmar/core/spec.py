@@ -132,9 +132,10 @@ class Spec:
         """The parameters that the ranks add, with each relation counted as one more.
 
         A spurious relation gains from a unit root as well as from its parameters, and the last step to full
-        rank adds one parameter but may add many relations.
+        rank adds one parameter but may add many relations. A relation's own constant or trend is that one more.
         """
-        return self.n_parameters - replace(self, ranks=(0, 0), held=0).n_parameters + self.n_relations
+        added = self.n_parameters - replace(self, ranks=(0, 0), held=0).n_parameters
+        return added + (0 if self.has_restricted_term else self.n_relations)
 
     @property
     def min_dates(self) -> int:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_cmar.core.spec import SIDE_WORDS
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.problem import SideName, side_index
-from bayes_cmar.data.stated import all_but, hypothesis
+from bayes_cmar.data.stated import all_but, hypothesis, matrices
 from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.display.wording import combination
 from bayes_cmar.draws import Draws
@@ -20,6 +20,16 @@ def _test(record: Draws, words: str, given: dict[str, Any]) -> HypothesisTest:
     test = HypothesisTest(record, hypothesis(record.problem, given), words)
     warn(test.warnings)
     return test
+
+
+def _claim(record: Draws, name: str, matrix: Array) -> str:
+    """What the restriction with this keyword says, in words."""
+    j = int(name[-1]) - 1
+    labels, word = np.array(record.problem.labels(j)), SIDE_WORDS[j]
+    listed = " and ".join(combination(v[v != 0], list(labels[v != 0])) for v in matrix.T if v.any())
+    if name.startswith("known"):
+        return f"the {word} space contains {listed}"
+    return f"the {word} {'loadings' if name.startswith('alpha') else 'vectors'} are combinations of {listed}"
 
 
 def _test_zeros(record: Draws, name: str, side: SideName, labels: Any, claim: str) -> HypothesisTest:
@@ -46,9 +56,8 @@ def test_vector(record: Draws, side: SideName, vector: Any) -> HypothesisTest:
     give a list of such weights or an array (d, n). A restricted constant or trend stays free.
     """
     j = side_index(side)
-    known, labels = as_columns(record.problem, j, vector, "vector"), np.array(record.problem.labels(j))
-    listed = " and ".join(combination(v[v != 0], list(labels[v != 0])) for v in known.T if v.any())
-    return _test(record, f"the {SIDE_WORDS[j]} space contains {listed}", {f"known{j + 1}": known})
+    name, known = f"known{j + 1}", as_columns(record.problem, j, vector, "vector")
+    return _test(record, _claim(record, name, known), {name: known})
 
 
 def test_restrictions(
@@ -70,11 +79,7 @@ def test_restrictions(
     known1, known2 : (d_j, n), at most r_j vectors that the space contains.
     """
     given = {"beta1": beta1, "beta2": beta2, "alpha1": alpha1, "alpha2": alpha2, "known1": known1, "known2": known2}
-    claims = [
-        f"beta{name[-1]} spans the known vectors" if name.startswith("known") else f"{name} lies in the given span"
-        for name, value in given.items()
-        if value is not None
-    ]
+    claims = [_claim(record, name, matrix) for name, matrix in matrices(record.problem, given).items()]
     if not claims:
         raise SpecificationError(f"give at least one restriction: {', '.join(given)}")
     return _test(record, ", and ".join(claims), given)

@@ -108,11 +108,13 @@ def _side(problem: Problem, j: int, space: Array, given: Any) -> tuple[list[int]
 
 
 def _own_pivots(vectors: Array, among: list[int]) -> list[int]:
-    """For each known vector in turn, the first label at which it has a weight that the earlier ones cannot explain."""
+    """For each known vector in turn, the first label, if possible with a positive weight, that the earlier ones leave."""
     left, chosen = vectors.copy(), []
     for i in range(left.shape[1]):
         sizes = np.abs(left[among, i])
-        chosen.append(among[int(np.argmax(sizes > 0.05 * sizes.max()))])
+        usable = sizes > 0.05 * sizes.max()
+        positive = usable & (vectors[among, i] > 0)
+        chosen.append(among[int(np.argmax(positive if positive.any() else usable))])
         left -= np.outer(left[:, i], left[chosen[-1]] / left[chosen[-1], i])
     return chosen
 

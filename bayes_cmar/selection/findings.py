@@ -115,6 +115,11 @@ def _doubts(fits: Fits, decision: Decision, bootstrap: Bootstrap) -> list[str]:
             f"{bootstrap.scheme} one, and {decision.second.p_value:.2g} by the {other_scheme(bootstrap.scheme)} one. "
             "Only the wild one allows for changing volatility. Report both"
         )
+    if first.rejected and choice.scores[choice.ranks] < 0:
+        doubts.append(
+            "the test finds some cointegration, but no ranks gain more than chance would give them, so the recommended "
+            "ones may be wrong. Check the fitted relation with test_stationarity() before you use it"
+        )
     if any(r == most < d for r, most, d in zip(choice.ranks, max(fits), dims, strict=True)):
         doubts.append(f"ranks above {max(fits)} were not tried, and the recommendation is at that limit")
     if beaten := [other for (null, other), test in decision.verdicts.items() if null == choice.ranks and test.rejected]:

@@ -24,6 +24,9 @@ from bayes_cmar.support.parallel import Workers
 _TINY = 1e-6
 # Stopping at this many larger replicates leaves a p-value with a relative error of about a third.
 _EXCEEDANCES = 10
+# Replicates' ratios were measured to run about 1% low with 40 cells and 98 dates.
+# The data's ratios are therefore reduced by this, times the cells over the dates.
+_MARGIN = 0.03
 # The climbs of a rough search, by the number of sides with a space to find.
 _CLIMBS = (2, 4, 16)
 
@@ -185,7 +188,8 @@ class Bootstrap:
 
     def test(self, null: Null, others: Sequence[Ranks], rng: np.random.Generator, description: str) -> RankTest:
         """Test `null` against the `others` ranks together."""
-        ratios = purged_ratios(null.design, null.state, others, rng)
+        margin = 1 + _MARGIN * null.design.spec.n_cells / null.design.n
+        ratios = purged_ratios(null.design, null.state, others, rng) / margin
         task = partial(null.replicate, others, self.scheme)
         replicates = self.workers.on_demand(task, rng.spawn(self.limit), description)
         return sequential_test(others, ratios, replicates, self.limit, self.level)

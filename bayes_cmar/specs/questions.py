@@ -18,6 +18,7 @@ from bayes_cmar.specs.base import DateText, Section
 from bayes_cmar.structural.shocks import ShockKind
 from bayes_cmar.support.alerts import collected
 
+_REPLICATES = 99
 type Vectors = dict[str, float] | list[dict[str, float]] | None
 
 
@@ -53,7 +54,7 @@ class HypothesisSection(RestrictionsSection):
 
     def answer(self, posterior: Posterior, prob: float) -> Chapter:
         with collected():
-            test = posterior.test_restrictions(**self.stated)
+            test = posterior.test_restrictions(**self.stated).bootstrap(_REPLICATES, progress=False)
         section = _section(f"Hypothesis: {self.name}", test.summary(prob))
         section.paragraphs.insert(0, f"The hypothesis is that {test.hypothesis}.")
         return section

@@ -174,6 +174,8 @@ def test_it_says_when_the_bootstraps_disagree_and_names_a_rival_of_full_rank():
     def depends(decision):
         return any("depends on the bootstrap" in str(warning) for warning in selection_warnings(fits, decision, WILD))
 
+    poor = replace(decision.choice, scores=dict.fromkeys(decision.choice.scores, -1.0))
+    assert "no ranks gain more than chance" in str(selection_warnings(fits, replace(decision, choice=poor), WILD))
     assert not depends(decision) and depends(replace(decision, second=ACCEPTED))
 
 
