@@ -108,7 +108,7 @@ def _side(problem: Problem, j: int, space: Array, given: Any) -> tuple[list[int]
 
 
 def _own_pivots(vectors: Array, among: list[int]) -> list[int]:
-    """For each known vector in turn, the first label, if possible with a positive weight, that the earlier ones leave."""
+    """For each known vector, the first label that the earlier ones leave, with a positive weight if any."""
     left, chosen = vectors.copy(), []
     for i in range(left.shape[1]):
         sizes = np.abs(left[among, i])
