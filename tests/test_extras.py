@@ -176,3 +176,26 @@ def test_a_start_that_runs_off_does_not_stop_a_restricted_search(X, monkeypatch)
 
     monkeypatch.setattr(SideUpdate, "__call__", failing)
     assert model.fit_mle(seed=0).log_likelihood == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_rounding_does_not_carry_a_long_run_out_of_its_restrictions():
+    rng = np.random.default_rng(0)
+    H, G = np.linalg.qr(rng.normal(size=(2, 5, 4))).Q
+    model = bc.CMAR(rng.normal(size=(60, 5, 1)).cumsum(axis=0), (3, 1), restrictions=bc.Restrictions(beta1=H, alpha1=G))
+    post = model.sample(1000, tune=50, chains=1, max_extensions=0, seed=0, progress=False)
+    for name, span in (("beta1", H), ("alpha1", G)):
+        assert np.abs((np.eye(5) - span @ span.T) @ post.draws(name).to_numpy()).max() < 1e-9
+
+
+@pytest.mark.parametrize("deterministic", ["none", "constant", "restricted_constant"])
+def test_a_window_drops_the_shifts_that_it_cannot_tell_from_its_other_terms(X, deterministic):
+    terms = {"events": {"jump": "1999-Q1"}, "shifts": {"old": "1980", "euro": "1999", "new": "2010"}}
+    window = bc.CMAR(X, (2, 1), deterministic=deterministic, **terms)._problem.within(slice(114, None))
+    assert window.regressors == ["jump", *(["old"] if deterministic == "none" else []), "new"]
+
+
+def test_a_spread_of_drifting_rows_is_tested_around_a_trend(X):
+    fit = bc.CMAR(X, (0, 0), drift="r1").fit_mle(seed=0)
+    drifting, other = (fit.test_stationarity(row={row: 1}).critical_value.iloc[-1] for row in ("r1", "r2"))
+    assert drifting < other - 0.3

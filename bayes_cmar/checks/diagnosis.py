@@ -137,7 +137,7 @@ def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Gen
         "separability": _separability(fitted, errors.noise),
         "Kronecker short run": omitted.short_run(),
         "Kronecker long run": long_run_test(design, state, replicates, rng),
-        "stationarity": stationarity.unit_root_test(design, state, replicates, rng),
+        "stationarity": stationarity.unit_root_test(fitted.design, fitted.state, replicates, rng),
     }
 
 

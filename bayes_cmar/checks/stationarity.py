@@ -53,6 +53,7 @@ class Spreads(NamedTuple):
     series: Array
     bases: tuple[Array, Array]
     shared: int | None
+    detrended: bool = False  # Whether a fitted drift was taken from them, which their null law must allow for.
 
 
 def _shared_side(spec: Spec) -> int | None:
@@ -95,7 +96,7 @@ class _NoRelation:
         """For the changes between the lagged levels, which do not include the last error."""
         return date_weights(self.factors.roots.whiten(errors))[:-1]
 
-    def regressions(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
+    def regressions(self, detrended: bool, count: int, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
         """Batches (dates, lags + 2, count, d1, d2) of Dickey-Fuller regressions, with their number of terms."""
         spec, span, (one, two) = self.spec, max(self.design.n // _STEPS, 1), self.factors.sides
         steps, lags = self.design.n // span, spec.diff_lags if span == 1 and self.stable else 0
@@ -103,7 +104,7 @@ class _NoRelation:
         errors = self.errors[: steps * span] * rng.choice([-1.0, 1.0], (steps * span, 1, 1))
         errors = errors.reshape(steps, span, *spec.dims).sum(axis=1)
         drift = span * self.design.rows.blocks[:, -1].mean(axis=0) if spec.has_free_constant else 0.0
-        powers = (spec.deterministic != "none") + (spec.deterministic == "restricted_trend")
+        powers = (spec.deterministic != "none") + (detrended or spec.deterministic == "restricted_trend")
         terms, weights = np.vander(np.linspace(-1, 1, steps - 1), powers), self.weights(errors)
         if spec.n_shifts:
             terms = np.hstack([terms, self.design.rows.restricted[span : steps * span : span, -spec.n_shifts :]])
@@ -117,7 +118,7 @@ class _NoRelation:
     def ratios(self, spreads: Spreads, count: int, rng: np.random.Generator) -> Array:
         """The ratios (count, units) of the most stationary-looking spreads in such panels."""
         (first, second), found = spreads.bases, []
-        for parts, terms in self.regressions(count, rng):
+        for parts, terms in self.regressions(spreads.detrended, count, rng):
             if spreads.shared is None:
                 found.append(lowest_ratios(parts, terms, self.design.spec.open_sides, rng)[:, None])
             else:
@@ -137,6 +138,8 @@ def _too_short(design: Design) -> str:
 def _table(design: Design, state: Array, spreads: Spreads, count: int, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each of the spreads, and if there are several, a last one for the mean of their ratios."""
     spec, terms = design.spec, _deterministic(design)
+    if spreads.detrended:
+        terms = np.column_stack([terms, np.linspace(-1, 1, design.n)])
     # A regressor whose effect is later undone makes a random walk seem to revert unless it is controlled for.
     # Controlling for a step or a trend does the same, so the more cautious ratio is taken.
     controls = terms[1:], np.hstack([terms[1:], design.rows.free[:-1, spec.n_free - len(design.units.exog_scale) :]])
@@ -166,7 +169,8 @@ def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Gene
         return Outcome.skipped("the model has no relations")
     if reason := _too_short(design):
         return Outcome.skipped(reason)
-    spreads = _fitted_spreads(design, state)
+    drifting, (design, state) = design.spec.drifting, design.without_drift(state)
+    spreads = _fitted_spreads(design, state)._replace(detrended=bool(drifting))
     table = _table(design, state, spreads, count, rng)
     statistic, critical, p_value, _ = table.iloc[-1]
     name = "augmented Dickey-Fuller ratio"
@@ -206,6 +210,8 @@ def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: 
         raise SpecificationError("at ranks (0, 0) there is no fitted relation to test. Give weights as row or col")
     with single_threaded():
         spreads = _fitted_spreads(design, state) if row is None and col is None else _known_spreads(design, vectors)
+        drifting = list(problem.spec.drifting)
+        spreads = spreads._replace(detrended=bool(drifting and (vectors[0] is None or vectors[0][drifting].any())))
         table = _table(design, state, spreads, _REPLICATES, np.random.default_rng(recordable(seed, record.seed)))
     if spreads.shared is None or len(table) == 1:
         return table.set_axis(["relation"])

@@ -131,8 +131,10 @@ class Problem:
         if self.exog is not None:
             used = self.design.exog[dates][spec.diff_lags + 1 :]
             kept = (used != (used[:1] if spec.has_free_constant else 0)).any(axis=0)
-            # A shift before these dates is part of a restricted constant.
-            kept &= ~(np.isin(self.regressors, self.shifts) & used.all(axis=0) & spec.has_restricted_term)
+            # A shift before these dates is part of the constant, as is one whose event is their first date.
+            for i in range(spec.n_exog - spec.n_shifts, spec.n_exog):
+                earlier = np.hstack([np.ones((len(used), int(spec.deterministic != "none"))), used[:, :i][:, kept[:i]]])
+                kept[i] &= not _dependent(np.column_stack([earlier, used[:, i]]), ["a term"] * (earlier.shape[1] + 1))
             exog = self.exog[dates, kept] if kept.any() else None
         names = list(compress(self.regressors, kept))
         spec = replace(spec, n_shifts=len(set(names) & set(self.shifts)))

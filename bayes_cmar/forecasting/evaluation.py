@@ -53,7 +53,7 @@ def _first_origin(problem: Problem, start: Any, window: int | None) -> int:
     time, least = problem.time, problem.spec.min_dates
     if start is None:
         # Half of the dates, or more if that lets the vector model take part.
-        vector = dates_needed(problem.design.moments)
+        vector = dates_needed(problem.design.for_vector.moments)
         return (window or max(len(time) // 2, least, vector if vector <= 0.8 * len(time) else 0)) - 1
     dated = isinstance(time, pd.DatetimeIndex)
     first = int(time.searchsorted(parse_bound(start, "start").start_time if dated else check_count("start", start, 0)))
@@ -228,7 +228,7 @@ class Evaluation(Summarised):
         """The warnings about the data, and those that the evaluation raised."""
         found = self._plan.problem.warnings + left_out_warnings(self._left_out)
         if not self._complete.sel(forecaster="vector"):
-            needed = dates_needed(self._plan.problem.design.moments)
+            needed = dates_needed(self._plan.problem.design.for_vector.moments)
             found.append(DataWarning(f"the vector model has no score: each of its fits needs {needed} dates"))
         for method, converged in zip(self._plan.methods, self.forecasts["converged"].to_numpy(), strict=True):
             if not converged.all():

@@ -53,7 +53,7 @@ def _by_label(problem: Problem, given: xr.DataArray, dates: Calendar, path: Arra
     steps = np.arange(len(given))
     if own is not None and own.dated and dates.dated:
         steps = dates.positions(own)
-    elif own is not None and not dates.dated and np.isin(given["time"], dates.time).all():
+    elif own is not None and not dates.dated and not np.array_equal(given["time"], steps):
         steps = dates.time.get_indexer(given.get_index("time"))
     if (steps < 0).any() or len(steps) > len(path):
         span = " to ".join(date_label(date, dates.time) for date in dates.time[[0, -1]])

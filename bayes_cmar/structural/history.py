@@ -14,8 +14,9 @@ from bayes_cmar.data.vectors import Labels, shown_cells
 from bayes_cmar.draws import BandLaw, Draws
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.structural.bands import bands_of, labelled_bands
+from bayes_cmar.structural.long_run import integrated_draws
 from bayes_cmar.structural.propagation import dynamics_of
-from bayes_cmar.structural.responses import Order, response_draws, shocks_of, signed_shocks
+from bayes_cmar.structural.responses import Order, shocks_of, signed_shocks
 from bayes_cmar.structural.signs import Signs
 from bayes_cmar.support.threads import single_threaded
 
@@ -60,7 +61,7 @@ def historical_decomposition(
     Returns
     -------
     Dataset of ``estimate`` (time, row, col, source), which sums over the sources to the data, and ``interval``. The
-    estimate is a fit's own, or else the mean over the draws.
+    estimate is a fit's own, or else the mean over the draws that are I(1).
     """
     problem, design, j = record.problem, record.problem.design, side_index(by)
     if signs is not None and order is not None:
@@ -68,7 +69,8 @@ def historical_decomposition(
     sources = problem.labels(j) if signs is None else ["shock", "others"]
     count = max(int(_NUMBERS / (design.X.size * (len(sources) + 1))), _FEWEST)
     with single_threaded():
-        errors, name = response_draws(record, 1, prob, law)
+        # The parts of an explosive draw are huge and cancel, and would swamp the mean.
+        errors, name, share = integrated_draws(record, law, prob)
         if signs is None:
             errors = errors.thinned(count)
             shocks, facts = shocks_of(record, errors, "orthogonalised", order, covariance)
@@ -83,7 +85,7 @@ def historical_decomposition(
         values = _contributions(errors, parts)
     bands, dims = bands_of(values, name if signs is None else "set", prob, np.mean), ("time", "row", "col", "source")
     coords = {"time": problem.fitted_time, "source": [BASELINE, *sources]}
-    return labelled_bands(problem, bands, dims, name, prob, len(values), **coords).assign_attrs(facts)
+    return labelled_bands(problem, bands, dims, name, prob, len(values), **coords).assign_attrs(facts, share_i1=share)
 
 
 def plot_historical_decomposition(

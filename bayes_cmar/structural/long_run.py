@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _NUMBERS_IN_A_BLOCK = 5_000_000
 
 
-def _integrated(record: Draws, law: BandLaw, prob: float) -> tuple[Errors, str, float]:
+def integrated_draws(record: Draws, law: BandLaw, prob: float) -> tuple[Errors, str, float]:
     """The I(1) draws, headed as by `with_estimate`; their law's name; and their share."""
     check_probability("prob", prob)
     if record.is_point and not is_integrated(root := record.roots[0]):
@@ -73,7 +73,7 @@ def long_run_impact(
     target, shock = ((None, None), "each cell") if whole else shocked(record.problem, row, col)
     targets = [(i, j) for i, j in np.ndindex(design.spec.dims)] if whole else [target]
     with single_threaded():
-        errors, name, share = _integrated(record, law, prob)
+        errors, name, share = integrated_draws(record, law, prob)
         shocks, facts = shocks_of(record, errors, kind, order, covariance)
         blocks = []
         for part in batches(len(targets), len(errors) * design.spec.n_cells, _NUMBERS_IN_A_BLOCK):
@@ -100,7 +100,7 @@ def common_trends(record: Draws, *, prob: float = 0.95, law: BandLaw = None) -> 
     problem, design = record.problem, record.problem.design
     t = np.arange(design.spec.diff_lags, len(design.X))
     with single_threaded():
-        errors, name, share = _integrated(record, law, prob)
+        errors, name, share = integrated_draws(record, law, prob)
         blocks = [
             bands_of(permanent.common_trends(design, errors.states, t[part]), name, prob)
             for part in batches(len(t), len(errors) * design.spec.n_cells, _NUMBERS_IN_A_BLOCK)

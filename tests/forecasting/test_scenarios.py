@@ -122,3 +122,10 @@ def test_newer_wild_dates_widen_a_forecast_with_stochastic_volatility():
     wild = X[200:] + 20 * np.random.default_rng(0).normal(size=(10, 3, 2))
     calm, rough = (post.forecast(1, data=data) - post.forecast(1, data=data, shocks=False) for data in (X[200:], wild))
     assert float(rough.std() / calm.std()) > 1.2
+
+
+def test_positions_beyond_an_undated_forecast_are_refused():
+    fit = bc.CMAR(quarterly().to_numpy(), (2, 1)).fit_mle(seed=0)
+    given = xr.DataArray([1.0, 2.0], {"time": [203, 204]}).assign_coords(row="r1", col="c1")
+    with pytest.raises(errors.DataError, match="runs from 200 to 203"):
+        fit.forecast(STEPS, given=given, draws=5)

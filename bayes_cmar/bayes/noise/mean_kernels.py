@@ -245,8 +245,10 @@ def _ridge_proposal(
     outside, start = identity(size), 0
     for j in range(2):
         beta = side(state, sizes, j).beta
-        away, unknown = rules.spans[j].copy(), identity(sizes.ranks[j])
+        away, unknown = identity(sizes.dims[j]), identity(sizes.ranks[j])
         add(away, mult(beta, beta), -1.0)
+        # Projecting again keeps rounding error outside the span from growing with each step.
+        away = congruent(away, rules.spans[j])
         for a in range(rules.known[j]):
             unknown[a, a] = 0.0
         put(outside, start, start, kron(away, unknown), 1.0)

@@ -33,7 +33,10 @@ def draw_held_side(
 
     Its beta is left to `move_spaces`, whose steps can keep any restriction.
     """
-    (_, R, errors), (alpha, _, B) = regression(state, sizes, variables, j), side(state, sizes, j)
+    alpha, _, B = side(state, sizes, j)
+    # Rounding error outside the span would otherwise never be cleared.
+    put(alpha, 0, 0, t_product(basis, product(basis, alpha)), 1.0)
+    _, R, errors = regression(state, sizes, variables, j)
     d, e, r, k = sizes.dims[j], sizes.dims[1 - j], sizes.ranks[j], sizes.lags
     if k:
         C = np.empty((d, k * d))
