@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core import subspaces
@@ -17,6 +18,7 @@ from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.data.vectors import normalisation
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import MultimodalityWarning, SpecificationError
+from bayes_cmar.relations import intervals
 from bayes_cmar.relations.equations import each_mode, gap_draws
 from bayes_cmar.relations.solving import forms
 from bayes_cmar.support.alerts import warn
@@ -123,6 +125,22 @@ def angles(record: Draws, side: SideName, to: object = None) -> xr.DataArray:
         target = record.problem.design.standardised(basis, j)
     angles = np.degrees(principal_angles(bases(record.states, spec, j), target))
     return record.problem.label(angles, ("chain", "draw", "angle"), f"angles{j + 1}")
+
+
+def mode_tables(record: Draws, prob: float) -> list[pd.DataFrame]:
+    """Each mode's orthonormal vectors and their loadings."""
+    spec, tables = record.problem.spec, []
+    names = [f"beta{j + 1}" for j in spec.open_sides] + ["alpha1", "alpha2"]
+    if "rho" in quantities.names(spec):
+        names.append("rho")
+    point = quantities.labelled(record.problem, record.estimate.state)
+    for states in record.mode_states if spec.n_relations else ():
+        dataset = quantities.draws_dataset(record.problem, states[None])
+        table = pd.concat([intervals.describe_draws(dataset[name], prob) for name in names])
+        if len(record.modes) == 1:
+            table["MLE"] = np.concatenate([point[name].to_numpy().ravel() for name in names])
+        tables.append(table)
+    return tables
 
 
 def plot_spaces(record: Draws, prob: float = 0.95, *, row: Any = None, col: Any = None) -> "Figure":

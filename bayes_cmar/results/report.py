@@ -195,9 +195,14 @@ class Page:
             "adjustment": adjustment(record, self.prob),
         }
         tables |= {name: table for name, (_, table) in self._error_tables.items()}
+        raw = spaces.mode_tables(record, self.prob)
         for number, found in enumerate(self.solved, start=1):
             mode = f"-mode-{number}" if len(self.solved) > 1 else ""
-            tables |= {f"vectors{mode}": found.table, f"speeds{mode}": found.speeds}
+            tables |= {
+                f"equations{mode}": found.table,
+                f"speeds{mode}": found.speeds,
+                f"vectors{mode}": raw[number - 1],
+            }
         contents = {Path(folder, f"{name}.csv"): csv_bytes(table) for name, table in tables.items()}
         contents |= {Path(folder, f"{name}.tex"): to_latex(table).encode() for name, table in tables.items()}
         for path in contents:

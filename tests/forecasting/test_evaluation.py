@@ -52,7 +52,7 @@ def test_each_forecast_is_that_of_a_fit_to_its_window(evaluation):
 
 def test_the_true_model_beats_the_benchmarks(evaluation):
     table = evaluation.table.loc[1]
-    assert list(table.index) == ["mle", "vector", "random_walk", "random_walk_with_drift"]
+    assert list(table.index) == ["mle", "no_cointegration", "vector", "random_walk", "random_walk_with_drift"]
     assert table["crps_ratio"].idxmin() == table["rmse_ratio"].idxmin() == "mle"
     assert table.loc["mle", "coverage"] == pytest.approx(0.9, abs=0.06)
     assert list(evaluation.table.xs("mle", level="forecaster")["origins"]) == [22, 22, 22, 21]
@@ -106,6 +106,7 @@ def test_a_vector_model_without_enough_dates_is_reported():
         found = bc.CMAR(quarterly(T=60), (1, 1)).evaluate_forecasts(1, start="1979-01-01", every=12, **QUICK)
     assert found.table.loc[1].drop(columns=["std_error", "origins"]).isna().all(axis=1).to_dict() == {
         "mle": False,
+        "no_cointegration": False,
         "vector": True,
         "random_walk": False,
         "random_walk_with_drift": False,
@@ -147,7 +148,7 @@ def test_the_plot_shows_the_table(evaluation):
 
 
 def test_the_benchmark_without_cointegration_is_the_same_model_at_rank_zero(evaluation):
-    none = bc.CMAR(quarterly(T=300)[7:157], (0, 0)).fit_mle(seed=0).forecast(1, shocks=False, law="plug-in")
+    none = bc.CMAR(quarterly(T=300)[7:157], (0, 0), seasons=4).fit_mle(seed=0).forecast(1, shocks=False, law="plug-in")
     found = evaluation.forecasts["forecast"].sel(forecaster="no_cointegration", horizon=1).isel(origin=1)
     np.testing.assert_allclose(found, none[0, 0, 0], atol=0.15)
 

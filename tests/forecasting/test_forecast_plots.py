@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from helpers import words
 from numpy.testing import assert_allclose
@@ -19,7 +20,8 @@ def test_a_cells_fan_holds_its_history_and_quantiles(posterior):
 
 def test_a_fits_relations_continue_its_own(fit):
     figure = fit.plot_forecast(5, of="relations", law="plug-in")
-    assert_allclose(figure.axes[1].lines[0].get_ydata(), fit.relations()[-24:, 1, 0])
+    gaps = fit.equations(law="plug-in").gaps()[-24:, 1, 0]
+    assert_allclose(np.diff(figure.axes[1].lines[0].get_ydata()), np.diff(gaps))
     assert "future shocks only" in words(figure)
 
 

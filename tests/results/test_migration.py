@@ -42,7 +42,7 @@ def test_format_1_still_opens_whole():
         post.relations(1)[0, 0],
         post.draws("beta1")[0, 0].values.T @ post.data.values @ post.draws("beta2")[0, 0].values,
     )
-    assert "Row combination 2" in str(post.summary())
+    assert "Take s2 = " in str(post.summary())
     assert np.isfinite(post.forecast(2, exog=np.zeros(2), seed=0)).all()
 
     fit = bc.load(FIXTURES / "format-1-lse.nc")
@@ -91,6 +91,8 @@ def assert_holds_version_1(result, stored):
     facts = {"spec": asdict(design.spec), "method": record.estimate.method, "seed": record.laws.seed}
     facts |= {"n_starts": search.n_starts, "settled": search.settled, "time_centre": design.units.time_centre}
     facts |= {"exog_centre": list(design.units.exog_centre), "exog_scale": list(design.units.exog_scale)}
+    extras = [facts["spec"].pop(name) for name in ("n_shifts", "drifting", "held", "unloaded")]
+    assert extras == [0, (), 0, (0, 0)]
     assert json.loads(json.dumps(facts)) == json.loads(group.attrs["record"])
     assert result.data.equals(stored["observed_data"]["X"])
     if "constant_data" in stored.children:

@@ -24,12 +24,12 @@ def test_the_report_is_self_contained_opens_with_the_finding_and_keeps_labels_as
     assert headings == [
         "Finding",
         "Relations",
-        "Spreads",
         "Adjustment",
+        "Spreads",
+        "Forecasts",
         "Errors",
         "Posterior against asymptotics",
         "Checks",
-        "Forecasts",
         "Method",
     ]
     assert page.index("EffectiveSampleSizeWarning") < page.index('<h2 id="s2"')
@@ -56,4 +56,4 @@ def test_a_report_repeats_a_warning_about_the_data_and_survives_long_labels(tmp_
     post.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "NotLevelsWarning" in page
-    assert "the system is stationary" in page
+    assert "The system is stationary" in page
