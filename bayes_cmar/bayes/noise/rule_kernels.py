@@ -8,7 +8,7 @@ from bayes_cmar.bayes.noise.mean_kernels import conditional, draw_change, draw_c
 from bayes_cmar.bayes.noise.replica_kernels import Rules
 from bayes_cmar.bayes.prior.prior_kernels import Hyper
 from bayes_cmar.core.blocks import Sizes
-from bayes_cmar.core.matrix_kernels import add, block, identity, inner, mult, put, transpose
+from bayes_cmar.core.matrix_kernels import add, block, identity, mult, put, transpose
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state_kernels import side
 from bayes_cmar.support.jit import kernel
@@ -86,27 +86,38 @@ def draw_drift(
     power: float,
     rng: Generator,
 ) -> None:
-    """Draw M, and update the variables and the errors. Those fall by M times `steady` and the date times `pulled`."""
+    """Draw M and rho, and update the variables and the errors.
+
+    They are drawn together because a trend in a relation is easily traded for its constant and its shifts.
+    """
     (one, two), (count, cells) = (side(state, sizes, 0), side(state, sizes, 1)), rules.drifting.shape
-    steady, drift = rules.drifting.copy(), drift_view(state, rules)
+    relations, drift = sizes.ranks[0] * sizes.ranks[1], drift_view(state, rules)
+    rho = view(state, sizes.rho, (1, sizes.restricted * relations))
+    regressors = rows_of(variables, (sizes.lags + 2) * cells, variables.shape[0] - (sizes.lags + 2) * cells)
+    size, terms = count + rho.size, regressors.shape[0]
+    # The errors fall by (M, rho) times effects[i] times regressor i. The constant is the first, and the date the last.
+    effects = np.zeros((terms, size, cells))
+    steady = rules.drifting.copy()
     for i in range(sizes.lags):
         add(steady, product_t(rules.drifting, kron(one.B[i], two.B[i])), -1.0)
-    pulled = np.zeros((count, cells))
-    add(pulled, product_t(rules.drifting_levels, kron(mult(one.alpha, one.beta), mult(two.alpha, two.beta))), -1.0)
-    parts = (
-        (steady, rows_of(variables, (sizes.lags + 2) * cells, 1)),
-        (pulled, rows_of(variables, variables.shape[0] - 1, 1)),
-    )
-    law = np.zeros((count + 1, count))
-    for effect, regressor in parts:
-        weighted = product(effect, Omega)
-        add(rows_of(law, count, 1), transpose(product(weighted, product_t(errors, regressor))), power)
-        for other, its_regressor in parts:
-            add(rows_of(law, 0, count), product_t(weighted, other), power * inner(regressor, its_regressor))
-    add_diagonal(rows_of(law, 0, count), hyper.rho)
-    add(rows_of(law, count, 1), drift, -hyper.rho)
+    put(effects[0], 0, 0, steady, 1.0)
+    Pi = kron(mult(one.alpha, one.beta), mult(two.alpha, two.beta))
+    put(effects[terms - 1], 0, 0, product_t(rules.drifting_levels, Pi), -1.0)
+    for i in range(sizes.restricted if relations else 0):
+        put(effects[i], count + i * relations, 0, transpose(kron(one.alpha, two.alpha)), 1.0)
+    law, overlaps = np.zeros((size + 1, size)), product_t(regressors, regressors)
+    put(law, size, 0, drift, -hyper.rho)
+    put(law, size, count, rho, -hyper.rho)
+    add_diagonal(rows_of(law, 0, size), hyper.rho)
+    for i in range(terms):
+        weighted = product(effects[i], Omega)
+        add(rows_of(law, size, 1), transpose(product(weighted, product_t(errors, rows_of(regressors, i, 1)))), power)
+        for h in range(terms):
+            add(rows_of(law, 0, size), product_t(weighted, effects[h]), power * overlaps[i, h])
     change = draw_change(law, 1, rng)
+    for i in range(terms):
+        add(errors, t_product(product(change, effects[i]), rows_of(regressors, i, 1)), -1.0)
+    add(rho, block(change, 0, 1, count, rho.size), 1.0)
+    change = block(change, 0, 1, 0, count)
     add(drift, change, 1.0)
-    for effect, regressor in parts:
-        add(errors, t_product(product(change, effect), regressor), -1.0)
     take_drift(variables, sizes, rules, change)
