@@ -154,7 +154,11 @@ def _table(design: Design, state: Array, spreads: Spreads, count: int, rng: np.r
     ratios = np.vstack([own, null.ratios(spreads, count, rng)])
     if len(own) > 1:
         ratios = np.column_stack([ratios, ratios.mean(axis=1)])
-    rows = [(found[0], np.quantile(found[1:], LEVEL), simulated_tail(-found[0], -found[1:])) for found in ratios.T]
+    # This quantile is the one that the statistic passes exactly when its p-value does.
+    rows = [
+        (own, np.quantile(rest, LEVEL, method="weibull"), simulated_tail(-own, -rest))
+        for own, rest in zip(ratios[0], ratios[1:].T, strict=True)
+    ]
     table = pd.DataFrame(rows, columns=["statistic", "critical_value", "p_value"])
     return table.assign(stationary=table["p_value"] <= LEVEL)
 

@@ -26,7 +26,8 @@ def _claim(record: Draws, name: str, matrix: Array) -> str:
     """What the restriction with this keyword says, in words."""
     j = int(name[-1]) - 1
     labels, word = np.array(record.problem.labels(j)), SIDE_WORDS[j]
-    listed = " and ".join(combination(v[v != 0], list(labels[v != 0])) for v in matrix.T if v.any())
+    orders = ((v, [*np.flatnonzero(v > 0), *np.flatnonzero(v < 0)]) for v in matrix.T if v.any())
+    listed = " and ".join(combination(v[order], list(labels[order]), ones=False) for v, order in orders)
     if name.startswith("known"):
         return f"the {word} space contains {listed}"
     return f"the {word} {'loadings' if name.startswith('alpha') else 'vectors'} are combinations of {listed}"

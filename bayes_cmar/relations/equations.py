@@ -176,8 +176,10 @@ class Equations(Summarised):
         parts = []
         for i, c in sorted(zip(*np.nonzero(clear), strict=True), key=lambda cell: -abs(own[cell]))[:_MOST_NAMED]:
             lower, upper = sorted(100 * np.abs(limits[:, i, c]))
-            share = f"closes {own[i, c]:.0%} of the gap" if own[i, c] > 0 else f"widens the gap by {-own[i, c]:.0%}"
-            parts.append(f"{name(i, c)} {share} ({lower:.0f} to {upper:.0f}%)")
+            digits = int(lower < 1)
+            size = f"{abs(own[i, c]):.{digits}%}"
+            share = f"closes {size} of the gap" if own[i, c] > 0 else f"widens the gap by {size}"
+            parts.append(f"{name(i, c)} {share} ({lower:.{digits}f} to {upper:.{digits}f}%)")
         if not parts:
             return "no series clearly responds."
         rest = f"; {clear.sum() - len(parts)} more series respond" if clear.sum() > len(parts) else ""

@@ -13,9 +13,11 @@ from bayes_cmar.draws import BandLaw, Draws
 from bayes_cmar.relations.adjustment import adjustment
 from bayes_cmar.relations.equations import Equations
 from bayes_cmar.relations.spaces import modes
+from bayes_cmar.support.arguments import joined
 
 # A space whose credible radius is larger than this, in degrees, is called poorly determined.
 _VAGUE = 45.0
+_MOST_LISTED = 12
 
 
 def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
@@ -30,6 +32,9 @@ def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
         lines += equations.lines
         if vague := [SIDE_WORDS[j] for j in spec.open_sides if (mode.radius1, mode.radius2)[j] > _VAGUE]:
             lines.append(f"The data say little about the {' and '.join(vague)} weights.")
+    if len(spec.open_sides) == 1 and 1 < spec.dims[full := 1 - spec.open_sides[0]] <= _MOST_LISTED:
+        shared = joined(record.problem.labels(full))
+        lines.append(f"The weights are the same for {shared}. Brackets hold their intervals.")
     kind, periods = "stationary" if spec.n_relations == spec.n_cells else "I(1)", f"{period_word(record.problem.time)}s"
     life = adjustment(record, prob).loc["half-life of the largest root"]
     speed = (

@@ -24,8 +24,11 @@ from bayes_cmar.draws import Draws
 from bayes_cmar.forecasting.forecasts import plot_forecast
 from bayes_cmar.relations import spaces
 from bayes_cmar.relations.adjustment import adjustment
+from bayes_cmar.relations.equations import Equations
 from bayes_cmar.relations.findings import effect_tables, findings
+from bayes_cmar.relations.solving import forms
 from bayes_cmar.results.summaries import equation_tables, fit_summary, posterior_summary, solved_modes
+from bayes_cmar.support.arguments import p_in_words
 from bayes_cmar.support.files import PathLike, atomic, check_free
 from bayes_cmar.support.threads import single_threaded
 
@@ -64,14 +67,27 @@ class Page:
         # A meaning describes a failure, and would mislead beside a check that passed.
         return table.assign(meaning=table["meaning"].mask(table["passed"].eq(True).fillna(False), ""))
 
+    @cached_property
+    def _dissent(self) -> Equations | None:
+        """The MLE's equations, solved as the posterior's are, if the two disagree."""
+        record, law = self.record, self.comparison.law
+        if self.comparison.agree or not record.problem.spec.open_sides or not record.problem.spec.n_relations:
+            return None
+        form, drawn = forms(record, **self.pivots)[0], record.point.under(law)
+        return Equations(form, drawn.flat, record.estimate.state, drawn.source, self.prob, [])
+
     def _finding(self) -> Chapter:
         record = self.record
         failed = [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
-        lines = [
-            describe_model(record.problem),
-            *findings(record, self.solved, self.prob),
-            self.comparison.summary().findings[0],
-        ]
+        lines = [describe_model(record.problem)]
+        if "stationarity" in failed:
+            lines.append(
+                "The stationarity test cannot confirm that every relation below holds "
+                f"({p_in_words(self.checks['p_value']['stationarity'])}). The equations and speeds assume that they do."
+            )
+        lines += [*findings(record, self.solved, self.prob), self.comparison.summary().findings[0]]
+        if self._dissent:
+            lines.append(f"Maximum likelihood gives these instead. {' '.join(self._dissent.lines)}")
         lines += self.first.findings[:1] if self.first else []
         lines.append(f"These model checks fail: {', '.join(failed)}." if failed else "No model check fails.")
         return Chapter("Finding", lines, warnings=self.summary.warnings)
@@ -86,8 +102,8 @@ class Page:
             [
                 *found.lines,
                 f"Brackets hold {level} for the weights. The series themselves wander, but the gap between the two "
-                "sides of an equation keeps coming back. In the table, a vector is the left side less the right, and a "
-                "loading is a cell's change in the period after a gap of 1.",
+                "sides of a true relation keeps coming back. In the table, a vector is the left side less the right, "
+                "and a loading is a cell's change in the period after a gap of 1.",
             ],
             {"The weights of each relation": spaces.plot_spaces(record, prob, **self.pivots)}
             if spec.open_sides
@@ -109,9 +125,17 @@ class Page:
             spreads.tables["Does the slowest gap revert? A small p-value says that it does"] = test_stationarity(record)
         periods = f"{period_word(record.problem.time)}s"
         where = ", in the main mode" if len(self.solved) > 1 else ""
-        opening = f"Who closes a gap, and how fast{where}. Brackets hold {level}."
-        folded = {f"Speeds, and half-lives in {periods}": found.speeds, "The system's roots": adjustment(record, prob)}
-        return [relations, Chapter("Adjustment", [opening, *found.adjustment_lines], folded=folded), spreads]
+        lines = [
+            f"Who closes a gap, and how fast{where}. Brackets hold {level}. The shares are for the series in the "
+            "equation, in the first period. The time to halve counts later periods and other series too.",
+            *found.adjustment_lines,
+        ]
+        if self._dissent:
+            lines.append("Maximum likelihood disagrees with the posterior, so its account follows.")
+            lines += [f"By maximum likelihood: {line}" for line in self._dissent.adjustment_lines]
+        caption = f"Speeds, and half-lives in {periods}. Where weak, quote at_least: the upper limit is the prior's"
+        folded = {caption: found.speeds, "The whole system's roots": adjustment(record, prob)}
+        return [relations, Chapter("Adjustment", lines, folded=folded), spreads]
 
     def _terms(self) -> list[Chapter]:
         tables = effect_tables(self.record, self.prob)
@@ -157,7 +181,8 @@ class Page:
         shown = checks[["p_value", "passed"] + (["meaning"] if checks["meaning"].str.len().any() else [])]
         shown = shown.assign(passed=shown["passed"].astype(object).fillna("not run"))
         details = {"The tests and their statistics": checks[["statistic", "test"]]}
-        return Chapter("Checks", tables={"Does the model describe the data?": shown}, folded=details)
+        rules = "A test fails below 0.01, but stationarity passes below 0.05. Roots shows the probability of I(1)."
+        return Chapter("Checks", [rules], tables={"Does the model describe the data?": shown}, folded=details)
 
     def _forecasts(self) -> Chapter:
         record = self.record

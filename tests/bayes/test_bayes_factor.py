@@ -75,6 +75,7 @@ def test_agrees_with_averaging_over_the_prior_at_each_scale(dims, ranks, determi
     batches = np.array([log_averages(X, spec, noise == FLEXIBLE, rng) for _ in range(BATCHES)])
     totals, shares = logsumexp(batches, axis=0), softmax(batches, axis=0)
     expected, doubt = totals[1:] - totals[0], np.linalg.norm(shares[:, 1:] - shares[:, :1], axis=0)
-    print(found, expected, doubt)
-    assert np.abs(expected).max() > 0.7 and max(found.errors.max(), doubt.max()) < 0.15
-    assert (np.abs(found.log_values - expected) < 3 * np.hypot(found.errors, doubt)).all()
+    allowed = 3 * np.hypot(found.errors, doubt)
+    assert max(found.errors.max(), doubt.max()) < 0.15
+    assert (np.abs(expected) > allowed).any(), "A Bayes factor of one would pass."
+    assert (np.abs(found.log_values - expected) < allowed).all()

@@ -133,7 +133,7 @@ def test_every_way_of_stating_a_vector_agrees(case):
     fit = case[1].mle
     by_label = fit.test_vector("col", {"c3": -1, "c1": 1})
     shuffled = pd.Series({"c3": -2.0, "c2": 0.0, "c1": 2.0}).rename_axis("col")
-    assert by_label.hypothesis == "the column space contains 1 c1 - 1 c3"
+    assert by_label.hypothesis == "the column space contains c1 - c3"
     for other in ([1, 0, -1], shuffled, shuffled.to_frame(), shuffled.to_xarray()):
         assert fit.test_restrictions(beta2=other).statistic == pytest.approx(by_label.statistic, abs=1e-4)
 

@@ -39,7 +39,6 @@ def test_sign_identified_bands_cover_a_simulated_truth():
         fit = bc.CMAR(bc.simulate(truth, 300, seed=rng), (1, 1)).fit_mle(seed=0)
         limits = fit.impulse_response(6, signs=signs, prob=0.9)["interval"].to_numpy()
         inside.append(((limits[..., 0] < true) & (true < limits[..., 1])).mean())
-    print(np.mean(inside))
     assert np.mean(inside) == pytest.approx(0.9, abs=0.05)
 
 
