@@ -32,6 +32,8 @@ def test_each_mode_has_its_own_relation(data_dir):
     posterior = model.sample(190, tune=100, seed=0, cores=1, progress=False)
     modes, figure = posterior.modes(), posterior.plot_forecast(8, of="relations")
     assert len(modes) > 1
-    for mode, ax in zip(modes, figure.axes, strict=False):
+    for number, ax in enumerate(figure.axes[: len(modes)], start=1):
+        with pytest.warns(bc.errors.MultimodalityWarning):
+            mode = posterior.equations(mode=number)
         relation = mode.beta1.to_numpy().T @ model.data.to_numpy()[-24:] @ mode.beta2.to_numpy()
         assert_allclose(ax.lines[0].get_ydata(), relation.ravel())
