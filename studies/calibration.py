@@ -194,8 +194,7 @@ def main() -> None:
     if arguments.extras:
         short = Setup("tempering", draws=400, tune=50, chains=1)
         runs = {
-            # A restricted side has only a Metropolis step for its vectors, so it needs a longer chain.
-            "Restrictions": replace(short, extras=("restrictions",), draws=1500, tune=150),
+            "Restrictions": replace(short, extras=("restrictions",)),
             "Shifts and drift": replace(short, extras=("shifts", "drift")),
             "All three, with flexible errors": replace(short, extras=EXTRAS, noise=FLEXIBLE),
             "All three, `adjustment_scale` ten times too small": replace(

@@ -157,7 +157,7 @@ def _update_side(
     rng: Generator,
 ) -> Array:
     if rules.held[j]:
-        return draw_held_side(state, sizes, rules.loadings[j], variables, Omega, hyper, j, power, rng)
+        return draw_held_side(state, sizes, rules, variables, Omega, hyper, j, power, rng)
     return draw_side(state, sizes, variables, Omega, hyper, j, power, rng)
 
 

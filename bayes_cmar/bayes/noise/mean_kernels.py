@@ -91,7 +91,7 @@ def _apply_other(matrix: Array, source: Array, target: Array) -> None:
 
 
 @kernel
-def _levels(state: Array, sizes: Sizes, variables: Array, j: int) -> Array:
+def level_regressors(state: Array, sizes: Sizes, variables: Array, j: int) -> Array:
     """What side j's (beta', rho) multiplies: the level times the other beta, then each restricted term times I."""
     d, s, cells = sizes.dims[j], sizes.ranks[1 - j], sizes.dims[0] * sizes.dims[1]
     out = np.zeros(((d + sizes.restricted * s) * s, variables.shape[1]))
@@ -118,7 +118,7 @@ def regression(state: Array, sizes: Sizes, variables: Array, j: int) -> tuple[Ar
         _apply_other(other.B[i], rows_of(variables, i * d * e, d * e), rows_of(R, i * d * e, d * e))
     if r:
         put(C, 0, k * d, own.alpha, 1.0)
-        relations = mix(long_run_vectors(state, sizes, j), _levels(state, sizes, variables, j))
+        relations = mix(long_run_vectors(state, sizes, j), level_regressors(state, sizes, variables, j))
         _apply_other(other.alpha, relations, rows_of(R, k * d * e, r * e))
     errors = rows_of(variables, (k + 1) * d * e, d * e).copy()
     if C.size:
@@ -197,7 +197,7 @@ def draw_side(
     if 0 < r < d or sizes.restricted:
         link = cholesky(tmul(alpha, alpha))
         loading, old = divide_t(alpha, link), tmul(link, long_run_vectors(state, sizes, j))
-        levels, response = _levels(state, sizes, variables, j), kron(loading, side(state, sizes, 1 - j).alpha)
+        levels, response = level_regressors(state, sizes, variables, j), kron(loading, side(state, sizes, 1 - j).alpha)
         weight, prior = t_product(response, Omega), vector_precisions(sizes, hyper, j)
         M, pull = product_t(levels, levels), product(weight, errors)
         change = draw_change(conditional(old, levels, M, product(weight, response), pull, prior, power), r, rng)
@@ -215,7 +215,7 @@ def draw_side(
 def _relations_and_slopes(state: Array, sizes: Sizes, variables: Array) -> tuple[Array, Array]:
     """The relations (r1·r2, dates), and their derivatives in each entry of (beta1, beta2, rho), one below another."""
     (d1, d2), (r1, r2), dates = sizes.dims, sizes.ranks, variables.shape[1]
-    levels, size = _levels(state, sizes, variables, 0), d1 * r1 + d2 * r2 + sizes.restricted * r1 * r2
+    levels, size = level_regressors(state, sizes, variables, 0), d1 * r1 + d2 * r2 + sizes.restricted * r1 * r2
     across = mix(transpose(side(state, sizes, 0).beta), rows_of(variables, sizes.lags * d1 * d2, d1 * d2))
     out = np.zeros((size * r1 * r2, dates))
     slopes = view(out, 0, (size, r1, r2, dates))

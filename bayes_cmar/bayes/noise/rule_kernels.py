@@ -4,13 +4,35 @@ import numpy as np
 from numpy.random import Generator
 
 from bayes_cmar.bayes.noise.dense_kernels import add_diagonal, kron, product, product_t, rows_of, t_product
-from bayes_cmar.bayes.noise.mean_kernels import conditional, draw_change, draw_coefficients, mix, regression
+from bayes_cmar.bayes.noise.mean_kernels import (
+    conditional,
+    draw_change,
+    draw_coefficients,
+    level_regressors,
+    mix,
+    regression,
+)
 from bayes_cmar.bayes.noise.replica_kernels import Rules
 from bayes_cmar.bayes.prior.prior_kernels import Hyper
 from bayes_cmar.core.blocks import Sizes
-from bayes_cmar.core.matrix_kernels import add, block, identity, mult, put, transpose
+from bayes_cmar.core.matrix_kernels import (
+    add,
+    block,
+    cholesky,
+    divide,
+    divide_t,
+    identity,
+    inner,
+    leading_eigenvectors,
+    log_determinant,
+    mul,
+    mult,
+    put,
+    tmul,
+    transpose,
+)
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.state_kernels import side
+from bayes_cmar.core.state_kernels import long_run_vectors, set_rho, side
 from bayes_cmar.support.jit import kernel
 from bayes_cmar.support.view_kernels import view
 
@@ -18,10 +40,92 @@ _AT_ONCE = 130
 
 
 @kernel
+def _size_excess(entries: Array, free: int, loaded: int, stand_in: float, hyper: Hyper) -> float:
+    """The log-ratio of the true prior of (vectors, rho) to the normal one under which `_draw_unknown` proposes them.
+
+    The vectors have `free` coordinates, and carry the size of loadings that have `loaded`.
+    """
+    count, extra = entries.shape[0], entries.shape[1] - free
+    top, rho = block(entries, 0, count, 0, free), block(entries, 0, count, free, extra)
+    lower = cholesky(mult(top, top))
+    white = mul(divide(identity(count), lower), rho)
+    squares = stand_in * inner(rho, rho) - hyper.rho * inner(white, white)
+    return 0.5 * squares + (loaded - free - extra) * log_determinant(lower)
+
+
+@kernel
+def _draw_unknown(
+    state: Array,
+    sizes: Sizes,
+    rules: Rules,
+    variables: Array,
+    Omega: Array,
+    errors: Array,
+    hyper: Hyper,
+    j: int,
+    power: float,
+    rng: Generator,
+) -> None:
+    """Given the space of the unknown vectors' loadings, draw all that acts through it, and update the errors.
+
+    That is those vectors with their loadings' size, their rho, and part of the known vectors' loadings. Drawn apart,
+    these would hold each other still.
+    """
+    (alpha, beta, _), vectors = side(state, sizes, j), long_run_vectors(state, sizes, j)
+    d, known, count = sizes.dims[j], rules.known[j], sizes.ranks[j] - rules.known[j]
+    extra, fixed, room = vectors.shape[1] - d, block(beta, 0, d, 0, known), rules.spans[j].copy()
+    add(room, mult(fixed, fixed), -1.0)
+    free = round(inner(room, room))
+    # A row of (beta', rho) for each coordinate: the free directions, rho's entries, and the known vectors.
+    axes, directions = np.zeros((free + extra + known, d + extra)), leading_eigenvectors(room, free)
+    put(axes, 0, 0, directions, 1.0)
+    put(axes, free, d, identity(extra), 1.0)
+    put(axes, free + extra, 0, block(vectors, 0, known, 0, d + extra), 1.0)
+    unknown, theirs = block(alpha, 0, d, known, count), block(alpha, 0, d, 0, known)
+    link = cholesky(tmul(unknown, unknown))
+    loading, old = divide_t(unknown, link), np.empty((count, axes.shape[0]))
+    sized = tmul(link, block(vectors, known, count, 0, d + extra))
+    put(old, 0, 0, mult(sized, block(axes, 0, free + extra, 0, d + extra)), 1.0)
+    put(old, 0, free + extra, tmul(loading, theirs), 1.0)
+
+    stand_in, prior = hyper.rho * hyper.alpha[j] / d, np.full(axes.shape[0], hyper.alpha[j])
+    for h in range(extra):
+        prior[free + h] = stand_in
+    R, response = (
+        mix(axes, level_regressors(state, sizes, variables, j)),
+        kron(loading, side(state, sizes, 1 - j).alpha),
+    )
+    weight = t_product(response, Omega)
+    law = conditional(old, R, product_t(R, R), product(weight, response), product(weight, errors), prior, power)
+    change = draw_change(law, count, rng)
+    before, after = block(old, 0, count, 0, free + extra), block(change, 0, count, 0, free + extra)
+    add(after, before, 1.0)
+    loaded = rules.loadings[j].shape[0]
+    ratio = _size_excess(after, free, loaded, stand_in, hyper) - _size_excess(before, free, loaded, stand_in, hyper)
+    if not np.log(rng.random()) < ratio:
+        return
+    top = block(after, 0, count, 0, free)
+    link = cholesky(mult(top, top))
+    put(
+        vectors,
+        known,
+        0,
+        mul(divide(identity(count), link), mul(after, block(axes, 0, free + extra, 0, d + extra))),
+        1.0,
+    )
+    put(beta, 0, 0, transpose(block(vectors, 0, known + count, 0, d)), 1.0)
+    set_rho(state, sizes, j, block(vectors, 0, known + count, d, extra))
+    add(theirs, mul(loading, block(change, 0, count, free + extra, known)), 1.0)
+    put(alpha, 0, 0, theirs, 1.0)
+    put(alpha, 0, known, mul(loading, link), 1.0)
+    add(errors, product(response, mix(change, R)), -1.0)
+
+
+@kernel
 def draw_held_side(
     state: Array,
     sizes: Sizes,
-    basis: Array,
+    rules: Rules,
     variables: Array,
     Omega: Array,
     hyper: Hyper,
@@ -29,11 +133,8 @@ def draw_held_side(
     power: float,
     rng: Generator,
 ) -> Array:
-    """Draw side j's B, then its alpha within the span of the rows of `basis`, and return the errors.
-
-    Its beta is left to `move_spaces`, whose steps can keep any restriction.
-    """
-    alpha, _, B = side(state, sizes, j)
+    """Draw side j's B, its alpha and its unknown vectors, each within its restrictions, and return the errors."""
+    (alpha, _, B), basis = side(state, sizes, j), rules.loadings[j]
     # Rounding error outside the span would otherwise never be cleared.
     put(alpha, 0, 0, t_product(basis, product(basis, alpha)), 1.0)
     _, R, errors = regression(state, sizes, variables, j)
@@ -55,6 +156,8 @@ def draw_held_side(
     change = t_product(basis, draw_change(law, basis.shape[0], rng))
     add(alpha, change, 1.0)
     add(errors, mix(change, relations), -1.0)
+    if rules.known[j] < r:
+        _draw_unknown(state, sizes, rules, variables, Omega, errors, hyper, j, power, rng)
     return errors
 
 
