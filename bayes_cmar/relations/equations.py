@@ -181,11 +181,11 @@ class Equations(Summarised):
             share = f"closes {size} of the gap" if own[i, c] > 0 else f"widens the gap by {size}"
             parts.append(f"{name(i, c)} {share} ({lower:.{digits}f} to {upper:.{digits}f}%)")
         if not parts:
-            return "no series clearly responds."
+            return "no series clearly closes the gap."
         rest = f"; {clear.sum() - len(parts)} more series respond" if clear.sum() > len(parts) else ""
         idle = [name(i, c) for i, c in zip(*np.nonzero(~clear & (np.abs(own) > 0)), strict=True)]
         rest += (
-            f"; {joined(idle)} {'does' if len(idle) == 1 else 'do'} not clearly respond"
+            f"; {joined(idle)} {'does' if len(idle) == 1 else 'do'} not clearly help"
             if 0 < len(idle) <= _MOST_NAMED
             else ""
         )

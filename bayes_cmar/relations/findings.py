@@ -31,7 +31,7 @@ def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
             lines.append(f"Mode {number} of {len(found)} has probability {mode.probability:.0%}.")
         lines += equations.lines
         if vague := [SIDE_WORDS[j] for j in spec.open_sides if (mode.radius1, mode.radius2)[j] > _VAGUE]:
-            lines.append(f"The data say little about the {' and '.join(vague)} weights.")
+            lines.append(f"The data say little about the {' and '.join(vague)} weights. Go by their intervals alone.")
     if len(spec.open_sides) == 1 and 1 < spec.dims[full := 1 - spec.open_sides[0]] <= _MOST_LISTED:
         shared = joined(record.problem.labels(full))
         lines.append(f"The weights are the same for {shared}. Brackets hold their intervals.")

@@ -7,10 +7,11 @@ import pandas as pd
 
 from bayes_cmar.checks import fitted_errors
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
+from bayes_cmar.data import quantities
 from bayes_cmar.display.summary import Summary
 from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.draws import Draws
-from bayes_cmar.relations import peaks
+from bayes_cmar.relations import intervals, laws, peaks
 from bayes_cmar.relations.adjustment import adjustment
 from bayes_cmar.relations.equations import Equations, each_mode
 from bayes_cmar.relations.findings import effect_tables, findings
@@ -34,6 +35,14 @@ def solved_modes(record: Draws, prob: float, law: Law | None = None, **pivots: A
     return each_mode(record, prob, law, **pivots) if record.problem.spec.n_relations else []
 
 
+def _row_covariance(record: Draws, prob: float, law: Law) -> pd.DataFrame:
+    limits = laws.interval(record, "Sigma1", prob, law=law)
+    columns = {"estimate": quantities.labelled(record.problem, record.estimate.state)["Sigma1"]}
+    columns["std_error"] = laws.standard_error(record, "Sigma1", law=law)
+    columns |= {bound: limits.sel(bound=bound) for bound in ("lower", "upper")}
+    return pd.DataFrame({key: intervals.entries(value) for key, value in columns.items()})
+
+
 def fit_summary(record: Draws, prob: float, law: Law | None, warnings: Sequence[Warning]) -> Summary:
     problem, fitted, status = record.problem, record.estimate, peaks.search_facts(record)
     criteria, law, solved = fitted.criteria(), choose_law(law, fitted.method), solved_modes(record, prob, law)
@@ -46,7 +55,12 @@ def fit_summary(record: Draws, prob: float, law: Law | None, warnings: Sequence[
         f"{status['gradient_norm']:.1g}: {'converged' if status['converged'] else 'not converged'}.",
         *(line for found in solved for line in (*found.lines, *found.adjustment_lines)),
     ]
-    tables = equation_tables(solved, f"{percent(prob)} equal-tailed intervals from the {DESCRIPTIONS[law]}")
+    level = f"{percent(prob)} equal-tailed intervals from the {DESCRIPTIONS[law]}"
+    tables = (
+        equation_tables(solved, level)
+        if solved
+        else {f"The row covariance, with {level}": _row_covariance(record, prob, law)}
+    )
     tables, found = tables | effect_tables(record, prob, law), peaks.peak_table(record)
     if found.sizes["peak"] > 1:
         flat = [name for name, variable in found.items() if variable.ndim == 1]

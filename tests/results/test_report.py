@@ -1,6 +1,7 @@
 import html
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import panel
@@ -57,3 +58,12 @@ def test_a_report_repeats_a_warning_about_the_data_and_survives_long_labels(tmp_
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "NotLevelsWarning" in page
     assert "The system is stationary" in page
+
+
+def test_the_finding_doubts_a_relation_among_random_walks_and_gives_the_mles_account(tmp_path):
+    walks = np.random.default_rng(0).standard_normal((80, 3, 2)).cumsum(axis=0)
+    spurious = bc.CMAR(walks, (1, 1)).sample(50, tune=50, chains=2, seed=0, progress=False)
+    spurious.report(tmp_path / "report.html")
+    finding = (tmp_path / "report.html").read_text(encoding="utf-8").split('<h2 id="s2"')[0]
+    assert "cannot confirm that every relation" in finding
+    assert "Maximum likelihood gives these instead" in finding
