@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import bayes_cmar as bc
@@ -14,10 +13,13 @@ from bayes_cmar.core.design import Design, Units
 from bayes_cmar.core.spec import Spec
 
 BATCHES = 30
-PRIORS = bc.Priors(restricted_scale=2, deterministic_scale=0.5, covariance_scale=400, covariance_df=20)
+# A small m allows near-exact fits of so few dates, whose rare and huge weights no plain average can handle.
+PRIORS = bc.Priors(
+    shrinkage_scale=30, restricted_scale=2, deterministic_scale=0.5, covariance_scale=400, covariance_df=20
+)
 
 
-def log_averages(X, spec, flexible, rng, n=100_000):
+def log_averages(X, spec, flexible, rng, n=50_000):
     """The log marginal likelihood without relations, and then at each of SCALES. Cells are taken row by row."""
 
     def kron(a, b):
@@ -39,22 +41,28 @@ def log_averages(X, spec, flexible, rng, n=100_000):
     root, dates = kron(*(wishart(d, d + 20) / np.sqrt(20) for d, _ in sides)), len(X) - 2
     sizes = np.ones((n, 1, dates))
     if flexible:
-        m, nu = p * np.exp(2 * rng.normal(size=n)), 2 + rng.gamma(2, 10, (n, 1))
+        m, nu = 30 * p * np.exp(2 * rng.normal(size=n)), 2 + rng.gamma(2, 10, (n, 1))
         root = root @ wishart(p, p + 1 + m) / np.sqrt(m)[:, None, None]
         phi, h = 2 * rng.beta(20, 1.5, n) - 1, np.abs(rng.normal(0, 0.3, (n, 1))) * rng.normal(size=(n, dates))
         h[:, 0] /= np.sqrt(1 - phi**2)
         for t in range(1, dates):
             h[:, t] += phi * h[:, t - 1]
         sizes = np.sqrt(np.exp(h - h.mean(axis=1, keepdims=True)) * nu / rng.chisquare(nu, (n, dates)))[:, None]
-    lagged, gaps = (
-        np.diff(x)[:, :-1],
-        beta.mT @ x[:, 1:-1] + spec.n_restricted * rng.normal(0, 2, (n, beta.shape[2], 1)),
-    )
-    rest = root.mT @ (np.diff(x)[:, 1:] - Gamma @ lagged - rng.normal(0, 0.3, (n, p, 1)) * lagged)
-    rest -= spec.has_free_constant * rng.normal(0, 0.5, (n, p, 1))
+    lagged, gaps = np.diff(x)[:, :-1], beta.mT @ x[:, 1:-1]
+    rest, pull, logs = root.mT @ (np.diff(x)[:, 1:] - Gamma @ lagged), root.mT @ alpha @ gaps, []
     constant = dates * np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1) - p * np.log(sizes).sum(axis=(1, 2))
-    pull = root.mT @ alpha @ gaps
-    logs = np.array([stats.norm.logpdf((rest - c * pull) / sizes).sum(axis=(1, 2)) + constant for c in (0, *SCALES)])
+    # Own lags and constants are normal and enter linearly. Integrating them out exactly makes the average steadier.
+    linear = [0.3 * root[:, g, :, None] * lagged[g] for g in range(p)]
+    linear += [0.5 * np.eye(p)[:, [g]] for g in range(p * spec.has_free_constant)]
+    for c in (0, *SCALES):
+        inside = [c * PRIORS.restricted_scale * root.mT @ alpha] * spec.n_restricted
+        effects = np.stack(
+            [np.broadcast_to(each / sizes, rest.shape).reshape(n, -1) for each in linear + inside], axis=1
+        )
+        errors = ((rest - c * pull) / sizes).reshape(n, -1, 1)
+        slope, precision = effects @ errors, np.eye(effects.shape[1]) + effects @ effects.mT
+        squares = errors.mT @ errors - slope.mT @ np.linalg.solve(precision, slope)
+        logs.append(constant - (squares[:, 0, 0] + np.linalg.slogdet(precision)[1]) / 2)
     return logsumexp(logs, axis=1)
 
 
