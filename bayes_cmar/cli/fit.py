@@ -87,7 +87,7 @@ def _report(
     results.to_print += [
         page.summary,
         failures(page.checks),
-        replace(page.comparison.summary(), warnings=(), tables={}),
+        replace(page.verdict, warnings=(), tables={}),
     ]
     results.to_print += [chapter.in_words for chapter in page.answers]
     page.write(results.folder / "report.html")

@@ -60,6 +60,7 @@ class Page:
             self.solved = solved_modes(record, prob, **self.pivots)
             self.summary = posterior_summary(record, prob, warnings, self.solved)
             self.comparison = compare_asymptotic(record, prob, law=law)
+            self.verdict = self.comparison.summary()
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -85,7 +86,7 @@ class Page:
                 "The stationarity test cannot confirm that every relation below holds "
                 f"({p_in_words(self.checks['p_value']['stationarity'])}). The equations and speeds assume that they do."
             )
-        lines += [*findings(record, self.solved, self.prob), self.comparison.summary().findings[0]]
+        lines += [*findings(record, self.solved, self.prob), self.verdict.findings[0]]
         if self._dissent:
             lines.append(f"Maximum likelihood gives these instead. {' '.join(self._dissent.lines)}")
         lines += self.first.findings[:1] if self.first else []
@@ -171,9 +172,9 @@ class Page:
         legend = f"The MLE's intervals come from the {DESCRIPTIONS[comparison.law]}."
         return Chapter(
             "Posterior against asymptotics",
-            [*comparison.summary().findings, legend],
+            [*self.verdict.findings, legend],
             figures,
-            folded=comparison.summary().tables,
+            folded=self.verdict.tables,
         )
 
     def _checks(self) -> Chapter:

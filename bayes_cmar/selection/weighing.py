@@ -64,11 +64,11 @@ def weigh_ranks(fits: Fits, candidate: Ranks, model: Model, draws: int, seed: in
 
     The fit at the `candidate` ranks decides what "auto" means, and whether the paper's lags will do.
     """
-    noise = model.target(fits[candidate]).noise
-    own_lags = not model.target(fits[candidate]).is_papers or not _lags_are_kronecker(fits[candidate])
+    target = model.target(fits[candidate])
+    own_lags = not target.is_papers or not _lags_are_kronecker(fits[candidate])
 
     def weigh(chosen: list[Ranks], scans: int, description: str) -> dict[Ranks, Evidence]:
-        tasks = [(Target(fits[ranks].design, model.priors, noise), fits[ranks].state) for ranks in chosen]
+        tasks = [(Target(fits[ranks].design, model.priors, target.noise), fits[ranks].state) for ranks in chosen]
         return dict(
             zip(chosen, workers.map(partial(_evidence, own_lags, scans, seed), tasks, description), strict=True)
         )
@@ -78,4 +78,6 @@ def weigh_ranks(fits: Fits, candidate: Ranks, model: Model, draws: int, seed: in
     if draws > PILOT:
         found |= weigh(contenders, draws, "Evidence")
     lags = "each cell's own lags" if own_lags else "Kronecker lags"
-    return Weighing(found, contenders, noise, lags if fits[candidate].design.spec.diff_lags else "no lagged changes")
+    return Weighing(
+        found, contenders, target.noise, lags if fits[candidate].design.spec.diff_lags else "no lagged changes"
+    )
