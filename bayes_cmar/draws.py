@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes.modes import ModeDraws, aligned, of_run
-from bayes_cmar.bayes.noise.automatic import called_for, still_dates
+from bayes_cmar.bayes.noise.automatic import called_for, for_incomplete, still_dates
 from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, NoiseRule, noise_with
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.sampling import Run
 from bayes_cmar.bayes.target import Target
-from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, Laws, choose_law
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array, Deterministic, Spec
@@ -26,6 +26,7 @@ from bayes_cmar.support.arguments import abridged, check_choice
 from bayes_cmar.support.threads import single_threaded
 
 type BandLaw = Law | Literal["plug-in"] | None
+_SHOWN_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,16 @@ class Model:
                 "others. Drop them, or use noise=Noise(covariance='full', tails='student')"
             )
 
+    def chosen_noise(self, mle: Estimate) -> tuple[Noise, str]:
+        """The errors to fit, and the reason if they were left to us."""
+        if self.noise != "auto":
+            return self.noise, ""
+        return for_incomplete(self.problem.design) if self.problem.incomplete else called_for(mle)
+
     def target(self, mle: Estimate) -> Target:
-        """The posterior to sample, on the dates of `mle`."""
-        return Target(mle.design, self.priors, called_for(mle)[0] if self.noise == "auto" else self.noise)
+        """The posterior to sample. It is on the dates of `mle`, unless that is of a rough fill of missing cells."""
+        design = self.problem.design if self.problem.incomplete else mle.design
+        return Target(design, self.priors, self.chosen_noise(mle)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +67,8 @@ class Draws:
     ----------
     source : "posterior", the name of a sampling law, or "plug-in" for the single draw that is a point estimate.
     laws : a point estimate and its sampling laws. For a posterior it is the MLE, which only supplied the starts.
+        With missing cells it is the MLE of one panel that the posterior completed. That sets the signs and serves some
+        checks, and is never reported.
     run, settings : a posterior's sampler run, which has any latent paths, and the arguments that made it.
     """
 
@@ -78,6 +88,10 @@ class Draws:
     def with_run(self, run: Run, settings: dict[str, Any], *, new: bool) -> "Draws":
         """The posterior that this MLE started. A `new` run's draws have yet to be identified and turned alike."""
         found = None
+        if new and self.problem.incomplete:
+            design, starts = self.problem.design.completed(run.latent["imputed"][0, -1]), list(run.states[:, -1])
+            fitted = estimate(design, starts=len(starts), extra=starts, seed=self.seed)
+            self = replace(self, laws=Laws(fitted, self.seed))
         if new:
             with single_threaded():
                 found = of_run(run, self.estimate)  # Turning leaves them as they are, and they are slow to find.
@@ -87,7 +101,33 @@ class Draws:
     @property
     def point(self) -> "Draws":
         """The point estimate alone."""
+        self.problem.need_complete("the MLE")
         return Draws(self.model, self.estimate.state[None, None], "plug-in", self.laws.seed, self.laws)
+
+    @cached_property
+    def classical(self) -> "Draws | None":
+        """What a frequentist test rests on: this record, or the MLE on the longest complete stretch, if any."""
+        if not self.problem.incomplete:
+            return self
+        if (stretch := self.problem.stretch) is None:
+            return None
+        return Draws.of_estimate(Model(stretch), estimate(stretch.design, seed=self.seed), self.seed)
+
+    def levels(self, problem: Problem) -> xr.DataArray:
+        """Some draws (draw, time, row, col) of the fitted panel, or of a longer one. A complete panel has just one."""
+        design = problem.design
+        X = self.errors.thinned(_SHOWN_DRAWS).complete(design).X if design.missing.size else design.X[None]
+        return problem.label(X, ("draw", "time", "row", "col"), time=problem.time)
+
+    def errors_among(self, members: Array) -> Errors:
+        """The draws with these flat positions that have all their own missing cells."""
+        if not self.problem.incomplete:
+            return Errors(self.problem.design, self.flat[members])
+        kept = np.add.outer(self.states.shape[1] * np.arange(len(self.states)), self.latent_draws).ravel()
+        if (own := np.isin(kept, members)).any():
+            return self.errors[own]
+        # A rare mode may have none, and then borrows those of neighbouring draws.
+        return Errors.of_run(self.problem.design, self.posterior_run, every_draw=True)[members]
 
     def under(self, law: BandLaw) -> "Draws":
         """The draws behind a band: a posterior's own, or those of a fit's sampling `law`."""
@@ -136,7 +176,7 @@ class Draws:
 
     @property
     def latent_draws(self) -> Array:
-        """The numbers, within a chain, of the draws that keep a full covariance and a path of volatility."""
+        """The numbers, within a chain, of the draws that keep the large blocks, such as the missing cells."""
         return np.arange(0, self.states.shape[1], 1 if self.run is None else self.run.latent_step)
 
     @property

@@ -33,6 +33,10 @@ class NotLevelsWarning(DataWarning):
     """The series look like returns or differences, not levels."""
 
 
+class MissingDataWarning(DataWarning):
+    """Missing cells limit a result: a series is mostly missing, or a method could use only some of the data."""
+
+
 class TrendingRegressorWarning(DataWarning):
     """An exogenous regressor does not look stationary."""
 

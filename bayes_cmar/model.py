@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes import sampling
-from bayes_cmar.bayes.noise.automatic import called_for
-from bayes_cmar.bayes.noise.choice import KRONECKER, NoiseOption, NoiseRule, check_noise
+from bayes_cmar.bayes.noise.choice import NoiseOption, NoiseRule, check_noise
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.bayes.sampling import Sampler, Settings
 from bayes_cmar.classical.estimate import Estimate, Method, estimate
 from bayes_cmar.core.spec import EXTRAS, Deterministic
 from bayes_cmar.data import quantities
 from bayes_cmar.data.events import Dated
+from bayes_cmar.data.missing import Missing
 from bayes_cmar.data.problem import prepare
 from bayes_cmar.data.stated import Restrictions, matrices
 from bayes_cmar.display.wording import describe_model
@@ -56,6 +56,8 @@ class CMAR(Holder[Model]):
     noise : the posterior's model for the errors. "kronecker" is the paper's. "flexible" has a full covariance, heavy
         tails and changing volatility, which most real panels need. "auto" turns on those that the checks call for,
         and a `Noise` those that you choose. The MLE and least squares do not depend on it.
+    missing : "error" refuses a panel that has NaN. "impute" treats each NaN, and each date that is absent, as a further
+        unknown of the posterior. Values are taken to be missing at random. The frequentist fits need complete data.
     priors : the scales of the prior. The defaults suit data in any units.
 
     Notes
@@ -79,6 +81,7 @@ class CMAR(Holder[Model]):
         drift: str | Sequence[str] | None = None,
         restrictions: Restrictions | None = None,
         noise: NoiseOption = "kronecker",
+        missing: Missing = "error",
         priors: Priors | None = None,
     ) -> None:
         priors, rule = check_priors(priors), check_noise(noise)
@@ -95,6 +98,7 @@ class CMAR(Holder[Model]):
             events=events,
             shifts=shifts,
             drift=drift,
+            missing=missing,
         )
         problem = problem.restricted(matrices(problem, vars(restrictions) if restrictions else {}))
         super().__init__(Model(problem, priors, rule))
@@ -111,7 +115,9 @@ class CMAR(Holder[Model]):
 
     def _fit(self, method: Method, seed: Seed, starts: int | None = None, cores: int | None = None) -> Draws:
         seed = recordable(seed)
-        found = estimate(self._problem.design, method, seed=seed, starts=starts, cores=thread_count(cores))
+        found = estimate(
+            self._problem.design.roughly_filled, method, seed=seed, starts=starts, cores=thread_count(cores)
+        )
         return Draws.of_estimate(self._record, found, seed)
 
     def fit_mle(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
@@ -119,18 +125,21 @@ class CMAR(Holder[Model]):
 
         `starts` fixes the number of starting points instead. `cores` limits the threads, and changes no result.
         """
+        self._problem.need_complete("fit_mle")
         fit = Fit(self._fit("mle", seed, starts, cores))
         warn(fit.warnings, self._problem.warnings)
         return fit
 
     def fit_lse(self, *, seed: Seed = None, starts: int | None = None, cores: int | None = None) -> Fit:
         """Least squares, searched for as in `fit_mle`. Unlike the MLE, it depends on the series' units."""
+        self._problem.need_complete("fit_lse")
         fit = Fit(self._fit("lse", seed, starts, cores))
         warn(fit.warnings, self._problem.warnings)
         return fit
 
     def fit_johansen(self, rank: int | None = None) -> VectorFit:
         """Johansen's estimator on vec(X), at rank r1·r2 unless `rank` says otherwise."""
+        self._problem.need_complete("fit_johansen")
         return VectorFit(self._problem, self._problem.spec.n_relations if rank is None else rank)
 
     def sample(
@@ -171,7 +180,7 @@ class CMAR(Holder[Model]):
         mle = self._fit("mle", seed, starts, cores)
         rng, added = np.random.default_rng([mle.seed, 1]), xr.Dataset()
         target, extended = self._record.target(mle.estimate), pymc_model is not None
-        if not extended and (target.noise == KRONECKER or sampler != "nuts"):
+        if not extended and (target.is_papers or sampler != "nuts"):
             if sampler == "auto" and not target.is_papers and target_accept != Settings.target_accept:
                 warn_of_unused("target_accept", "on tempering, which this model needs")
             run = sampling.sample(target, mle.estimate, settings, rng)
@@ -182,7 +191,7 @@ class CMAR(Holder[Model]):
             graph = pymc_model if extended else self._graph(mle.estimate)
             run, added = sample_extended(graph, target, mle.estimate, reported, settings, rng, extended=extended)
         if self.noise == "auto":
-            run.notes.insert(0, called_for(mle.estimate)[1])
+            run.notes.insert(0, self._record.chosen_noise(mle.estimate)[1])
         record = asdict(settings) | {"starts": starts, "extended": extended}
         posterior = Posterior(mle.with_run(run, record, new=True))
         posterior.idata["posterior"].update(dict(added.data_vars))
@@ -221,6 +230,7 @@ class CMAR(Holder[Model]):
         draws : the number of paths from each origin.
         """
         problem, chosen, seed = self._problem, with_benchmarks(methods), recordable(seed)
+        problem.need_complete("evaluate_forecasts", "Evaluate the model on a complete stretch")
         check_flag("exog_known", exog_known)
         if exog_known and not problem.own_regressors:
             warn_of_unused("exog_known", "on a model without regressors")
@@ -233,8 +243,9 @@ class CMAR(Holder[Model]):
         """The model as a PyMC graph, to inspect, extend and pass to `sample` or ``pm.sample``.
 
         Its deterministic variables have the posterior's names, dims and units. Its coordinates are built
-        around the highest peak, so NUTS on it explores that mode. ``pm.observe`` on X and ``pm.do`` on a free
-        variable are honoured. ``pm.do`` on a deterministic variable is refused, and so is `Posterior.idata` as the
+        around the highest peak, so NUTS on it explores that mode. Missing cells are the free variable
+        ``X_unobserved``, and the others are then observed as ``X_observed``. ``pm.observe`` on X and ``pm.do`` on a
+        free variable are honoured. ``pm.do`` on a deterministic variable is refused, and so is `Posterior.idata` as the
         trace of ``pm.sample_posterior_predictive``.
         """
         self._problem.spec.refuse("the PyMC graph", EXTRAS, "Build it without them, and add your own terms to it")

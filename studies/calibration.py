@@ -4,6 +4,7 @@ Parameters come from the prior, with the units and the first k + 1 levels held f
 discarded only by rules that look at the data alone, which leaves the ranks exactly uniform.
 
 `--noise flexible` ranks the parameters of the errors too, and `--extras` those of restricted models, shifts and drift.
+`--missing` hides a late start, a ragged end, holes and a whole date, and ranks the hidden values too.
 """
 
 from dataclasses import dataclass, replace
@@ -18,20 +19,21 @@ from scipy.stats import kstest
 
 from bayes_cmar.bayes.dominance import dominance
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, Noise
+from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.draws import draw_prior
 from bayes_cmar.bayes.prior.noise import NoiseDraw, draw_noise_prior
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Run, Sampler, Settings, sample
+from bayes_cmar.bayes.sampling import Sampler, Settings, sample
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design, Units
 from bayes_cmar.core.kronecker import kron
 from bayes_cmar.core.likelihood import pointwise_log_likelihood
+from bayes_cmar.core.missing import FirstLevels
 from bayes_cmar.core.restrictions import standardised
-from bayes_cmar.core.simulation import simulate_levels
+from bayes_cmar.core.simulation import draw_errors
 from bayes_cmar.core.spec import EXTRAS, Array, Deterministic, Spec
 from bayes_cmar.core.state import drift_of, unpack
-from bayes_cmar.core.thinning import thinned
 from bayes_cmar.support.parallel import Workers
 
 # Narrow deterministic terms, so that drifts are of the errors' size, as in real data.
@@ -51,6 +53,7 @@ class Setup:
     tune: int = 150
     chains: int = 2
     extras: tuple[str, ...] = ()
+    missing: bool = False
 
 
 def statistics(design: Design, states: Array) -> dict[str, Array]:
@@ -120,47 +123,69 @@ def _blank(setup: Setup, spec: Spec, rng: np.random.Generator) -> Design:
     return Design(np.zeros((setup.T, *spec.dims)), shifts, np.zeros(setup.T, dtype=int), spec, units, rules)
 
 
-def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, NoiseDraw | None, Estimate]:
+def _hidden(shape: tuple[int, ...]) -> Array:
+    """Three series start late, two end early, one date is absent, and one cell in twenty is a hole."""
+    hidden = np.random.default_rng(0).random(shape) < 0.05
+    hidden[:30, 0, 0] = hidden[:12, 1, 2] = hidden[:1, 3, 1] = True
+    hidden[-10:, 2, 1] = hidden[-2:, 0, 1] = hidden[60] = True
+    return hidden
+
+
+def _with_first_levels(blank: Design, rng: np.random.Generator) -> Design:
+    """The first levels come from their prior, which is fixed here and not set from the data."""
+    prior = FirstLevels(*np.repeat([[1.0], [3.0], [0.2], [1.5]], blank.spec.n_cells, axis=1))
+    X, parts = blank.X.copy(), [rng.normal(prior.mean, prior.sd), rng.normal(prior.drift, prior.change_sd)]
+    X[:2] = np.cumsum(parts, axis=0).reshape(X[:2].shape)
+    return replace(blank, X=X, first_levels=prior)
+
+
+def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, NoiseDraw | None, Design, Estimate]:
     blank = _blank(setup, spec, rng)
     spec = blank.spec
     while True:
+        blank = _with_first_levels(blank, rng) if setup.missing else blank
         truth, noise = draw_prior(PRIORS, spec, rng, blank.restrictions), None
         if setup.noise == KRONECKER:
-            X = simulate_levels(blank.parameters(truth), setup.T, rng, blank.exog)
+            X = blank.path(blank.parameters(truth), draw_errors(blank.parameters(truth), blank.n, rng))
         else:
             noise = draw_noise_prior(truth, PRIORS, spec, setup.noise, blank.n, rng)
             truth = noise.state
             X = blank.path(blank.parameters(truth), noise.errors(rng).reshape(-1, *spec.dims))
-        if not np.abs(X).max() < LARGEST_LEVEL:
+        seen = np.where(_hidden(X.shape), np.nan, X) if setup.missing else X
+        if not (np.isfinite(X).all() and np.nanmax(np.abs(seen)) < LARGEST_LEVEL):
             continue
-        mle = estimate(blank.with_data(X), seed=rng)
+        mle = estimate(blank.with_data(seen).roughly_filled, seed=rng)
         if setup.sampler != "nuts" or dominance(LocalPosterior(Target(mle.design, PRIORS), mle.state), mle).single:
-            return truth, noise, mle
+            return truth, noise, blank.with_data(X), mle
 
 
-def _noise_pair(design: Design, run: Run, truth: NoiseDraw) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The noise's statistics, drawn and true."""
-
-    def some(values: Array) -> Array:
-        flat = values.reshape(-1, *values.shape[2:])
-        return flat[np.arange(KEPT_DRAWS) * len(flat) // KEPT_DRAWS]
-
-    kept = np.s_[:, :: run.latent_step]
-    noise, latent = {n: some(v[kept]) for n, v in run.noise.items()}, {n: some(v) for n, v in run.latent.items()}
-    true = noise_statistics(design, truth.state, truth.scalars, {name: getattr(truth, name) for name in latent})
-    return noise_statistics(design, some(run.states[kept]), noise, latent), true
+def _missing_statistics(seen: Design, X: Array) -> dict[str, Array]:
+    return {
+        "a hidden first level": X[..., 0, 0, 0],
+        "a hidden first change": X[..., 1, 1, 2] - X[..., 0, 1, 2],
+        "the mean of a late start": X[..., :30, 0, 0].mean(axis=-1),
+        "the roughness of a late start": np.diff(X[..., :30, 0, 0]).std(axis=-1),
+        "a nowcast": X[..., -1, 2, 1],
+        "a cell of the absent date": X[..., 60, 1, 1],
+        "the mean of all hidden values": X.reshape(*X.shape[:-3], -1)[..., seen.missing].mean(axis=-1),
+    }
 
 
 def _replicate(setup: Setup, task: tuple[int, np.random.Generator]) -> dict[str, float]:
     index, rng = task
     options = get_args(Deterministic)
-    truth, noise, mle = _data_set(setup, Spec(setup.dims, setup.ranks, 1, options[index % len(options)]), rng)
+    truth, noise, whole, mle = _data_set(setup, Spec(setup.dims, setup.ranks, 1, options[index % len(options)]), rng)
+    seen = whole.with_data(np.where(_hidden(whole.X.shape), np.nan, whole.X)) if setup.missing else whole
     settings = Settings(setup.sampler, setup.draws, setup.tune, setup.chains, max_extensions=0, cores=1)
-    run = sample(Target(mle.design, setup.fitted_priors, setup.noise), mle, settings, rng)
-    drawn, true = (statistics(mle.design, states) for states in (thinned(run.states, KEPT_DRAWS), truth))
+    run = sample(Target(seen, setup.fitted_priors, setup.noise), mle, settings, rng)
+    some = Errors.of_run(seen, run).thinned(KEPT_DRAWS)
+    drawn, true = statistics(some.completed, some.states), statistics(whole, truth)
     if noise:
-        more = _noise_pair(mle.design, run, noise)
-        drawn, true = drawn | more[0], true | more[1]
+        latent = {name: values[some.places] for name, values in some.latent.items() if name != "imputed"}
+        drawn |= noise_statistics(some.completed, some.states, some.scalars, latent)
+        true |= noise_statistics(whole, truth, noise.scalars, {name: getattr(noise, name) for name in latent})
+    if setup.missing:
+        drawn, true = drawn | _missing_statistics(seen, some.completed.X), true | _missing_statistics(seen, whole.X)
     return {name: (int((drawn[name] < true[name]).sum()) + rng.random()) / (KEPT_DRAWS + 1) for name in drawn}
 
 
@@ -183,6 +208,7 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=300)
     parser.add_argument("--noise", choices=["kronecker", "flexible"], default="kronecker")
     parser.add_argument("--extras", action="store_true")
+    parser.add_argument("--missing", action="store_true")
     add_resume(parser)
     arguments = parser.parse_args()
     wrong = replace(PRIORS, adjustment_scale=PRIORS.adjustment_scale / 10)
@@ -191,7 +217,16 @@ def main() -> None:
         "NUTS, on unimodal data sets": Setup("nuts"),
         "Tempering, `adjustment_scale` ten times too small": Setup("tempering", wrong, draws=100),
     }
-    if arguments.extras:
+    if arguments.missing:
+        short = Setup("tempering", draws=600, tune=100, chains=1, missing=True)
+        runs = {
+            "Missing cells": short,
+            "Missing cells, with flexible errors": replace(short, noise=FLEXIBLE),
+            "Missing cells, `adjustment_scale` ten times too small": replace(
+                short, fitted_priors=wrong, draws=100, tune=30
+            ),
+        }
+    elif arguments.extras:
         short = Setup("tempering", draws=400, tune=50, chains=1)
         runs = {
             "Restrictions": replace(short, extras=("restrictions",)),

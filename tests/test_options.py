@@ -195,6 +195,9 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
         elif name == "volatility" and method != "flexible":
             with pytest.raises(SpecificationError, match="noise='flexible'"):
                 member()
+        elif name == "imputed":
+            with pytest.raises(SpecificationError, match="no cell of this panel is missing"):
+                member()
         elif name == "outlying_dates":
             # The errors are normal, so one such date is rare and two are unheard of.
             assert len(member()) <= 1 and list(member()) == ["size", "volatility", "row", "col"]

@@ -155,9 +155,13 @@ def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Sett
     why = "was chosen because the errors are not Gaussian with a Kronecker covariance"
     if target.spec.extras:
         why = f"was chosen because the model has {joined(target.spec.extras)}"
+    if target.design.missing.size:
+        why = "was chosen because some cells are missing"
     story = [
         f"Parallel tempering {why if settings.sampler == 'auto' else 'was asked for'}.",
-        f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
+        "Its starts and temperatures were guided by a rough fill of those cells, which has no part in the results."
+        if target.design.missing.size
+        else f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
     ]
     short = verdict.single
     if short:
@@ -177,7 +181,7 @@ def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Sett
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
     """Draw from the posterior, starting from the peaks of `mle`."""
     with single_threaded():
-        if target.spec.extras:
+        if target.spec.extras or target.design.missing.size:
             return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
         local = LocalPosterior(Target(target.design, target.priors), mle.state)
         verdict = dominance(local, mle)

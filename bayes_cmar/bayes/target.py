@@ -34,11 +34,12 @@ class Target:
     @property
     def is_papers(self) -> bool:
         """Whether this is the paper's model, which has its own, quicker samplers."""
-        return self.noise == KRONECKER and not self.spec.extras
+        return self.noise == KRONECKER and not self.spec.extras and not self.design.missing.size
 
     @cached_property
     def moments(self) -> Moments:
-        return self.design.moments.with_ridge(free_precision(self.priors))
+        """With missing cells they are rough, and serve only for starts and coordinates."""
+        return self.design.roughly_filled.moments.with_ridge(free_precision(self.priors))
 
     @cached_property
     def hyper(self) -> Hyper:

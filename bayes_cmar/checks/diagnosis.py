@@ -17,6 +17,7 @@ from bayes_cmar.classical.outcome import Outcome
 from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
+from bayes_cmar.data.missing import span_in_words
 from bayes_cmar.display.summary import Summary
 from bayes_cmar.draws import Draws
 from bayes_cmar.support.arguments import p_in_words
@@ -74,6 +75,7 @@ _REMEDIES = {
 # The 5% point of n (1 - root) for a demeaned random walk.
 _UNIT_ROOT_DISTANCE = 14.1
 _PREDICTIVE_DRAWS, _PREDICTIVE_NUMBERS = 50, 2e7
+_REPLICATES = 99
 
 
 def _predictive(test: Callable[[Array], Outcome], errors: Errors) -> Outcome:
@@ -93,7 +95,7 @@ def _reweighted(fitted: Estimate, errors: Errors) -> Estimate:
     if not weighs_dates(errors.noise):
         return fitted
     starts = [fitted.state, *errors.thinned(4).states]
-    return estimate(errors.reweighted(), starts=len(starts), extra=starts, seed=0)
+    return estimate(errors.reweighted(fitted.design), starts=len(starts), extra=starts, seed=0)
 
 
 def _meaning(name: str, noise: Noise) -> str:
@@ -124,7 +126,23 @@ def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
     return Outcome(root, share, detail), root < limit and share >= MIN_PROBABILITY_I1
 
 
-def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Generator) -> dict[str, Outcome]:
+def _stationarity(record: Draws, seed: int) -> Outcome:
+    # Imputed values would obey the very relations that are to be tested.
+    if record.classical is None:
+        return Outcome.skipped("it needs a stretch of complete dates, and none is long enough. Use select_ranks")
+    fitted, time = record.classical.estimate, record.classical.problem.time
+    # The same replicates as in test_stationarity, so that a report has one p-value.
+    found = stationarity.unit_root_test(
+        fitted.design, fitted.state, stationarity.REPLICATES, np.random.default_rng(seed)
+    )
+    if not record.problem.incomplete:
+        return found
+    return found._replace(detail=f"{found.detail}; on the complete dates {span_in_words(time)}")
+
+
+def _tests(
+    fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Generator, unit_root: Outcome | None
+) -> dict[str, Outcome]:
     design, state = fitted.design.without_drift(fitted.state)
     if design.n < MIN_DATES:
         return dict.fromkeys(MEANINGS, Outcome.skipped(f"the checks need {MIN_DATES} residuals, not {design.n}"))
@@ -137,15 +155,20 @@ def _tests(fitted: Estimate, errors: Errors, replicates: int, rng: np.random.Gen
         "separability": _separability(fitted, errors.noise),
         "Kronecker short run": omitted.short_run(),
         "Kronecker long run": long_run_test(design, state, replicates, rng),
-        "stationarity": stationarity.unit_root_test(fitted.design, fitted.state, replicates, rng),
+        "stationarity": unit_root or stationarity.unit_root_test(fitted.design, fitted.state, replicates, rng),
     }
 
 
 def check_table(
-    fitted: Estimate, errors: Errors, roots: Array, rng: np.random.Generator, replicates: int = 99
+    fitted: Estimate,
+    errors: Errors,
+    roots: Array,
+    rng: np.random.Generator,
+    replicates: int = _REPLICATES,
+    unit_root: Outcome | None = None,
 ) -> pd.DataFrame:
     """A row for each check. `errors` are those of posterior draws or the estimate, and `roots` their largest roots."""
-    outcomes = _tests(fitted, errors, replicates, rng)
+    outcomes = _tests(fitted, errors, replicates, rng, unit_root)
     passed = {name: outcome.p_value > LEVEL for name, outcome in outcomes.items()}
     passed["stationarity"] = outcomes["stationarity"].p_value <= stationarity.LEVEL
     outcomes["roots"], passed["roots"] = _roots(roots, fitted.design.n)
@@ -162,7 +185,9 @@ def check_table(
 def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     """Check the model's assumptions. The seed, for two simulated p-values, defaults to the fit's own.
 
-    A posterior's residuals are first standardised by its own errors, so a check fails only on what is left.
+    A posterior's residuals are first standardised by its own errors, so a check fails only on what is left. With
+    missing cells, the checks see the panel as posterior draws complete it, which makes them less likely to fail.
+    Stationarity alone is tested on the longest complete stretch.
 
     Returns
     -------
@@ -171,9 +196,12 @@ def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     "stationarity", which passes if a unit root is rejected at 0.05, and "roots". One that cannot be
     run has ``passed`` missing (``pd.NA``) and the reason as its meaning.
     """
-    rng = np.random.default_rng(recordable(seed, record.seed))
+    seed = recordable(seed, record.seed)
     with single_threaded():
-        return check_table(record.estimate, record.errors, record.roots, rng)
+        unit_root = _stationarity(record, seed)
+        return check_table(
+            record.estimate, record.errors, record.roots, np.random.default_rng(seed), unit_root=unit_root
+        )
 
 
 def failures(table: pd.DataFrame) -> Summary:

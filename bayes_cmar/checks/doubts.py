@@ -124,11 +124,12 @@ def _unvisited_peak(record: Draws) -> list[CMARWarning]:
     """The paper's likelihood said that one mode holds the mass, but a wild date can have decided that."""
     if (
         record.problem.spec.extras
+        or record.problem.incomplete
         or record.posterior_run.multimodal
         or not (weighs_dates(record.noise) and record.problem.spec.open_sides)
     ):
         return []
-    design, drawn = record.errors.reweighted(), list(record.errors.thinned(4).states)
+    design, drawn = record.errors.reweighted(record.estimate.design), list(record.errors.thinned(4).states)
     own = estimate(design, starts=len(drawn), extra=drawn, seed=0).best.value
     peaks = estimate(design, extra=drawn, seed=0).search.peaks
     if not any(abs(peak.value - own) > 0.01 and peak.value > own - CLOSE_GAP for peak in peaks):
@@ -137,14 +138,9 @@ def _unvisited_peak(record: Draws) -> list[CMARWarning]:
     return [errors.MultimodalityWarning(f"{message}. Compare with a fit that has dummies for the outlying dates")]
 
 
-def posterior_warnings(record: Draws) -> list[CMARWarning]:
-    run, mle, modes = record.posterior_run, record.estimate, record.modes
-    design, states = mle.design, pooled(run.states)
-    found = sampler_warnings(run) + search_warnings(mle) + _unvisited_peak(record)
-    if len(modes) > 1:
-        shares = ", ".join(f"{mode.probability:.0%}" for mode in modes)
-        message = f"the posterior has {len(modes)} modes, with probabilities {shares}"
-        found.append(errors.MultimodalityWarning(f"{message}. Read each on its own: their average is not a relation"))
+def _against_the_mle(record: Draws) -> list[CMARWarning]:
+    mle, modes, states = record.estimate, record.modes, pooled(record.posterior_run.states)
+    design, found = mle.design, list[CMARWarning]()
     # Other errors make the MLE another model's, and the comparison explains its distance.
     if record.noise == KRONECKER and (parts := _outside(states, mle, modes)):
         verb = "lies" if len(parts) == 1 else "lie"
@@ -166,6 +162,17 @@ def posterior_warnings(record: Draws) -> list[CMARWarning]:
     if rounding > 0.01:
         message = f"rounding moves the log-likelihood by {rounding:.2g}, since the levels dwarf their changes"
         found.append(errors.PrecisionWarning(f"{message}. Include a constant, or subtract the first level"))
+    return found
+
+
+def posterior_warnings(record: Draws) -> list[CMARWarning]:
+    run, mle, modes, complete = record.posterior_run, record.estimate, record.modes, not record.problem.incomplete
+    found = sampler_warnings(run) + (search_warnings(mle) if complete else []) + _unvisited_peak(record)
+    if len(modes) > 1:
+        shares = ", ".join(f"{mode.probability:.0%}" for mode in modes)
+        message = f"the posterior has {len(modes)} modes, with probabilities {shares}"
+        found.append(errors.MultimodalityWarning(f"{message}. Read each on its own: their average is not a relation"))
+    found += _against_the_mle(record) if complete else []
     if (share := record.probability_i1) < MIN_PROBABILITY_I1:
         message = f"the system is I(1) with posterior probability only {share:.2f}"
         found.append(errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high"))

@@ -71,8 +71,9 @@ def _sizes(record: Draws) -> pd.DataFrame:
     with single_threaded():
         parts = list(errors.batches(problem.design.X.size))
         sizes = np.concatenate([np.sqrt((part.scaled() ** 2).mean(axis=(2, 3))) for part in parts])
-        residuals = np.sum([problem.design.residuals(part.states).sum(axis=0) for part in parts], axis=0)
+        residuals = np.sum([part.completed.residuals(part.states).sum(axis=0) for part in parts], axis=0)
     cells = np.abs(residuals / np.sqrt((residuals**2).mean(axis=0))).reshape(len(problem.fitted_time), -1)
+    cells[np.isnan(problem.design.X[-len(cells) :]).reshape(cells.shape)] = 0.0
     places = np.unravel_index(cells.argmax(axis=1), problem.spec.dims)
     columns = {"size": np.median(sizes, axis=0), "volatility": np.median(errors.volatility, axis=0)}
     columns |= {side: np.array(problem.labels(j))[places[j]] for j, side in enumerate(("row", "col"))}
@@ -105,7 +106,8 @@ def plot_volatility(record: Draws, prob: float = 0.95) -> "Figure":
     sizes = _sizes(record)
     band = np.quantile(record.errors.volatility, tails(prob), axis=0)
     stochastic = record.noise.volatility == "stochastic"
-    return plot_sizes(sizes, _outlying(sizes, record.problem.spec.n_cells), band if stochastic else None, prob)
+    lacking = np.isnan(record.problem.design.X[-len(sizes) :]).any(axis=(1, 2))
+    return plot_sizes(sizes, _outlying(sizes, record.problem.spec.n_cells), band if stochastic else None, lacking, prob)
 
 
 def noise_table(record: Draws, prob: float) -> pd.DataFrame:

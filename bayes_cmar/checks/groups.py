@@ -20,6 +20,7 @@ from bayes_cmar.support.arguments import check_count
 from bayes_cmar.support.seeds import Seed, recordable
 
 _SAMPLE_DIMS = ("chain", "draw")
+_NO_LOO = "A score would count the imputed values as data. Compare models on a complete stretch"
 
 
 def _described(group: xr.Dataset) -> xr.Dataset:
@@ -71,6 +72,7 @@ def _kept(record: Draws, draws: int) -> tuple[Array, Errors]:
 
 def likelihood_groups(record: Draws) -> dict[str, xr.DataTree]:
     """Each date's log-likelihood and, unless a user's terms were added to it, the log prior."""
+    record.problem.need_complete("the log-likelihood of each date", _NO_LOO)
     problem, values, kept = record.problem, _by_chain(record, record.errors, Errors.log_densities), record.latent_draws
     labelled = problem.label(values, (*_SAMPLE_DIMS, "time"), "X", time=problem.fitted_time, draw=kept)
     groups = {"log_likelihood": labelled.to_dataset()}
@@ -90,9 +92,9 @@ def predictive_group(record: Draws, draws: int, seed: Seed) -> xr.DataTree:
     rng = np.random.default_rng([recordable(seed, record.seed), 103])
 
     def replicate(part: Errors) -> Array:
-        X = np.repeat(design.X[None], len(part), axis=0)
+        X = np.broadcast_to(part.completed.X, (len(part), *design.X.shape)).copy()
         X[:, -design.n :] += (
-            part.replicates(rng) - design.rows.residuals(part.states, design.spec)
+            part.replicates(rng) - part.completed.rows.residuals(part.states, design.spec)
         ) * design.units.cell_scales
         return X
 
@@ -108,6 +110,7 @@ def by_cell(record: Draws, draws: int = 250, *, seed: Seed = None) -> xr.DataTre
     Each cell is predicted from the past and from the same date's later cells, read row by row, so a date's
     log-likelihoods sum to its own. Every group has the same draws, at most `draws` a chain.
     """
+    record.problem.need_complete("by_cell", _NO_LOO)
     problem, (kept, errors) = record.problem, _kept(record, draws)
     rng, observed = np.random.default_rng([recordable(seed, record.seed), 104]), problem.panel[-problem.design.n :]
     both = _by_chain(record, errors, lambda part: np.stack(part.by_cell(rng), axis=-1))

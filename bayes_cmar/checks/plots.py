@@ -1,12 +1,15 @@
-"""The plot of the errors' size over time."""
+"""Plots of the data, and of the errors' size over time."""
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.display.style import PALETTE, date_axis, grid, legend_below
+from bayes_cmar.display.panels import draw_history, history_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.display.style import PALETTE, date_axis, grid, legend_below, shade
 from bayes_cmar.display.wording import percent
 
 _MOST_NAMES = 8
@@ -14,8 +17,20 @@ _MOST_NAMES = 8
 _APART = 0.09
 
 
-def plot_sizes(sizes: pd.DataFrame, outlying: pd.DataFrame, band: Array | None, prob: float) -> Figure:
-    """`band` (2, dates) holds the limits of a stochastic volatility."""
+def plot_levels(levels: xr.DataArray, prob: float, remark: str) -> Figure:
+    """`levels` are draws (draw, time, row, col)."""
+    values, time = levels.to_numpy(), levels["time"].to_numpy()
+    note = "Black lines are the observed levels." + history_note(values, prob) + remark
+    figure, axes = panel_grid(levels.shape[2], levels.shape[3], "The data", note)
+    for (i, j), ax in np.ndenumerate(axes):
+        draw_history(ax, time, values[..., i, j], prob)
+    name_cells(axes, levels)
+    time_ticks(axes, time)
+    return figure
+
+
+def plot_sizes(sizes: pd.DataFrame, outlying: pd.DataFrame, band: Array | None, lacking: Array, prob: float) -> Figure:
+    """`band` (2, dates) holds the limits of a stochastic volatility, and `lacking` marks the incomplete dates."""
     time, whole = sizes.index, sizes["size"] * sizes["volatility"]
     figure, ((ax,),) = grid(1, 1, 9.5, 3.8)
     ax.plot(time, whole, ".", color="0.6", markersize=3, label="Each date's errors")
@@ -25,6 +40,7 @@ def plot_sizes(sizes: pd.DataFrame, outlying: pd.DataFrame, band: Array | None, 
         ax.fill_between(time, *band, color=PALETTE[0], alpha=0.25, linewidth=0)
     if len(outlying):
         ax.plot(outlying.index, whole[outlying.index], "o", color=PALETTE[1], markersize=4, label="Outlying dates")
+    shade(ax, time.to_numpy(), lacking)
     named: list[int] = []
     for place in time.get_indexer(outlying.index):
         if len(named) < _MOST_NAMES and all(abs(place - other) > _APART * len(time) for other in named):

@@ -24,15 +24,16 @@ from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Spec
 from bayes_cmar.core.state import unpack, with_ranks
 from bayes_cmar.core.thinning import batches
-from bayes_cmar.data.problem import SIDES
+from bayes_cmar.data.problem import SIDES, stretch_warnings
 from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.support.alerts import warn
 from bayes_cmar.support.seeds import Seed, recordable
 from bayes_cmar.support.threads import single_threaded
 
 LEVEL = 0.05
-_REPLICATES = 199
+REPLICATES = 199
 # Longer samples are summed into this many steps, by which the null law has settled.
 _STEPS = 300
 _NUMBERS_AT_ONCE = 2_000_000
@@ -201,6 +202,11 @@ def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: 
     root, and whether the series is shown to be ``stationary``. Where each column, or each row, has the relation, each
     gets a line. A last line, "together", tests their mean ratio: it shows that some revert, not that all do.
     """
+    if record.classical is None:
+        record.problem.need_complete("test_stationarity", "That is too short for it. Use select_ranks")
+    assert record.classical is not None
+    warn(stretch_warnings(record.problem, "The stationarity test"))
+    record = record.classical
     problem, (design, state) = record.problem, record.problem.design.without_drift(record.estimate.state)
     if reason := _too_short(design):
         raise DataError(reason)
@@ -216,7 +222,7 @@ def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: 
         spreads = _fitted_spreads(design, state) if row is None and col is None else _known_spreads(design, vectors)
         drifting = list(problem.spec.drifting)
         spreads = spreads._replace(detrended=bool(drifting and (vectors[0] is None or vectors[0][drifting].any())))
-        table = _table(design, state, spreads, _REPLICATES, np.random.default_rng(recordable(seed, record.seed)))
+        table = _table(design, state, spreads, REPLICATES, np.random.default_rng(recordable(seed, record.seed)))
     if spreads.shared is None or len(table) == 1:
         return table.set_axis(["relation"])
     return table.set_axis(pd.Index([*problem.labels(spreads.shared), "together"], name=SIDES[spreads.shared]))

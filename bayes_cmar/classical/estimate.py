@@ -118,6 +118,7 @@ def estimate(
 ) -> Estimate:
     """Search for the estimate. `starts` fixes their number, and `extra` holds states to try first."""
     spec = design.spec
+    assert not design.missing.size, "the estimators need complete data"
     if method == "lse":
         spec.refuse("least squares", ("restrictions", "drift"), "Use fit_mle")
     if starts is not None:

@@ -44,6 +44,11 @@ def _with_flags(message: object) -> str:
     """A message whose advice, such as ``start="2021"``, is spelt as on the command line."""
     if "[exog]" in str(message):  # The flags do not reach the regressors' file.
         return str(message)
+    message = re.sub(
+        r'(read with missing="keep", and fit with|give the model) missing="impute"',
+        "add --missing impute",
+        str(message),
+    )
     pattern = rf"\b({'|'.join(DATA_FLAGS)})=(?=[\"'])"
     text = re.sub(r'where=\{"(.*?)": "(.*?)"\}', r'--where "\1=\2"', str(message))
     return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')} ", text)

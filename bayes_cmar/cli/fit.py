@@ -163,8 +163,9 @@ def fit(
         built = model_of(spec, X, chosen)
         posterior = built.sample(**spec.sampling.model_dump(), progress=not quiet)
         with _fit_kept(posterior, results):
-            # They are kept, so the report shows no progress of its own.
-            posterior.mle.draws(suitable_law(posterior.__record__(), cast("Law | None", law)), progress=not quiet)
+            if posterior.data.notnull().all():
+                # They are kept, so the report shows no progress of its own.
+                posterior.mle.draws(suitable_law(posterior.__record__(), cast("Law | None", law)), progress=not quiet)
             found, pivots = answers(spec, built, posterior, prob, not quiet), spec.equations.model_dump()
             _report(posterior, results, law, prob, spec.title, why, answers=found, pivots=pivots)
 

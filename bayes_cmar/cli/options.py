@@ -59,6 +59,7 @@ MODEL_FLAGS: Flags = {
     "event": (list[str], "NAME=DATE, for a one-date dummy. Repeat it for several."),
     "shift": (list[str], "NAME=DATE, for a shift in the level of the relations. Repeat it for several."),
     "drift": (list[str], "A row that drifts, when the others do not. Repeat it for several."),
+    "missing": (str, "impute: accept missing cells, and treat them as unknowns. By default they are an error."),
 }
 
 
@@ -95,7 +96,7 @@ def data_flags(command: Callable) -> Callable:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> Any:
-        _try_reading(arguments["files"], arguments["data"])
+        _try_reading(arguments["files"], arguments["data"], arguments.get("missing") is not None)
         return command(**arguments)
 
     return flag_group("data", DATA_FLAGS, "Reading the file")(wrapper)
@@ -149,7 +150,7 @@ def _data_section(section: dict[str, Any], flags: dict[str, Any]) -> dict[str, A
     return section | flags
 
 
-def _try_reading(files: list[str], flags: dict[str, Any]) -> None:
+def _try_reading(files: list[str], flags: dict[str, Any], incomplete: bool) -> None:
     """Raise what is wrong with data files or their flags now, since importing the model takes seconds."""
     from bayes_cmar.specs.base import DataSection, validate
     from bayes_cmar.support.alerts import warn
@@ -164,7 +165,7 @@ def _try_reading(files: list[str], flags: dict[str, Any]) -> None:
     try:
         # If all is well, the command's own reading gives these warnings.
         with warnings.catch_warnings(record=True) as caught:
-            section.read()
+            section.read(missing="keep" if incomplete else "error")
     except CMARError:
         warn(found.message for found in caught if isinstance(found.message, Warning))
         raise

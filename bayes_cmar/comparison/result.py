@@ -183,4 +183,5 @@ def compare_asymptotic(record: Draws, prob: float = 0.95, *, law: Law | None = N
 
     By default the law is "conditional" for the paper's errors, and the "wild" bootstrap for any other.
     """
+    record.problem.need_complete("compare_asymptotic", "Sample a complete stretch to compare the estimators there")
     return Comparison(record, prob, law, recordable(seed, record.seed))

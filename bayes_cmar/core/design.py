@@ -8,6 +8,7 @@ import scipy.linalg
 
 from bayes_cmar.core.blocks import blocks
 from bayes_cmar.core.likelihood import log_likelihood
+from bayes_cmar.core.missing import FirstLevels, Steps, each_series, rough_fill
 from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.restrictions import Restrictions
@@ -43,10 +44,14 @@ class Units:
         if terms.size:
             terms = terms - terms.mean(axis=0)
             terms /= np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
-            spread = np.maximum((changes - terms @ np.linalg.lstsq(terms, changes)[0]).std(axis=0), 1e-3 * spread)
+            whole = np.nan_to_num(changes)
+            spread = np.maximum((whole - terms @ np.linalg.lstsq(terms, whole)[0]).std(axis=0), 1e-3 * spread)
+        for cell in np.flatnonzero(np.isnan(spread)):
+            steps = Steps.of(each_series(X)[cell])
+            spread[cell] = max(steps.spread(terms), 1e-3 * steps.spread(terms[:, :0]))
         logs = np.log(spread).reshape(spec.dims)
         row, col = (np.exp(logs.mean(axis=axis) - logs.mean() / 2) for axis in (1, 0))
-        centre = np.zeros(spec.dims) if spec.deterministic == "none" else X[spec.diff_lags : -1].mean(axis=0)
+        centre = np.zeros(spec.dims) if spec.deterministic == "none" else np.nanmean(X[spec.diff_lags : -1], axis=0)
         exog_centre = exog[used].mean(axis=0) if spec.has_free_constant else np.zeros(exog.shape[1])
         exog_scale = np.sqrt(((exog[used] - exog_centre) ** 2).mean(axis=0))
         time_centre = float(np.arange(len(X))[used].mean())
@@ -78,6 +83,10 @@ class Design:
 
     `season` (T,) numbers each date's season, as a position in ``Parameters.seasonal``. `weights` (n,), if any, say how
     much each date of the likelihood counts.
+
+    X is NaN where a cell is missing, so that whatever forgets that gives no number. `first_levels` then replaces the
+    usual prior of the first levels, if it is given. A design that was `completed` by several draws has their axis
+    before those of X.
     """
 
     X: Array
@@ -87,6 +96,7 @@ class Design:
     units: Units
     restrictions: Restrictions | None = None
     weights: Array | None = None
+    first_levels: FirstLevels | None = None
 
     @classmethod
     def of(cls, X: Array, spec: Spec, exog: Array | None = None, season: Array | None = None) -> "Design":
@@ -97,6 +107,33 @@ class Design:
     def with_data(self, X: Array) -> "Design":
         """The same model and units on other levels, such as a bootstrap replicate's."""
         return replace(self, X=X)
+
+    @cached_property
+    def missing(self) -> Array:
+        """The places of the missing cells in the flattened X, and so in the order of their dates."""
+        return np.flatnonzero(np.isnan(self.X))
+
+    def completed(self, values: Array) -> "Design":
+        """The same model and units, with `values` (..., missing) in the missing cells."""
+        X = np.tile(self.X.ravel(), (*values.shape[:-1], 1))
+        X[..., self.missing] = values
+        return self.with_data(X.reshape(*values.shape[:-1], *self.X.shape))
+
+    @property
+    def roughly_filled(self) -> "Design":
+        """A complete design from which to find starts, and nothing else. Dates count less the more was made up."""
+        return self._filled if self.missing.size else self
+
+    @cached_property
+    def _filled(self) -> "Design":
+        X, variances = rough_fill(self.X)
+        doubt = np.lib.stride_tricks.sliding_window_view(variances.max(axis=(1, 2)), self.spec.diff_lags + 2)
+        weights = 1 / (1 + 4 * doubt.max(axis=1))
+        return replace(self, X=X, weights=weights / weights.mean())
+
+    @property
+    def unweighted(self) -> "Design":
+        return self if self.weights is None else replace(self, weights=None)
 
     def at_ranks(self, ranks: Ranks) -> "Design":
         """The same data and terms at other ranks, which no restriction would fit."""
@@ -121,23 +158,23 @@ class Design:
     @property
     def n(self) -> int:
         """The number of dates in the likelihood."""
-        return len(self.X) - self.spec.diff_lags - 1
+        return self.X.shape[-3] - self.spec.diff_lags - 1
 
     @cached_property
     def rows(self) -> Rows:
         """The standardised variables at each date in the likelihood."""
         spec, units, k = self.spec, self.units, self.spec.diff_lags
-        t = np.arange(k + 1, len(self.X))
-        changes = np.diff(self.X, axis=0) / units.cell_scales
-        levels = (self.X[k:-1] - units.centre) / units.cell_scales
-        parts = [*(changes[k - i : len(changes) - i] for i in range(1, k + 1)), levels, changes[k:]]
+        t = k + 1 + np.arange(self.n)
+        changes = np.diff(self.X, axis=-3) / units.cell_scales
+        levels = (self.X[..., k:-1, :, :] - units.centre) / units.cell_scales
+        change, *lagged = (changes[..., k - i : self.n + k - i, :, :] for i in range(k + 1))
         free = [np.ones((self.n, int(spec.has_free_constant))), season_dummies(spec.seasons, self.season[t])]
         outside, shifts = np.hsplit(self.exog[k + 1 :], [spec.n_exog - spec.n_shifts])
         free.append((outside - units.exog_centre) / units.exog_scale)
         date = (t - units.time_centre)[:, None]
         term = date / TREND_UNIT if spec.deterministic == "restricted_trend" else np.ones_like(date)
         restricted = [term[:, : spec.has_restricted_term], shifts, date[:, : bool(spec.drifting)]]
-        rows = Rows(np.hstack(free), np.hstack(restricted), np.stack(parts, axis=1))
+        rows = Rows(np.hstack(free), np.hstack(restricted), np.stack([*lagged, levels, change], axis=-3))
         return rows if self.weights is None else rows.weighted(self.weights)
 
     @cached_property
@@ -155,7 +192,7 @@ class Design:
 
     def path(self, parameters: Parameters, errors: Array) -> Array:
         """The levels that `errors` (n, d1, d2) give from the same first levels, seasons and regressors."""
-        return path_from(parameters, self.X[: self.spec.diff_lags + 1], errors, self.exog, self.season)
+        return path_from(parameters, self.X[..., : self.spec.diff_lags + 1, :, :], errors, self.exog, self.season)
 
     def log_likelihood(self, state: Array) -> float:
         """The full Gaussian log-likelihood in the data's units, at the best free coefficients."""

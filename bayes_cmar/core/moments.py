@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     def relations(self, state: Array, spec: Spec) -> Array:
         """beta1' X_{t-1} beta2 plus the restricted terms, (..., n, r1, r2)."""
         (one, two), rho, *_ = unpack(state[..., None, :], spec)
-        value = one.beta.mT @ self.blocks[:, -2] @ two.beta
+        value = one.beta.mT @ self.blocks[..., -2, :, :] @ two.beta
         for i in range(spec.n_restricted):
             value = value + rho[..., i, :, :] * self.restricted[:, i, None, None]
         if spec.drifting:
@@ -41,9 +41,9 @@ class Rows(NamedTuple):
     def residuals(self, state: Array, spec: Spec) -> Array:
         """The errors E_t that `state` implies, (..., n, d1, d2)."""
         one, two = unpack(state[..., None, :], spec).sides
-        errors = self.blocks[:, -1] - one.alpha @ self.relations(state, spec) @ two.alpha.mT
+        errors = self.blocks[..., -1, :, :] - one.alpha @ self.relations(state, spec) @ two.alpha.mT
         for i in range(spec.diff_lags):
-            errors -= one.B[..., i, :, :] @ self.blocks[:, i] @ two.B[..., i, :, :].mT
+            errors -= one.B[..., i, :, :] @ self.blocks[..., i, :, :] @ two.B[..., i, :, :].mT
         if spec.drifting:
             drift = drift_of(state[..., None, :], spec)
             steady = drift - (one.B @ drift[..., None, :, :] @ two.B.mT).sum(axis=-3)
@@ -57,7 +57,7 @@ class Rows(NamedTuple):
         return (np.linalg.qr(self.free).Q ** 2).sum(axis=1)
 
     def take(self, index: slice) -> "Rows":
-        return Rows(*(part[index] for part in self))
+        return Rows(self.free[index], self.restricted[index], self.blocks[..., index, :, :, :])
 
     def weighted(self, weights: Array) -> "Rows":
         return Rows(*((part.T * np.sqrt(weights)).T.copy() for part in self))

@@ -62,19 +62,19 @@ def continue_path(
     """The levels (..., steps, d1, d2) that follow `history` (T, d1, d2) under `errors`.
 
     `history` starts at the first date, which fixes the trend. `exog` (steps, n) and `season` (steps,) are those of
-    the new dates; by default the seasons go by position. The leading axes of `parameters` and `errors` broadcast.
+    the new dates; by default the seasons go by position. The leading axes of all three arguments broadcast.
     """
     k, steps = parameters.diff_lags, errors.shape[-3]
-    shocks = errors + deterministic_terms(parameters, len(history) + np.arange(steps), exog, season)
+    shocks = errors + deterministic_terms(parameters, history.shape[-3] + np.arange(steps), exog, season)
     lead = shocks.shape[:-3]
     paths = np.empty((math.prod(lead), k + 1 + steps, *parameters.dims))
-    paths[:, : k + 1] = history[-k - 1 :]
     paths[:, k + 1 :] = shocks.reshape(len(paths), steps, *parameters.dims)
 
     def flat(value: Array, axes: int) -> Array:
         shape = value.shape[-axes:]
         return np.array(np.broadcast_to(value, lead + shape), order="C").reshape(len(paths), *shape)
 
+    paths[:, : k + 1] = flat(history[..., -k - 1 :, :, :], 3)
     recurse(paths, flat(parameters.A1, 2), flat(parameters.A2, 2), flat(parameters.B1, 3), flat(parameters.B2, 3))
     return paths[:, k + 1 :].reshape(shocks.shape)
 
@@ -83,9 +83,9 @@ def path_from(
     parameters: Parameters, initial: Array, errors: Array, exog: Array | None = None, season: Array | None = None
 ) -> Array:
     """A whole panel: the k + 1 `initial` levels, then those that `errors` drive. `exog` and `season` cover both."""
-    exog, season = (None if given is None else given[len(initial) :] for given in (exog, season))
+    exog, season = (None if given is None else given[initial.shape[-3] :] for given in (exog, season))
     later = continue_path(parameters, initial, errors, exog, season)
-    return np.concatenate([np.broadcast_to(initial, later.shape[:-3] + initial.shape), later], axis=-3)
+    return np.concatenate([np.broadcast_to(initial, later.shape[:-3] + initial.shape[-3:]), later], axis=-3)
 
 
 def simulate_levels(parameters: Parameters, T: int, rng: np.random.Generator, exog: Array | None = None) -> Array:

@@ -1,5 +1,6 @@
 """The labels of a panel's rows and columns."""
 
+import unicodedata
 from collections.abc import Iterable
 
 import pandas as pd
@@ -21,3 +22,9 @@ def _label_text(label: object) -> str:
     if isinstance(label, tuple):
         return " ".join(map(_label_text, label))
     return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def spelling(label: str) -> str:
+    """What is left of a label without its case, spacing and punctuation."""
+    folded = unicodedata.normalize("NFKC", label).casefold()
+    return "".join(mark for mark in folded if unicodedata.category(mark)[0] not in "PZ")

@@ -12,6 +12,12 @@ from bayes_cmar.support.alerts import warn_of_data
 def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:
     """Turn simple returns, in "percent" or as a "fraction", into 100·Σ log(1 + r) or 100·Π(1 + r)."""
     r = panel.to_numpy() / (100 if returns == "percent" else 1)
+    seen = ~np.isnan(r)
+    if (lost := ~seen & np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]).any():
+        raise DataError(
+            f"The return of {cell_name(panel, int(lost.argmax()))} is missing, so its later levels are unknown. "
+            "Returns may start late or end early, but a series with holes must be given as levels."
+        )
     if (ruined := r <= -1).any():
         cell = int(ruined.argmax())
         advice = 'If the file holds per cents, give returns="percent".' if returns == "fraction" else ""
@@ -19,11 +25,13 @@ def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:
             f"The return of {cell_name(panel, cell)} is {100 * r.flat[cell]:g}%, which leaves nothing to "
             f"compound. {advice or 'Leave it out with start, end, rows or cols.'}"
         )
-    if (typical := np.median(np.abs(r))) > 0.3:
+    if (typical := np.median(np.abs(r[seen]))) > 0.3:
         warn_of_data(f'The typical return is {typical:.0%}. Check that these are returns, and in "{returns}".')
-    elif returns == "percent" and r.min() < 0 and r.std() < 0.001 and np.abs(r).max() < 0.005:
-        warn_of_data(f'No return exceeds {np.abs(r).max():.2%}. If the file holds fractions, give returns="fraction".')
-    growth = np.cumsum(np.log1p(r), axis=0)
+    elif returns == "percent" and r[seen].min() < 0 and r[seen].std() < 0.001 and np.abs(r[seen]).max() < 0.005:
+        warn_of_data(
+            f'No return exceeds {np.abs(r[seen]).max():.2%}. If the file holds fractions, give returns="fraction".'
+        )
+    growth = np.where(seen, np.nancumsum(np.log1p(r), axis=0), np.nan)
     return panel.copy(data=100 * (growth if levels == "log" else np.exp(growth))).assign_attrs(levels=levels)
 
 

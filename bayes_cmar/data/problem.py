@@ -12,15 +12,34 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core.design import Design
+from bayes_cmar.core.missing import complete_stretch
+from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.restrictions import standardised
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Deterministic, Spec
 from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.events import Dated, dummies
+from bayes_cmar.data.missing import (
+    Missing,
+    check_enough,
+    check_labels,
+    check_terms,
+    missing_warnings,
+    needs_complete_data,
+    span_in_words,
+    with_absent_dates,
+)
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.data.regressors import Regressors
 from bayes_cmar.data.seasons import season_numbers
 from bayes_cmar.data.validate import check_panel, panel_warnings
-from bayes_cmar.errors import CMARWarning, DataError, DataWarning, SpecificationError, TrendingRegressorWarning
+from bayes_cmar.errors import (
+    CMARWarning,
+    DataError,
+    DataWarning,
+    MissingDataWarning,
+    SpecificationError,
+    TrendingRegressorWarning,
+)
 from bayes_cmar.support.arguments import abridged, as_list, check_choice, suggest
 from bayes_cmar.support.threads import single_threaded
 
@@ -30,6 +49,7 @@ SIDES: tuple[SideName, SideName] = ("row", "col")
 _DEPENDENT = 1e-7
 # A regressor trends if n (1 - its autocorrelation) is below this, as for most random walks, on this many dates or more.
 _TRENDING, _TREND_DATES = 10.0, 30
+_SPARE_DATES = 20
 
 
 def side_index(side: SideName) -> int:
@@ -75,7 +95,25 @@ class Problem:
                     "are shifted. Fit it again."
                 )
             )
-        return found + _trend_warnings(self)
+        return found + _trend_warnings(self) + missing_warnings(self.panel)
+
+    @property
+    def incomplete(self) -> bool:
+        return bool(self.design.missing.size)
+
+    def need_complete(self, what: str, advice: str = "Use the posterior, or fit a complete stretch") -> None:
+        needs_complete_data(self.panel, what, advice)
+
+    @cached_property
+    def stretch(self) -> "Problem | None":
+        """The same model on the longest run of complete dates, if it can be fitted there with dates to spare."""
+        dates = complete_stretch(self.design.X)
+        if dates.stop - dates.start < self.spec.min_dates + _SPARE_DATES:
+            return None
+        try:
+            return self.within(dates)
+        except DataError:
+            return None
 
     def restricted(self, stated: Mapping[str, Array]) -> "Problem":
         """The same model under the restrictions that are `stated`, if any."""
@@ -139,7 +177,8 @@ class Problem:
         names = list(compress(self.regressors, kept))
         spec = replace(spec, n_shifts=len(set(names) & set(self.shifts)))
         events = tuple(name for name in self.events if name in names)
-        return _checked(self.panel[dates], exog, spec, self.design.season[dates], events).restricted(self.stated)
+        found = _checked(self.panel[dates], exog, spec, self.design.season[dates], events, self.incomplete)
+        return found.restricted(self.stated)
 
     def labels(self, j: int) -> list[str]:
         return [str(label) for label in self.panel[SIDES[j]].to_numpy()]
@@ -189,9 +228,11 @@ def prepare(
     events: Dated = None,
     shifts: Dated = None,
     drift: Any = None,
+    missing: Missing = "error",
 ) -> Problem:
     """Check what a user passed, and raise an error that names the cause if it cannot be fitted."""
-    panel = as_panel(X)
+    check_choice("missing", missing, Missing)
+    panel = with_absent_dates(as_panel(X)) if missing == "impute" else as_panel(X)
     spec = Spec((panel.shape[1], panel.shape[2]), ranks, diff_lags, deterministic, seasons)
     calendar = Calendar.of_array(panel)
     if exog is not None:
@@ -201,7 +242,7 @@ def prepare(
     if drift is not None:
         spec = _with_drift(spec, [str(label) for label in panel["row"].to_numpy()], drift)
     season = season_numbers(calendar.local, spec.seasons) if spec.seasons else np.zeros(len(panel), dtype=int)
-    return _checked(panel, exog, spec, season, tuple(events or ()))
+    return _checked(panel, exog, spec, season, tuple(events or ()), missing == "impute")
 
 
 def _with_dummies(exog: xr.DataArray | None, added: list[tuple[str, Array]], calendar: Calendar) -> xr.DataArray:
@@ -244,16 +285,20 @@ def _from_first(numbers: Array, seasons: int) -> Array:
 
 
 def _checked(
-    panel: xr.DataArray, exog: xr.DataArray | None, spec: Spec, season: Array, events: tuple[str, ...]
+    panel: xr.DataArray, exog: xr.DataArray | None, spec: Spec, season: Array, events: tuple[str, ...], incomplete: bool
 ) -> Problem:
     values = np.zeros((len(panel), 0)) if exog is None else exog.to_numpy()
     spec = replace(spec, n_exog=values.shape[1])
-    if len(panel) < spec.min_dates:
+    dates = int(panel.notnull().any(("row", "col")).sum()) if incomplete else len(panel)
+    if dates < spec.min_dates:
         raise DataError(
             f"a {spec.dims[0]} × {spec.dims[1]} model with ranks {spec.ranks} and {spec.diff_lags} lagged "
-            f"difference(s) needs at least {spec.min_dates} dates, and the panel has {len(panel)}"
+            f"difference(s) needs at least {spec.min_dates} dates, and the panel has {dates}"
         )
-    check_panel(panel)
+    if incomplete:
+        check_labels(panel)
+        check_enough(panel, spec.n_free + 2 * spec.diff_lags)
+    check_panel(panel, incomplete=incomplete)
     season = _from_first(season, spec.seasons or 1)
     problem = Problem(panel, exog, Design.of(panel.to_numpy(), spec, values, season), events)
     with single_threaded():
@@ -273,15 +318,25 @@ def _dependent(columns: Array, names: list[str], sizes: Array | None = None) -> 
 
 
 def _check_independence(problem: Problem) -> None:
-    spec, moments = problem.spec, problem.design.moments
+    spec, moments = problem.spec, problem.design.roughly_filled.moments
     names = (["the constant"] if spec.has_free_constant else []) + ["the seasonal dummies"] * ((spec.seasons or 1) - 1)
     names += [f"regressor {name!r}" for name in problem.own_regressors] + [f"event {name!r}" for name in problem.events]
+    free = list(names)
     if spec.n_restricted or spec.drifting:
         names += ["the " + spec.deterministic.replace("_", " ")] if spec.has_restricted_term else []
         names += [f"shift {name!r}" for name in problem.shifts]
     terms = np.hstack([moments.rows.free, moments.rows.restricted])[:, : len(names)]
     if found := _dependent(terms, names):
         raise DataError(f"these terms are constant or collinear, so their effects cannot be told apart: {found}")
+
+    if problem.incomplete:
+        check_terms(problem.panel, problem.design, free)
+        # Only the dates that are complete can show that series add up.
+        seen = np.isfinite(problem.design.rows.blocks[:, -1]).all(axis=(1, 2))
+        if seen.sum() < spec.n_free + spec.n_cells + _SPARE_DATES:
+            return
+        kept = Rows(*(np.nan_to_num(part[seen]) for part in problem.design.rows))
+        moments = Moments(spec, kept.compressed(), int(seen.sum()))
 
     rows, cols = problem.labels(0), problem.labels(1)
     changes, whole = moments.partialled.blocks[:, -1], moments.rows.blocks[:, -1]
@@ -297,6 +352,19 @@ def _check_independence(problem: Problem) -> None:
                 f"a combination of these {kind} changes by deterministic and exogenous terms alone, with no "
                 f"error: {found}. Drop one of them; a total beside its parts is the usual cause"
             )
+
+
+def stretch_warnings(problem: Problem, what: str) -> list[CMARWarning]:
+    """Say that `what` saw only `Problem.stretch`, if that is less than the panel."""
+    if not problem.incomplete or problem.stretch is None:
+        return []
+    time = problem.stretch.time
+    return [
+        MissingDataWarning(
+            f"{what} needs complete data, so it used only {span_in_words(time)}: {len(time)} of the "
+            f"{len(problem.time)} dates."
+        )
+    ]
 
 
 def left_out_warnings(left_out: Sequence[Collection[str]], fits: str = "fits") -> list[CMARWarning]:

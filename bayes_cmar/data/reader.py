@@ -12,6 +12,7 @@ from bayes_cmar.data.files.choose import choose_pieces
 from bayes_cmar.data.files.options import Options, as_conditions, as_names
 from bayes_cmar.data.files.sources import Source, open_parts
 from bayes_cmar.data.levels import cumulate, take_logs
+from bayes_cmar.data.missing import with_absent_dates
 from bayes_cmar.data.panel import as_panel
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.support.arguments import check_choice
@@ -38,6 +39,7 @@ def read(
     encoding: str | None = None,
     gaps: Literal["error", "skip"] = "error",
     duplicates: Literal["error", "first", "last"] = "error",
+    missing: Literal["error", "keep"] = "error",
 ) -> xr.DataArray:
     """Read a panel from CSV, TSV, Excel, Parquet, Stata, netCDF or .npy files, zipped or not.
 
@@ -82,11 +84,14 @@ def read(
         With "skip", dates that are absent or have no value at all are passed over.
     duplicates : {"error", "first", "last"}
         Which to keep of two values for one cell and date. If a column tells them apart, they are refused.
+    missing : {"error", "keep"}
+        With "keep", a cell that is blank, holds a usual sign such as "NA", or has no line at all becomes NaN, and so
+        do the dates that are absent from a calendar. Other text is still an error. Empty dates at either end are cut.
 
     Returns
     -------
     xarray.DataArray
-        Complete, oldest first, with dims (time, row, col). ``attrs["levels"]`` is "log" or "price" if
+        Oldest first, with dims (time, row, col). ``attrs["levels"]`` is "log" or "price" if
         `returns` or `log` was given.
 
     Raises
@@ -105,6 +110,7 @@ def read(
     check_choice("levels", levels, (None, "log", "price"))
     check_choice("date_order", date_order, (None, "dmy", "mdy"))
     check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("missing", missing, ("error", "keep"))
     check_choice("gaps", gaps, ("error", "skip"))
     check_choice("duplicates", duplicates, ("error", "first", "last"))
     for option, name in {"time_column": time_column, "value_column": value_column, "encoding": encoding}.items():
@@ -131,8 +137,11 @@ def read(
         gaps=gaps,
         duplicates=duplicates,
         holds_returns=returns is not None,
+        keeps_missing=missing == "keep",
     )
     panel = assemble(choose_pieces(open_parts(source, encoding), options), options)
+    if missing == "keep" and gaps == "error" and isinstance(panel.indexes["time"], pd.DatetimeIndex):
+        panel = with_absent_dates(as_panel(panel))
     if returns is not None:
         panel = cumulate(panel, returns, levels or "log")
     elif logged := as_names(log, "log"):

@@ -1,12 +1,15 @@
 """A grid of small charts, one for each cell, which stays quick and legible up to 10 × 10."""
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.display.style import PALETTE, date_axis, grid, plain, short
+from bayes_cmar.core.thinning import tails
+from bayes_cmar.display.style import PALETTE, UNOBSERVED, date_axis, grid, plain, short
+from bayes_cmar.display.wording import percent
 
 
 def panel_grid(
@@ -73,3 +76,20 @@ def time_ticks(axes: Array, time: Array) -> None:
 
 def band(ax: Axes, x: Array, lower: Array, upper: Array, alpha: float, colour: str = PALETTE[0]) -> None:
     ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0)
+
+
+def draw_history(ax: Axes, time: Array, draws: Array, prob: float) -> None:
+    """One series, whose `draws` (n, dates) differ only where it was not observed. There it gets a band."""
+    seen, (median, lower, upper) = np.ptp(draws, axis=0) == 0, np.quantile(draws, [0.5, *tails(prob)], axis=0)
+    if not seen.all():
+        band(ax, time, lower, upper, 0.3, UNOBSERVED)
+        ax.plot(time, np.where(np.convolve(~seen, [1, 1, 1], "same"), median, np.nan), color=UNOBSERVED, linewidth=0.9)
+        alone = seen & (np.convolve(seen, [1, 1, 1], "same") == 1)
+        ax.plot(time[alone], median[alone], ".", color="black", markersize=1.5)
+    ax.plot(time, np.where(seen, median, np.nan), color="black", linewidth=0.8)
+
+
+def history_note(draws: Array, prob: float) -> str:
+    """A line for the note, if `draw_history` has anything to mark."""
+    unseen = np.ptp(draws, axis=0).any()
+    return f"\nOrange marks what was not observed, with its median and {percent(prob)} band." if unseen else ""

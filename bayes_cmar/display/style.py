@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from bayes_cmar.core.missing import runs
 from bayes_cmar.core.spec import Array
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+UNOBSERVED = PALETTE[4]
 METHODS = {
     "posterior": ("Posterior", PALETTE[0]),
     "mle": ("MLE", PALETTE[1]),
@@ -67,3 +69,12 @@ def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:
         locator = AutoDateLocator(minticks=(most - 1) // 2, maxticks=most)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def shade(ax: Axes, time: Array, lacking: Array, label: str = "Some values were not observed") -> None:
+    """Mark the dates that are `lacking` a value."""
+    edges = np.concatenate([time[:1], time[:-1] + np.diff(time) / 2, time[-1:]])
+    for number, (start, stop) in enumerate(runs(lacking)):
+        ax.axvspan(
+            edges[start], edges[stop], color=UNOBSERVED, alpha=0.18, linewidth=0, label=None if number else label
+        )

@@ -101,7 +101,7 @@ def forecast(
     # Only future errors need the blocks that a large panel keeps for some of its draws.
     errors = (
         drawn.errors
-        if shocks or given is not None or drawn.run is None
+        if shocks or given is not None or drawn.run is None or problem.incomplete
         else Errors.of_run(problem.design, drawn.run, every_draw=True)
     )
     errors = errors.spaced(count or len(drawn.flat)).as_chosen(covariance, record.estimate)
@@ -120,15 +120,28 @@ def forecast(
     )
 
 
-def _relation_weights(record: Draws) -> tuple[dict[str, Array], str]:
-    """Each relation's fixed weights (d1, d2) by name, and a remark on where they come from."""
+def _inside(problem: Problem, dates: int) -> Array:
+    """The regressors (dates, n) that a gap has beside the levels, from the first date of `problem` on."""
+    spec, exog = problem.spec, problem.design.exog
+    powers = (spec.deterministic != "none") + bool(spec.deterministic == "restricted_trend" or spec.drifting)
+    shifts = exog[np.minimum(np.arange(dates) + 1, len(exog) - 1), spec.n_exog - spec.n_shifts :]
+    return np.hstack([np.vander(np.arange(dates) / len(exog), powers), shifts])
+
+
+def _gap_forms(record: Draws, dates: int) -> tuple[dict[str, tuple[Array, Array]], str]:
+    """Each gap by name, as fixed weights (d1, d2) and the terms (dates,) that go with them, and a remark on those."""
     if not record.problem.spec.n_relations:
         raise SpecificationError("at ranks (0, 0) there are no relations to forecast")
     solved, weights = each_mode(record, 0.95, "plug-in" if record.is_point else None), {}
+    levels, inside = record.levels(record.problem).to_numpy().mean(axis=0), _inside(record.problem, dates)
     for number, (form, found) in enumerate(zip(forms(record), solved, strict=True)):
         mode = f"Mode {number + 1} ({record.modes[number].probability:.0%}): " if len(solved) > 1 else ""
+        gaps = found.gaps().to_numpy()
         for a, b in np.ndindex(record.problem.spec.ranks):
-            weights[mode + form.relation_name(a, b)] = np.outer(found.beta1[:, a], found.beta2[:, b])
+            weight = np.outer(found.beta1[:, a], found.beta2[:, b])
+            # The terms' own medians need not suit the medians of the weights.
+            terms = np.linalg.lstsq(inside[: len(gaps)], gaps[:, a, b] - np.tensordot(levels, weight))[0]
+            weights[mode + form.relation_name(a, b)] = weight, inside @ terms
     remark = f"Weights are held at the {'estimate' if record.is_point else 'medians'} of the equations."
     remark += f" The first {_MOST_RELATIONS} are shown." if len(weights) > _MOST_RELATIONS else ""
     return dict(list(weights.items())[:_MOST_RELATIONS]), remark
@@ -151,7 +164,7 @@ def plot_forecast(
 ) -> "Figure":
     """Fan charts of `forecast`, from 2000 paths, for the "cells" in `rows` and `cols` or the "relations".
 
-    A relation is plotted with fixed weights, so that it can be observed later: those of the `equations`,
+    A relation is plotted as its gap, with fixed weights, so that it can be observed later: those of the `equations`,
     for each of a posterior's modes. `prob` is the outermost band's.
     """
     from bayes_cmar.forecasting import plots as forecast_plots
@@ -160,12 +173,12 @@ def plot_forecast(
     check_probability("prob", prob)
     if of == "relations" and (rows is not None or cols is not None):
         raise SpecificationError("rows and cols choose among the cells, so they need of='cells'")
-    history = record.problem.panel if data is None else continued(record.problem, data, exog, steps)[0].panel
+    history = record.levels(record.problem if data is None else continued(record.problem, data, exog, steps)[0])
     paths = forecast(
         record, steps, given=given, data=data, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed
     )
     if of == "cells":
         block, remark = shown_cells(record.problem, rows, cols)
         return forecast_plots.plot_cells(history.sel(block), paths.sel(block), prob, remark)
-    weights, remark = _relation_weights(record)
+    weights, remark = _gap_forms(record, history.sizes["time"] + steps)
     return forecast_plots.plot_relations(history, paths, weights, prob, remark)

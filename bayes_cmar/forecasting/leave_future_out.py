@@ -99,6 +99,7 @@ def _checked(models: Mapping[Any, Any]) -> dict[Any, Model]:
             raise SpecificationError(f"model {name!r} comes from an extended PyMC model, which cannot be refitted")
         record = model.__record__()
         found[name] = record.model if isinstance(record, Draws) else record
+        found[name].problem.need_complete("leave_future_out", "Compare the models on a complete stretch")
         first = next(iter(found))
         if not found[name].problem.panel.equals(found[first].problem.panel):
             raise DataError(f"models {first!r} and {name!r} have different panels, so their scores cannot be compared")

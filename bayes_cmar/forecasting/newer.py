@@ -33,8 +33,14 @@ def _joined(problem: Problem, data: Any) -> tuple[Array, Calendar]:
         raise DataError(f"data ends before the fitted panel does, at {date_label(old[-1], old)}")
     X, time = np.concatenate([problem.design.X, values[added]]), old.append(own.time[added])
     X[places[places >= 0]] = values[places >= 0]
-    for t in np.flatnonzero(~np.isfinite(X).all(axis=(1, 2)))[:1]:
-        raise DataError(f"data has a missing or infinite value at {date_label(time[t], time)}")
+    # The posterior's missing cells know nothing of the newer data, so the forecast must not start from any.
+    unusable, start = ~np.isfinite(X), min(len(old), len(X) - problem.spec.diff_lags - 1)
+    unusable[:start] &= ~(np.isnan(X[:start]) & np.isnan(problem.design.X[:start]))
+    for t in np.flatnonzero(unusable.any(axis=(1, 2)))[:1]:
+        raise DataError(
+            f"data has a missing or infinite value at {date_label(time[t], time)}. To forecast from a ragged end, "
+            'fit the longer panel with missing="impute"'
+        )
     if first_gap(old) is None and (gap := first_gap(time)) is not None:
         raise DataError(
             f"data does not follow on from the fitted panel: dates are absent near {date_label(time[gap], time)}"

@@ -29,9 +29,11 @@ class Future(NamedTuple):
     exog: Array
     newer: Design | None = None
 
-    def later(self, fitted: Design) -> Rows | None:
+    def later(self, fitted: Errors) -> Rows | None:
         """The dates that have been seen since the `fitted` ones."""
-        return None if self.newer is None or self.newer.n == fitted.n else self.newer.rows.take(slice(fitted.n, None))
+        if self.newer is None or self.newer.n == fitted.design.n:
+            return None
+        return fitted.complete(self.newer).rows.take(slice(fitted.design.n, None))
 
 
 def future_of(problem: Problem, steps: int, exog: Any, count: int) -> tuple[Calendar, Future]:
@@ -76,14 +78,17 @@ def continue_batches(parts: Iterable[Errors], count: int, future: Future, rng: n
             if not start:
                 check_size(count, steps, part.design.spec.n_cells)
                 paths = np.empty((count, steps, *part.design.spec.dims))
-            errors = 0.0 if rng is None else part.future(steps, rng, future.later(part.design))
+            errors = 0.0 if rng is None else part.future(steps, rng, future.later(part))
             paths[these], start = _levels(part, future._replace(exog=exog[these]), errors), these.stop
     return check_finite(paths)
 
 
 def _levels(part: Errors, future: Future, errors: Array | float) -> Array:
     exog = np.broadcast_to(future.exog, (len(part), *future.exog.shape[-2:]))
-    shocks, history = np.einsum("ntl,nlij->ntij", exog, part.parameters.exog) + errors, (future.newer or part.design).X
+    shocks, history = (
+        np.einsum("ntl,nlij->ntij", exog, part.parameters.exog) + errors,
+        part.complete(future.newer or part.design).X,
+    )
     return continue_path(part.parameters, history, shocks, np.zeros(exog.shape[1:]), future.season)
 
 
@@ -100,9 +105,7 @@ def scenario_paths(
     with single_threaded():
         for part in errors.batches(len(future.season) * count * (cells + count) + cells**2):
             means = check_finite(_levels(part, future, 0.0))
-            moved, chances = conditioned_errors(
-                part, scenario, means, future.later(part.design), rng if shocks else None, rng
-            )
+            moved, chances = conditioned_errors(part, scenario, means, future.later(part), rng if shocks else None, rng)
             found.append((_levels(part, future, moved), chances))
     paths, chances = (np.concatenate(part) for part in zip(*found, strict=True))
     return check_finite(paths), float(chances.mean())

@@ -11,7 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import tails
-from bayes_cmar.display.panels import band, covariance_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.display.panels import (
+    band,
+    covariance_note,
+    draw_history,
+    history_note,
+    name_cells,
+    panel_grid,
+    time_ticks,
+)
 from bayes_cmar.display.style import METHODS, PALETTE, grid, plain
 from bayes_cmar.display.wording import percent
 
@@ -21,19 +29,19 @@ def _probs(prob: float) -> list[float]:
 
 
 def _fan(ax: Axes, time: Array, past: Array, paths: Array, prob: float) -> None:
-    """`past` (m,) and the quantiles of `paths` (n, steps), over `time` (m + steps,)."""
+    """`past` (draws, m) and the quantiles of `paths` (n, steps), over `time` (m + steps,)."""
     levels = [0.5, *(level for p in _probs(prob) for level in tails(p))]
-    median, *limits = np.insert(np.quantile(paths, levels, axis=0), 0, past[-1], axis=1)
-    ahead = time[len(past) - 1 :]
+    median, *limits = np.column_stack([np.quantile(part, levels, axis=0) for part in (past[:, -1], paths)])
+    ahead = time[past.shape[1] - 1 :]
     for lower, upper in zip(limits[::2], limits[1::2], strict=True):
         band(ax, ahead, lower, upper, 0.2)
-    ax.plot(time[: len(past)], past, color="black", linewidth=0.8)
+    draw_history(ax, time[: past.shape[1]], past, prob)
     ax.plot(ahead, median, color=PALETTE[0], linewidth=1.2)
 
 
 def _frame(history: xr.DataArray, paths: xr.DataArray) -> tuple[Array, Array, Array]:
     """The dates, the latest of the history, and the paths (n, steps, ...)."""
-    past = history[-max(3 * paths.sizes["time"], 24) :]
+    past = history[:, -max(3 * paths.sizes["time"], 24) :]
     time = np.concatenate([past["time"].to_numpy(), paths["time"].to_numpy()])
     return time, past.to_numpy(), paths.to_numpy().reshape(-1, *paths.shape[2:])
 
@@ -47,28 +55,29 @@ def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: 
     """A fan for each cell of `paths` (chain, draw, time, row, col), after the end of `history`."""
     time, past, future = _frame(history, paths)
     figure, axes = panel_grid(
-        past.shape[1],
         past.shape[2],
+        past.shape[3],
         "Forecasts of the levels" + (", given the scenario" if "scenario_p_value" in paths.attrs else ""),
-        _note(paths, prob) + remark,
+        _note(paths, prob) + history_note(past, prob) + remark,
     )
     for (i, j), ax in np.ndenumerate(axes):
-        _fan(ax, time, past[:, i, j], future[..., i, j], prob)
+        _fan(ax, time, past[..., i, j], future[..., i, j], prob)
     name_cells(axes, history)
     time_ticks(axes, time)
     return figure
 
 
 def plot_relations(
-    history: xr.DataArray, paths: xr.DataArray, weights: dict[str, Array], prob: float, remark: str
+    history: xr.DataArray, paths: xr.DataArray, weights: dict[str, tuple[Array, Array]], prob: float, remark: str
 ) -> Figure:
-    """A fan for each named combination of the cells, whose `weights` are (d1, d2)."""
+    """A fan for each named gap, whose `weights` (d1, d2) come with its other terms at every date."""
     time, past, future = _frame(history, paths)
     cols = min(len(weights), max(math.isqrt(len(weights)), 2))
-    note = f"{_note(paths, prob)}\n{remark}"
-    figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations", note)
-    for ax, (name, weight) in zip(axes.flat, weights.items(), strict=False):
-        _fan(ax, time, np.tensordot(past, weight), np.tensordot(future, weight), prob)
+    note = f"{_note(paths, prob)}{history_note(past, prob)}\n{remark}"
+    figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations' gaps", note)
+    for ax, (name, (weight, terms)) in zip(axes.flat, weights.items(), strict=False):
+        before, after = np.split(terms[-len(time) :], [past.shape[1]])
+        _fan(ax, time, np.tensordot(past, weight) + before, np.tensordot(future, weight) + after, prob)
         ax.set_title(plain(name), size=8, y=1.0, pad=2)
     time_ticks(axes, time)
     for ax in axes.flat[len(weights) :]:

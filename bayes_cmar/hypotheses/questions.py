@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.problem import SideName, side_index
-from bayes_cmar.data.stated import all_but, hypothesis, matrices
+from bayes_cmar.data.stated import all_but, matrices
 from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.display.wording import combination
 from bayes_cmar.draws import Draws
@@ -17,7 +17,7 @@ from bayes_cmar.support.arguments import plural
 
 
 def _test(record: Draws, words: str, given: dict[str, Any]) -> HypothesisTest:
-    test = HypothesisTest(record, hypothesis(record.problem, given), words)
+    test = HypothesisTest(record, given, words)
     warn(test.warnings)
     return test
 

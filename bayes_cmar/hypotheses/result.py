@@ -3,6 +3,7 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from bayes_cmar.classical.outcome import sequential_tail, simulated_tail
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import pooled, tails
 from bayes_cmar.data import quantities
-from bayes_cmar.data.stated import Hypothesis
+from bayes_cmar.data.problem import stretch_warnings
+from bayes_cmar.data.stated import hypothesis
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.draws import Draws
@@ -46,23 +48,36 @@ class HypothesisTest(Summarised):
     statistic, df : twice the drop in the maximised log-likelihood, and the number of restrictions.
     bartlett_factor : about how many times `df` the statistic averages, at this sample size, if the
         hypothesis is true.
+
+    With missing cells, the likelihood ratio is that of the longest complete stretch. If none is long enough, it is NaN
+    and the p-values are refused. The posterior's answers use all the data.
     """
 
-    def __init__(self, record: Draws, stated: Hypothesis, words: str) -> None:
+    def __init__(self, record: Draws, given: dict[str, Any], words: str) -> None:
+        stated = hypothesis(record.problem, given)
         self.hypothesis, self.df = words, stated.df
         self._problem, self._states, self._seed = record.problem, record.states, record.seed
-        self._restrictions, self._modes, self._mle = stated.restrictions, record.modes, record.estimate
-        self._noise = record.noise
+        self._restrictions, self._modes, self._noise = stated.restrictions, record.modes, record.noise
+        self._classical, self.statistic, self.bartlett_factor = record.classical, np.nan, np.nan
+        if self._classical is None:
+            return
+        self._tested, self._mle = self._classical.problem, self._classical.estimate
         if self._mle.method != "mle":
-            self._mle = estimate(self._problem.design, seed=self._seed, extra=[self._mle.state])
+            self._mle = estimate(self._tested.design, seed=self._seed, extra=[self._mle.state])
+        restrictions = hypothesis(self._tested, given).restrictions
         with single_threaded():
-            self._ratio = restricted_ratio(self._mle, self._restrictions, np.random.default_rng(self._seed))
-            self.bartlett_factor = bartlett_factor(self._mle, self._restrictions)
+            self._ratio = restricted_ratio(self._mle, restrictions, np.random.default_rng(self._seed))
+            self.bartlett_factor = bartlett_factor(self._mle, restrictions)
         self.statistic = self._ratio.statistic
+
+    def _need_ratio(self) -> None:
+        if self._classical is None:
+            self._problem.need_complete("the likelihood ratio", "That is too short for it. Use contour_probability")
 
     @property
     def asymptotic_p_value(self) -> float:
         """From the plain ratio's chi-squared law, which needs a long sample and a Kronecker covariance."""
+        self._need_ratio()
         return float(chdtrc(self.df, self.statistic))
 
     @property
@@ -71,7 +86,8 @@ class HypothesisTest(Summarised):
 
     @cached_property
     def _explosive(self) -> bool:
-        design = self._problem.design
+        self._need_ratio()
+        design = self._tested.design
         return float(design.parameters(self._ratio.null.state).largest_root) > 1 + _EXPLOSIVE / design.n
 
     @cached_property
@@ -99,12 +115,14 @@ class HypothesisTest(Summarised):
     @property
     def log_likelihood(self) -> float:
         """The restricted maximum."""
-        return self._problem.design.log_likelihood(self._ratio.null.state)
+        self._need_ratio()
+        return self._tested.design.log_likelihood(self._ratio.null.state)
 
     @cached_property
     def estimates(self) -> xr.Dataset:
         """The restricted maximum-likelihood estimates, in the data's units."""
-        return quantities.labelled(self._problem, self._ratio.null.state)
+        self._need_ratio()
+        return quantities.labelled(self._tested, self._ratio.null.state)
 
     def bootstrap(
         self,
@@ -156,7 +174,15 @@ class HypothesisTest(Summarised):
     @property
     def warnings(self) -> list[CMARWarning]:
         """What casts doubt on this test."""
-        ratio, found = self._ratio, doubts.search_warnings(self._mle)
+        found = self._ratio_warnings() if self._classical else []
+        if len(self._modes) > 1:
+            message = f"the posterior has {len(self._modes)} modes, which may disagree about this hypothesis"
+            found.append(errors.MultimodalityWarning(f"{message}. The summary has a row for each"))
+        return found
+
+    def _ratio_warnings(self) -> list[CMARWarning]:
+        ratio, found = self._ratio, stretch_warnings(self._problem, "The likelihood ratio")
+        found += doubts.search_warnings(self._mle)
         if ratio.missed > 0.01:
             message = f"climbing from the restricted fit gives a log-likelihood {ratio.missed:.2f} above the MLE's"
             advice = "The ratio uses the higher peak; fit again with more starts"
@@ -164,7 +190,7 @@ class HypothesisTest(Summarised):
         if not (ratio.null.best.converged and ratio.null.search.settled):
             fault = "was reached by few starts" if ratio.null.best.converged else "failed the gradient test"
             found.append(errors.OptimisationWarning(f"the restricted maximum {fault}, so the ratio may be too large"))
-        if not self._problem.design.parameters(ratio.null.state).is_i1:
+        if not self._tested.design.parameters(ratio.null.state).is_i1:
             found.append(errors.StabilityWarning("the restricted fit is not I(1), so its p-value is not reliable"))
         if self._mle.separability.rejected:
             kronecker = self._modes and self._noise.covariance == "kronecker"
@@ -175,14 +201,11 @@ class HypothesisTest(Summarised):
         if "_bootstrapped" in vars(self) and (failed := int(np.isinf(self.replicates).sum())):
             message = f"{failed} bootstrap replicates could not be fitted"
             found.append(errors.OptimisationWarning(f"{message}, and were counted against rejecting"))
-        if len(self._modes) > 1:
-            message = f"the posterior has {len(self._modes)} modes, which may disagree about this hypothesis"
-            found.append(errors.MultimodalityWarning(f"{message}. The summary has a row for each"))
         return found
 
     def _restricted_lines(self) -> list[str]:
         null = self._ratio.null
-        problem = replace(self._problem, design=null.design)
+        problem = replace(self._tested, design=null.design)
         form = Form.of(problem, spaces_of(null.state, problem))
         return equation_lines(form, form.solve(null.state))
 
@@ -195,11 +218,8 @@ class HypothesisTest(Summarised):
         columns = ["probability", "contour_probability", "median_angle", "lower", "upper"]
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="mode"), columns)
 
-    def summary(self, prob: float = 0.95) -> Summary:
-        """The test in words, with the restricted vectors and, from a posterior, the angles in each mode."""
-        check_probability("prob", prob)
+    def _ratio_lines(self, level: float) -> list[str]:
         chi = self._corrected_p_value
-        level = round(1 - prob, 12)
         rough = f"chi-squared p {f'= {chi:.3g}' if chi > 1e-16 else '< 1e-16'}"
         outcome = f"{rough} with a Bartlett factor of {self.bartlett_factor:.2f}"
         if count := self.replicates.size:
@@ -210,12 +230,20 @@ class HypothesisTest(Summarised):
         verdict = f"The hypothesis is {'not ' if self.p_value > level else ''}rejected at the {percent(level)} level."
         if count and self.p_value == 1 / (count + 1) > level:
             verdict = f"A verdict at the {percent(level)} level needs more replicates: call bootstrap()."
-        findings = [
-            describe_model(self._problem),
+        return [
             f"Likelihood ratio {self.statistic:.4g} on {self.df} degree{plural(self.df)} of freedom: "
             f"{outcome}. {verdict} This takes the ranks as given, and means nothing if the relations are spurious.",
             *(f"Restricted: {line[0].lower()}{line[1:]}" for line in self._restricted_lines()),
         ]
+
+    def summary(self, prob: float = 0.95) -> Summary:
+        """The test in words, with the restricted vectors and, from a posterior, the angles in each mode."""
+        check_probability("prob", prob)
+        level, findings = round(1 - prob, 12), [describe_model(self._problem)]
+        if self._classical:
+            findings += self._ratio_lines(level)
+        else:
+            findings.append("There is no likelihood ratio, since no stretch of complete dates is long enough.")
         tables = {}
         if self._modes:
             contour = self.contour_probability

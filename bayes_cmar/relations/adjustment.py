@@ -8,7 +8,7 @@ from bayes_cmar.core.design import Design
 from bayes_cmar.core.granger import adjustment_roots, half_life
 from bayes_cmar.core.kronecker import kron, unvec, vec
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.thinning import tails, thinned
+from bayes_cmar.core.thinning import tails
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.draws import Draws
 from bayes_cmar.support.arguments import check_count
@@ -18,26 +18,25 @@ _CHANCE_SPANS = {"none": 8.1, "constant": 14.1, "restricted_constant": 14.1, "re
 _SPANS_A_WEIGHT = 3.0
 
 
-def relation_series(problem: Problem, states: Array, lead: tuple[str, ...]) -> xr.DataArray:
-    """beta1' X_t beta2 at every date. `lead` names the leading axes of `states`."""
-    parameters = problem.design.parameters(states)
+def relation_series(problem: Problem, states: Array, lead: tuple[str, ...], X: Array | None = None) -> xr.DataArray:
+    """beta1' X_t beta2 at every date. `lead` names the leading axes of `states`, which may each have their own `X`."""
+    parameters, X = problem.design.parameters(states), problem.design.X if X is None else X
     # One weight for each cell, so that no draw needs an array of the panel's size.
-    values = unvec(vec(problem.design.X) @ kron(parameters.beta2, parameters.beta1), problem.spec.ranks)
+    values = unvec(vec(X) @ kron(parameters.beta2, parameters.beta1), problem.spec.ranks)
     return problem.label(values, (*lead, "time", "relation1", "relation2"), "relations", time=problem.time)
 
 
 def relations(record: Draws, draws: int = 500) -> xr.DataArray:
     """beta1' X_t beta2 at every date, for at most `draws` evenly spaced draws."""
-    return relation_series(
-        record.problem, thinned(record.states, check_count("draws", draws, 1))[None], ("chain", "draw")
-    )
+    some = record.errors_among(np.arange(len(record.flat))).thinned(check_count("draws", draws, 1))
+    return relation_series(record.problem, some.states[None], ("chain", "draw"), some.completed.X)
 
 
 def is_weak(roots: Array, design: Design) -> bool:
     """Whether these draws of a root revert no faster than a search among random walks would make them seem to."""
     spec = design.spec
     searched = sum(d - r for d, r in zip(spec.dims, spec.ranks, strict=True))
-    spans = design.n * (1 - np.median(np.real(roots)))
+    spans = design.n * (1 - design.missing.size / design.X.size) * (1 - np.median(np.real(roots)))
     return bool(spec.n_relations and spans < _CHANCE_SPANS[spec.deterministic] + _SPANS_A_WEIGHT * searched)
 
 

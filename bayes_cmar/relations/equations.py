@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import drift_of
 from bayes_cmar.core.thinning import tails, thinned
@@ -49,8 +50,16 @@ class Equations(Summarised):
     """
 
     def __init__(
-        self, form: Form, states: Array, estimate: Array | None, source: str, prob: float, doubts: list[CMARWarning]
+        self,
+        form: Form,
+        states: Array,
+        estimate: Array | None,
+        source: str,
+        prob: float,
+        doubts: list[CMARWarning],
+        completing: Errors | None = None,
     ) -> None:
+        self._completing = completing or Errors(form.problem.design, states if estimate is None else estimate[None])
         self._form, self._problem, self._source, self._prob, self.warnings = form, form.problem, source, prob, doubts
         self._states, self._estimate, self._drawn = states, estimate, form.solve(states)
         self._point = (
@@ -87,8 +96,7 @@ class Equations(Summarised):
 
     def gaps(self) -> xr.DataArray:
         """Each relation's gap (time, relation1, relation2). Beside a free constant, it is measured from its mean."""
-        states = thinned(self._states, 200) if self._estimate is None else self._estimate[None]
-        values, time = np.median(gap_draws(self._form, states), axis=0), self._problem.time
+        values, time = np.median(gap_draws(self._form, self._completing.thinned(200)), axis=0), self._problem.time
         return self._problem.label(values, ("time", "relation1", "relation2"), "gaps", time=time, **self._form.coords)
 
     def _rows(self, name: str) -> pd.DataFrame:
@@ -220,13 +228,14 @@ class Equations(Summarised):
         return Summary("Equations", lines, {f"Vectors and loadings, with {level}": self.table}, self.warnings)
 
 
-def gap_draws(form: Form, states: Array) -> Array:
-    """The gaps (n, T, r1, r2) under each of `states`."""
+def gap_draws(form: Form, drawn: Errors) -> Array:
+    """The gaps (n, T, r1, r2) under each draw, with its own values in any missing cells."""
+    states, X = drawn.states, drawn.completed.X
     design, spec, solved = form.problem.design, form.problem.spec, form.solve(states)
     t = np.arange(len(design.X))
     weights = solved._replace(alpha1=solved.beta1, alpha2=solved.beta2).loadings.reshape(len(states), spec.n_cells, -1)
     drift = (drift_of(states, spec) * design.units.cell_scales).reshape(len(states), 1, -1)
-    gaps = (design.X.reshape(len(t), -1) @ weights - t[:, None] * (drift @ weights)).reshape(
+    gaps = (X.reshape(*X.shape[:-2], -1) @ weights - t[:, None] * (drift @ weights)).reshape(
         len(states), -1, *spec.ranks
     )
     # The regressors at the next date are those that go with this date's level.
@@ -250,7 +259,11 @@ def each_mode(record: Draws, prob: float, law: BandLaw = None, row: Any = None, 
         doubts: list[CMARWarning] = (
             [MultimodalityWarning(f"{message}. Use mode= for the others")] if len(found) > 1 else []
         )
-        results.append(Equations(form, record.flat[mode.members], None, drawn.source, prob, doubts))
+        results.append(
+            Equations(
+                form, record.flat[mode.members], None, drawn.source, prob, doubts, record.errors_among(mode.members)
+            )
+        )
     return results
 
 

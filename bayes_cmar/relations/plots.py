@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import tails
-from bayes_cmar.display.style import PALETTE, date_axis, grid, plain, short
+from bayes_cmar.display.style import PALETTE, date_axis, grid, plain, shade, short
 from bayes_cmar.display.wording import percent
 from bayes_cmar.relations.intervals import bounds
 
@@ -56,23 +56,27 @@ def plot_spaces(modes: list[list[xr.DataArray]], probabilities: list[float], pro
     return figure
 
 
-def plot_relations(modes: list[dict[str, Array]], time: Array, probabilities: list[float], prob: float) -> Figure:
-    """Each named gap (draws, dates) over time, with a band for the uncertainty in its weights."""
-    panels = [(number, name, gaps) for number, named in enumerate(modes) for name, gaps in named.items()]
+def plot_relations(
+    modes: list[dict[str, tuple[Array, Array]]], time: Array, probabilities: list[float], prob: float
+) -> Figure:
+    """Each named gap (draws, dates) over time, with a band, and shading at the dates that are marked as incomplete."""
+    panels = [(number, name, *gaps) for number, named in enumerate(modes) for name, gaps in named.items()]
     shown = panels[:MAX_PANELS]
     cols = 1 if len(shown) <= 4 else 2 if len(shown) % 3 else 3
     rows = -(-len(shown) // cols)
     figure, axes = grid(rows, cols, 9.5, 0.7 + 1.7 * rows, sharex=True)
-    for (number, name, gaps), ax in zip(shown, axes.flat, strict=False):
+    for (number, name, gaps, lacking), ax in zip(shown, axes.flat, strict=False):
         colour = PALETTE[number % len(PALETTE)]
         ax.fill_between(time, *np.quantile(gaps, tails(prob), axis=0), color=colour, alpha=0.3, linewidth=0)
         ax.plot(time, np.median(gaps, axis=0), color=colour, linewidth=0.8)
+        shade(ax, time, lacking)
         ax.axhline(0, color="0.4", linewidth=0.6)
         ax.set_title(f"{_mode_name(number, probabilities)} {plain(name)}".strip(), size=9, loc="left")
         date_axis(ax, time)
     for ax in axes.flat[len(shown) :]:
         ax.set_visible(False)
-    figure.suptitle(f"Gaps from the long run: median and {percent(prob)} credible band{_note(len(panels))}", size=11)
+    note = _note(len(panels)) + "\nAt the orange dates, part of a gap was not observed" * any(p[3].any() for p in shown)
+    figure.suptitle(f"Gaps from the long run: median and {percent(prob)} credible band{note}", size=11)
     return figure
 
 
@@ -89,7 +93,8 @@ def plot_modes(features: Array, members: list[Array], peaks: Array) -> Figure:
     tops = (peaks - centre) @ directions
     if len(tops) > 1:
         ax.scatter(*tops[1:].T, marker="x", color="black", s=25, linewidths=1, label="Lower peaks")
-    ax.scatter(*tops[0], marker="*", color="black", s=110, label="MLE")
+    if len(tops):
+        ax.scatter(*tops[0], marker="*", color="black", s=110, label="MLE")
     ax.set(xlabel="First principal axis of the projectors", ylabel="Second axis")
     ax.set_title("Where the posterior puts the spaces", size=11)
     figure.legend(loc="outside right center", frameon=False, fontsize=9)

@@ -12,7 +12,6 @@ from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import orthonormalise, unpack
 from bayes_cmar.core.subspaces import bases, largest_angles, principal_angles
-from bayes_cmar.core.thinning import thinned
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import SideName, side_index
 from bayes_cmar.data.vectors import normalisation
@@ -118,7 +117,9 @@ def angles(record: Draws, side: SideName, to: object = None) -> xr.DataArray:
     """Each draw's principal angles, largest first, to the MLE's space or to the span of `to` (d, r)."""
     j, spec = _side(record, side), record.problem.spec
     target = unpack(record.estimate.state, spec).sides[j].beta
-    if to is not None:
+    if to is None:
+        record.problem.need_complete("the MLE's space", "Give a space as `to`, such as mean_space(side)")
+    else:
         basis = normalisation(record.problem, j, to, "to")
         if basis.shape != target.shape or np.linalg.matrix_rank(basis) < basis.shape[1]:
             raise SpecificationError(f"to must have shape {target.shape} and full rank")
@@ -137,7 +138,7 @@ def mode_tables(record: Draws, prob: float) -> list[pd.DataFrame]:
     for states in record.mode_states if spec.n_relations else ():
         dataset = quantities.draws_dataset(record.problem, states[None])
         table = pd.concat([intervals.describe_draws(dataset[name], prob) for name in names])
-        if len(record.modes) == 1:
+        if len(record.modes) == 1 and not record.problem.incomplete:
             table["MLE"] = np.concatenate([point[name].to_numpy().ravel() for name in names])
         tables.append(table)
     return tables
@@ -159,10 +160,17 @@ def plot_relations(record: Draws, prob: float = 0.95, *, row: Any = None, col: A
 
     _need_relations(record)
     series = []
-    for form, states in zip(forms(record, row, col), record.mode_states, strict=True):
-        gaps = gap_draws(form, thinned(states, 300))
-        names = [form.relation_name(a, b) for a, b in np.ndindex(gaps.shape[2:])]
-        series.append(dict(zip(names, np.moveaxis(gaps.reshape(*gaps.shape[:2], -1), -1, 0), strict=True)))
+    for form, mode in zip(forms(record, row, col), record.modes, strict=True):
+        gaps = gap_draws(form, record.errors_among(mode.members).thinned(300))
+        lacking = np.isnan(record.problem.design.X)
+        for j in {0, 1} - set(record.problem.spec.open_sides):
+            # At full rank, a relation involves only its own label of that side.
+            lacking = np.take(lacking, form.pivots[j], axis=1 + j)
+        lacking = lacking.any(axis=tuple(1 + j for j in record.problem.spec.open_sides), keepdims=True)
+        marks = np.broadcast_to(lacking, gaps.shape[1:])
+        series.append(
+            {form.relation_name(a, b): (gaps[..., a, b], marks[:, a, b]) for a, b in np.ndindex(gaps.shape[2:])}
+        )
     return plots.plot_relations(
         series, record.problem.time.to_numpy(), [mode.probability for mode in record.modes], prob
     )
@@ -181,4 +189,8 @@ def plot_modes(record: Draws) -> "Figure":
         spaces = [bases(states, spec, j) for j in spec.open_sides]
         return np.hstack([(beta @ beta.mT).reshape(len(states), -1) for beta in spaces])
 
-    return plots.plot_modes(features(record.flat), [mode.members for mode in record.modes], features(peaks))
+    return plots.plot_modes(
+        features(record.flat),
+        [mode.members for mode in record.modes],
+        features(peaks)[: 0 if record.problem.incomplete else None],
+    )

@@ -20,8 +20,8 @@ def _check_finite(states: Array, what: str) -> None:
         raise DataError(f"its {what} are not all finite")
 
 
-def check_fit(estimate: Estimate) -> None:
-    """Raise unless the highest peak, and the units, are those of the data."""
+def check_fit(estimate: Estimate, observed: Design) -> None:
+    """Raise unless the highest peak, and the units, are those of the data. The estimate's complete those `observed`."""
     design, best, spec = estimate.design, estimate.best, estimate.design.spec
     if design.X.shape[1:] != spec.dims or design.exog.shape != (len(design.X), spec.n_exog):
         raise DataError(
@@ -36,7 +36,7 @@ def check_fit(estimate: Estimate) -> None:
             f"{best.value:.4f}, and the stored data give {value:.4f}"
         )
     # Free coefficients absorb a shift of the data or a change of a regressor's units, so the height misses those.
-    stored, found = design.units, Units.of(design.X, design.exog, design.season, spec)
+    stored, found = design.units, Units.of(observed.X, design.exog, design.season, spec)
     gaps = (
         (found.centre - stored.centre) / (stored.cell_scales + np.abs(stored.centre) * 1e-6),
         (found.exog_centre - stored.exog_centre) / stored.exog_scale,
@@ -51,7 +51,8 @@ def check_noise(design: Design, run: Run) -> None:
     (chains, draws, _), cells, found = run.states.shape, design.spec.n_cells, run.noise | run.latent
     kept = len(range(0, draws, run.latent_step))
     shapes = {"precision_root": (chains, kept, cells, cells), "log_volatility": (chains, kept, design.n)}
-    wanted = noise_blocks(noise_with(run.noise))
+    shapes["imputed"] = (chains, kept, design.missing.size)
+    wanted = noise_blocks(noise_with(run.noise)) + ["imputed"] * bool(design.missing.size)
     if odd := set(found) ^ set(wanted):
         raise DataError(f"its error model is incomplete: see {listing(sorted(odd))}")
     for name in wanted:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.checks import doubts, fitted_errors, groups, sensitivity
+from bayes_cmar.checks import doubts, fitted_errors, groups, missing, sensitivity
 from bayes_cmar.classical.laws import Law
 from bayes_cmar.comparison import result as comparison
 from bayes_cmar.display.summary import Summary
@@ -31,14 +31,13 @@ class Posterior(Result):
     Attributes
     ----------
     idata : the ArviZ DataTree. Signs and rotations in its ``posterior`` are turned towards the MLE's.
-    mle : the maximum-likelihood `Fit`, which supplied the starts.
     noise, priors : the `Noise` that was fitted, and the `Priors`.
     settings : the arguments with which it was sampled.
     """
 
     def __init__(self, record: Draws, idata: xr.DataTree | None = None) -> None:
         super().__init__(record)
-        self._run, self.mle, self.settings = record.posterior_run, Fit(record.point), record.settings
+        self._run, self.settings = record.posterior_run, record.settings
         self.noise, self.priors = record.noise, record.model.priors
         self.idata = groups.first_groups(record.problem, self._run) if idata is None else idata
 
@@ -57,6 +56,13 @@ class Posterior(Result):
     outlying_dates = delegated(fitted_errors.outlying_dates)
     plot_volatility = delegated(fitted_errors.plot_volatility)
     by_cell = delegated(groups.by_cell)
+    imputed = delegated(missing.imputed)
+    plot_data = delegated(missing.plot_data)
+
+    @cached_property
+    def mle(self) -> Fit:
+        """The maximum-likelihood `Fit`, which supplied the starts. A panel with missing cells has none."""
+        return Fit(self._record.point)
 
     @property
     def probability_i1(self) -> float:

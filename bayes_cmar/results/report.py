@@ -12,10 +12,12 @@ from bayes_cmar.bayes.noise.choice import in_words
 from bayes_cmar.bayes.prior.settings import settings_in_use
 from bayes_cmar.checks import fitted_errors
 from bayes_cmar.checks.diagnosis import diagnose
+from bayes_cmar.checks.missing import imputed_table, plot_data
 from bayes_cmar.checks.stationarity import test_stationarity
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law
-from bayes_cmar.comparison.result import compare_asymptotic
+from bayes_cmar.comparison.result import Comparison, compare_asymptotic
 from bayes_cmar.data.dates import date_label, period_word
+from bayes_cmar.data.missing import missing_in_words, missing_table
 from bayes_cmar.display.export import csv_bytes, to_latex
 from bayes_cmar.display.html import render
 from bayes_cmar.display.summary import Chapter, Summary
@@ -28,11 +30,16 @@ from bayes_cmar.relations.equations import Equations
 from bayes_cmar.relations.findings import effect_tables, findings
 from bayes_cmar.relations.solving import forms
 from bayes_cmar.results.summaries import equation_tables, fit_summary, posterior_summary, solved_modes
+from bayes_cmar.support.alerts import collected
 from bayes_cmar.support.arguments import p_in_words
 from bayes_cmar.support.files import PathLike, atomic, check_free
 from bayes_cmar.support.threads import single_threaded
 
 _FORECAST_STEPS = 12
+_NO_COMPARISON = Summary(
+    "The posterior beside the frequentist fits",
+    ["Maximum likelihood needs complete data, so it cannot serve as a check here."],
+)
 
 
 class Page:
@@ -59,8 +66,8 @@ class Page:
             self.pivots = dict(pivots or {})
             self.solved = solved_modes(record, prob, **self.pivots)
             self.summary = posterior_summary(record, prob, warnings, self.solved)
-            self.comparison = compare_asymptotic(record, prob, law=law)
-            self.verdict = self.comparison.summary()
+            self.comparison = None if record.problem.incomplete else compare_asymptotic(record, prob, law=law)
+            self.verdict = self.comparison.summary() if self.comparison else _NO_COMPARISON
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -71,16 +78,16 @@ class Page:
     @cached_property
     def _dissent(self) -> Equations | None:
         """The MLE's equations, solved as the posterior's are, if the two disagree."""
-        record, law = self.record, self.comparison.law
-        if self.comparison.agree or not record.problem.spec.open_sides or not record.problem.spec.n_relations:
+        record = self.record
+        if not self.comparison or self.comparison.agree or not record.problem.spec.open_sides:
             return None
-        form, drawn = forms(record, **self.pivots)[0], record.point.under(law)
+        form, drawn = forms(record, **self.pivots)[0], record.point.under(self.comparison.law)
         return Equations(form, drawn.flat, record.estimate.state, drawn.source, self.prob, [])
 
     def _finding(self) -> Chapter:
         record = self.record
         failed = [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
-        lines = [describe_model(record.problem)]
+        lines = [describe_model(record.problem), *missing_in_words(record.problem.panel)]
         if "stationarity" in failed:
             lines.append(
                 "The stationarity test cannot confirm that every relation below holds "
@@ -92,6 +99,11 @@ class Page:
         lines += self.first.findings[:1] if self.first else []
         lines.append(f"These model checks fail: {', '.join(failed)}." if failed else "No model check fails.")
         return Chapter("Finding", lines, warnings=self.summary.warnings)
+
+    def _data(self) -> Chapter:
+        problem = self.record.problem
+        folded = {"The missing values": missing_table(problem.panel)} if problem.incomplete else {}
+        return Chapter("Data", figures={"The series over time": plot_data(self.record, prob=self.prob)}, folded=folded)
 
     def _relations(self) -> list[Chapter]:
         record, prob, spec = self.record, self.prob, self.record.problem.spec
@@ -123,7 +135,10 @@ class Page:
             {"The gaps over time": spaces.plot_relations(record, prob, **self.pivots)},
         )
         if pd.notna(self.checks.loc["stationarity", "passed"]):
-            spreads.tables["Does the slowest gap revert? A small p-value says that it does"] = test_stationarity(record)
+            with collected() as doubts:
+                table = test_stationarity(record)
+            spreads.tables["Does the slowest gap revert? A small p-value says that it does"] = table
+            spreads.warnings = doubts
         periods = f"{period_word(record.problem.time)}s"
         where = ", in the main mode" if len(self.solved) > 1 else ""
         lines = [
@@ -165,8 +180,7 @@ class Page:
         }
         return {name: (caption, table) for name, (caption, table) in found.items() if len(table)}
 
-    def _comparison(self) -> Chapter:
-        comparison = self.comparison
+    def _comparison(self, comparison: Comparison) -> Chapter:
         kind = "angles" if self.record.problem.spec.open_sides else "forest"
         figures = {f"The posterior and the frequentist laws: {kind}": comparison.plot(kind)}
         legend = f"The MLE's intervals come from the {DESCRIPTIONS[comparison.law]}."
@@ -201,25 +215,33 @@ class Page:
             sections = [self._finding()]
             if first is not None:
                 sections.append(Chapter(first.title, first.findings, folded=first.tables, warnings=first.warnings))
-            sections += [*self._relations(), *self.answers, self._forecasts(), *self._terms(), self._errors()]
-            sections += [self._comparison(), self._checks()]
-            mle = fit_summary(record.point, self.prob, self.comparison.law, ())
+            sections += [
+                self._data(),
+                *self._relations(),
+                *self.answers,
+                self._forecasts(),
+                *self._terms(),
+                self._errors(),
+            ]
+            sections += [self._comparison(self.comparison)] if self.comparison else []
             used = settings_in_use(record.problem.spec, record.noise)
             priors = ", ".join(f"{name} = {getattr(record.model.priors, name):g}" for name in used)
-            method = [self.summary.findings[-1], f"Priors: {priors}.", " ".join(["The MLE:", *mle.findings[1:3]])]
-            sections.append(
-                Chapter("Method", method, folded={f"MLE. {name}": table for name, table in mle.tables.items()})
-            )
+            method = Chapter("Method", [self.summary.findings[-1], f"Priors: {priors}."])
+            if self.comparison:
+                mle = fit_summary(record.point, self.prob, self.comparison.law, ())
+                method.paragraphs.append(" ".join(["The MLE:", *mle.findings[1:3]]))
+                method.folded = {f"MLE. {name}": table for name, table in mle.tables.items()}
+            sections += [self._checks(), method]
             footer = f"Made by bayes-cmar {version('bayes-cmar')} with seed {record.seed}."
             temporary.write_text(render(self.title, sections, footer), encoding="utf-8")
 
     def export_tables(self, folder: PathLike, overwrite: bool = False) -> None:
         record = self.record
-        tables = {
-            "comparison": self.comparison.table,
-            "checks": self.checks,
-            "adjustment": adjustment(record, self.prob),
-        }
+        tables = {"checks": self.checks, "adjustment": adjustment(record, self.prob)}
+        if self.comparison:
+            tables["comparison"] = self.comparison.table
+        else:
+            tables["imputed"] = imputed_table(record, self.prob)
         tables |= {name: table for name, (_, table) in self._error_tables.items()}
         raw = spaces.mode_tables(record, self.prob)
         for number, found in enumerate(self.solved, start=1):

@@ -56,6 +56,8 @@ def _fit_groups(record: Draws) -> dict[str, xr.Dataset]:
         "season": ("date", problem.design.season),
     }
     variables |= {f"peak_{name}": ("peak", [getattr(peak, name) for peak in search.peaks]) for name in _PEAK_FACTS}
+    if problem.incomplete:
+        variables["completion"] = ("missing_cell", record.estimate.design.X.flat[problem.design.missing])
     facts = _facts(
         spec=asdict(problem.spec),
         method=record.estimate.method,
@@ -153,8 +155,9 @@ def _read_fit(tree: xr.DataTree) -> Draws:
         Peak(state, **{name: group[f"peak_{name}"][i].item() for name in _PEAK_FACTS})
         for i, state in enumerate(_states(tree["point_fit/state"], design.spec))
     ]
-    estimate = Estimate(problem.design, facts["method"], Search(peaks, facts["n_starts"], facts["settled"]))
-    consistency.check_fit(estimate)
+    completed = problem.design.completed(group["completion"].to_numpy()) if problem.incomplete else problem.design
+    estimate = Estimate(completed, facts["method"], Search(peaks, facts["n_starts"], facts["settled"]))
+    consistency.check_fit(estimate, problem.design)
     return Draws.of_estimate(Model(problem), estimate, facts["seed"])
 
 
@@ -186,7 +189,10 @@ def _unknown_parts(tree: xr.DataTree) -> list[str]:
     if "sampler" in tree.children:
         unknown |= set(json.loads(tree["sampler"].attrs["record"])["priors"]) - {field.name for field in fields(Priors)}
         unknown |= set(_arrays(tree["sampler/state"])) - known
-        unknown |= {*_arrays(tree["sampler/noise"]), *_arrays(tree["sampler/latent"])} - set(noise_blocks(FLEXIBLE))
+        unknown |= {*_arrays(tree["sampler/noise"]), *_arrays(tree["sampler/latent"])} - {
+            *noise_blocks(FLEXIBLE),
+            "imputed",
+        }
     return sorted(unknown)
 
 

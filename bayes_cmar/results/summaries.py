@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_cmar.checks import fitted_errors
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, choose_law
 from bayes_cmar.data import quantities
+from bayes_cmar.data.missing import missing_in_words
 from bayes_cmar.display.summary import Summary
 from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.draws import Draws
@@ -77,11 +78,11 @@ def posterior_summary(
     mixing = f"R-hat at most {run.convergence.rhat:.3f}, ESS at least {run.convergence.ess:.0f}"
     if run.sampler == "nuts":
         mixing += f", {run.divergences} divergences"
-    method = (
-        f"{chains} chains of {draws} draws: {mixing}. The MLE's log-likelihood is {record.estimate.log_likelihood:.3f}."
-    )
+    method = f"{chains} chains of {draws} draws: {mixing}."
+    if not record.problem.incomplete:
+        method += f" The MLE's log-likelihood is {record.estimate.log_likelihood:.3f}."
     solved = solved_modes(record, prob) if solved is None else solved
-    lines = [describe_model(record.problem), *findings(record, solved, prob)]
+    lines = [describe_model(record.problem), *missing_in_words(record.problem.panel), *findings(record, solved, prob)]
     lines += [*(solved[0].adjustment_lines if solved else ()), *fitted_errors.findings(record, prob)]
     lines.append(" ".join([*run.notes, method]))
     level = f"{percent(prob)} equal-tailed credible intervals"

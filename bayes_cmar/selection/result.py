@@ -11,17 +11,19 @@ from bayes_cmar.bayes.prior.settings import Priors, check_priors
 from bayes_cmar.classical.bootstrap import Scheme
 from bayes_cmar.core.spec import Deterministic, Ranks
 from bayes_cmar.data.events import Dated
+from bayes_cmar.data.missing import Missing
 from bayes_cmar.data.problem import Problem, prepare
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model
 from bayes_cmar.draws import Model
-from bayes_cmar.errors import DataError, SpecificationError
+from bayes_cmar.errors import CMARWarning, DataError, RankWarning, SpecificationError
 from bayes_cmar.selection import findings
 from bayes_cmar.selection.grid import FIRST, NONE, Decision, Fits, Tests, choose_lags, decide, fit_grid
+from bayes_cmar.selection.incomplete import stand_ins
 from bayes_cmar.selection.rank_tests import Bootstrap
 from bayes_cmar.selection.weighing import Weighing, weigh_ranks
 from bayes_cmar.support.alerts import warn, warn_of_unused
-from bayes_cmar.support.arguments import as_list, check_choice, check_count, check_flag
+from bayes_cmar.support.arguments import as_list, check_choice, check_count, check_flag, joined
 from bayes_cmar.support.parallel import Workers
 from bayes_cmar.support.seeds import Seed, recordable
 from bayes_cmar.support.threads import single_threaded
@@ -61,6 +63,7 @@ class Selection(Summarised):
         decision: Decision,
         weighing: Weighing | None,
         seed: int,
+        doubts: list[CMARWarning],
     ) -> None:
         self.diff_lags, self.seed = choose_lags(grid), seed
         fits = grid[self.diff_lags]
@@ -70,7 +73,7 @@ class Selection(Summarised):
             findings.scores_table(fits, decision.choice),
         )
         self.criteria, self.tests = findings.criteria_table(grid), findings.tests_table(fits, decision, bootstrap.level)
-        self.warnings = problem.warnings + findings.selection_warnings(fits, decision, bootstrap)
+        self.warnings = doubts + findings.selection_warnings(fits, decision, bootstrap)
         self.evidence: pd.DataFrame | None = None
         self._assumptions = ""
         if weighing is not None:
@@ -177,6 +180,7 @@ def select_ranks(
     events: Dated = None,
     shifts: Dated = None,
     drift: str | Sequence[str] | None = None,
+    missing: Missing = "error",
     max_ranks: tuple[int, int] | None = None,
     tests: Tests = "first",
     law: Scheme = "wild",
@@ -200,6 +204,8 @@ def select_ranks(
     Parameters
     ----------
     X, deterministic, seasons, exog, events, shifts, drift : as in `CMAR`. X holds levels (T, d1, d2).
+    missing : "impute" accepts missing cells. The choice then rests on the longest complete stretch or, if that is
+        short, on draws of the missing cells from the model without cointegration. A warning says which.
     diff_lags : k, or several, such as ``range(4)``, to choose from on the dates that the largest leaves.
     max_ranks : the largest (r1, r2) to try. By default, the largest that the panel's shape and length allow.
     tests : "first" tests only (0, 0). "steps" also tests every pair of ranks against those one
@@ -234,17 +240,29 @@ def select_ranks(
         events=events,
         shifts=shifts,
         drift=drift,
+        missing=missing,
     )
     if evidence:
         problem.spec.refuse("evidence", ("drift",), "Weigh the ranks with a free constant instead")
-    model = Model(problem, priors, rule if evidence else "auto")
     warn(problem.warnings)
-    grid = fit_grid(problem.design.at_ranks(_largest_ranks(problem, max_ranks)), lags, seed, progress)
-    fits = grid[choose_lags(grid)]
-    with single_threaded():
-        decision, weighed = decide(fits, tests, bootstrap, seed), None
-        if evidence:
+    complete, doubts = stand_ins(problem, seed, progress)
+    if evidence and len(complete) > 1:
+        problem.need_complete("evidence", "That is too short to stand for the panel. Leave evidence out")
+    outcomes = []
+    for panel in complete:
+        grid = fit_grid(panel.design.at_ranks(_largest_ranks(panel, max_ranks)), lags, seed, progress)
+        with single_threaded():
+            outcomes.append((decide(grid[choose_lags(grid)], tests, bootstrap, seed), grid, panel))
+    decision, grid, panel = sorted(outcomes, key=lambda outcome: outcome[0].first.p_value)[len(outcomes) // 2]
+    if len(picks := sorted({found.choice.ranks for found, *_ in outcomes})) > 1:
+        doubts.append(
+            RankWarning(f"the ranks depend on the missing values: draws of them gave {joined(list(map(str, picks)))}")
+        )
+    weighed = None
+    if evidence:
+        with single_threaded():
+            fits, model = grid[choose_lags(grid)], Model(panel, priors, rule)
             weighed = weigh_ranks(fits, decision.choice.candidate, model, draws, seed, bootstrap.workers)
-    result = Selection(problem, grid, bootstrap, decision, weighed, seed)
+    result = Selection(panel, grid, bootstrap, decision, weighed, seed, problem.warnings + doubts)
     warn(result.warnings, problem.warnings)
     return result

@@ -17,7 +17,9 @@ from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.spec import Deterministic
 from bayes_cmar.data.calendars import Calendar
 from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.missing import Missing
 from bayes_cmar.data.simulated import simulate
+from bayes_cmar.data.validate import without_offers
 from bayes_cmar.display.summary import Chapter
 from bayes_cmar.errors import CMARError, DataError, SpecificationError, UnusedOptionWarning
 from bayes_cmar.model import CMAR
@@ -63,6 +65,7 @@ class ModelSection(Section):
     drift: str | list[str] | None = None
     restrictions: RestrictionsSection | None = None
     noise: str | dict[str, str] | None = None
+    missing: Missing | None = None
 
     @field_validator("noise")
     @classmethod
@@ -132,7 +135,7 @@ class FitSpec(Section):
         """The panel."""
         source = self.data or self.simulation
         assert source is not None
-        return source.read()
+        return self.data.read(missing="keep") if self.data and self.model.missing == "impute" else source.read()
 
     def terms(self, panel: xr.DataArray | None = None) -> dict[str, Any]:
         """The arguments, other than the data, the ranks, the restrictions and the noise, that `CMAR` and
@@ -142,11 +145,12 @@ class FitSpec(Section):
         """
         exog = None
         if self.exog is not None:
-            found = _regressors(self.exog, panel, self.model.diff_lags)
+            with without_offers():
+                found = _regressors(self.exog, panel, self.model.diff_lags)
             cells = product(found.indexes["row"], found.indexes["col"])
             names = [row if found.sizes["col"] == 1 else f"{row} {col}" for row, col in cells]
             exog = pd.DataFrame(found.to_numpy().reshape(len(found), -1), Calendar.of_array(found).local, names)
-        unused = [name for name in ("events", "shifts", "drift") if getattr(self.model, name) is None]
+        unused = [name for name in ("events", "shifts", "drift", "missing") if getattr(self.model, name) is None]
         return self.model.model_dump(exclude={"ranks", "noise", "restrictions", *unused}) | {
             "exog": exog,
             "priors": Priors(**self.priors),

@@ -1,5 +1,6 @@
 """The questions that a specification can put to its fit, each of which becomes a section of the report."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -54,7 +55,8 @@ class HypothesisSection(RestrictionsSection):
 
     def answer(self, posterior: Posterior, prob: float) -> Chapter:
         with collected():
-            test = posterior.test_restrictions(**self.stated).bootstrap(_REPLICATES, progress=False)
+            test = posterior.test_restrictions(**self.stated)
+            test = test if math.isnan(test.statistic) else test.bootstrap(_REPLICATES, progress=False)
         section = _section(f"Hypothesis: {self.name}", test.summary(prob))
         section.paragraphs.insert(0, f"The hypothesis is that {test.hypothesis}.")
         return section

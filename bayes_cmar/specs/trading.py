@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.data.files.window import in_window
+from bayes_cmar.data.validate import without_offers
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.specs.base import DataSection, DateText, Section
 from bayes_cmar.specs.noise import noise_from
@@ -52,7 +53,8 @@ class FigureSection(Section):
 
 def _read_prices(section: DataSection) -> xr.DataArray:
     """Returns become prices unless the section asks otherwise, since nothing else can be traded."""
-    return section.read(levels=section.levels or "price") if section.returns else section.read()
+    with without_offers():
+        return section.read(levels=section.levels or "price") if section.returns else section.read()
 
 
 class TradingSpec(Section):

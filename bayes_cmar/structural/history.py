@@ -30,9 +30,9 @@ _NUMBERS, _FEWEST = 2e7, 20
 
 def _contributions(errors: Errors, parts: Array) -> Array:
     """(n, dates, d1, d2, 1 + sources): the path without errors, then the effect of `parts` (n, sources, dates, p)."""
-    design, spec = errors.design, errors.design.spec
+    spec = errors.design.spec
     start, shocks = np.zeros((spec.diff_lags + 1, *spec.dims)), parts.reshape(*parts.shape[:3], *spec.dims)
-    paths = [design.path(errors.parameters, 0 * shocks[:, 0])[:, len(start) :]]
+    paths = [errors.completed.path(errors.parameters, 0 * shocks[:, 0])[:, len(start) :]]
     paths += [continue_path(dynamics_of(errors.parameters), start, source) for source in shocks.swapaxes(0, 1)]
     return np.stack([check_finite(path) for path in paths], axis=-1)
 
@@ -74,12 +74,12 @@ def historical_decomposition(
         if signs is None:
             errors = errors.thinned(count)
             shocks, facts = shocks_of(record, errors, "orthogonalised", order, covariance)
-            parts = shocks.dense.split(design.residuals(errors.states).reshape(len(errors), design.n, -1), by)
+            parts = shocks.dense.split(errors.completed.residuals(errors.states).reshape(len(errors), design.n, -1), by)
         else:
             found, Sigma, facts = signed_shocks(record, errors, covariance, signs, horizons)
             draws, impacts = found.draws[:count], found.impacts[:count, :, None]
             errors = errors[draws]
-            residuals = design.residuals(errors.states).reshape(len(errors), design.n, -1)
+            residuals = errors.completed.residuals(errors.states).reshape(len(errors), design.n, -1)
             own = residuals @ np.linalg.solve(Sigma[draws], impacts) @ impacts.mT
             parts = np.stack([own, residuals - own], axis=1)
         values = _contributions(errors, parts)
@@ -107,4 +107,5 @@ def plot_historical_decomposition(
     found = historical_decomposition(
         record, by=by, order=order, signs=signs, horizons=horizons, covariance=covariance, law=law
     )
-    return plot_history(found["estimate"].sel(block).isel(source=slice(1, None)), remark)
+    lacking = record.problem.panel.sel(block | {"time": found["time"]}).isnull().to_numpy()
+    return plot_history(found["estimate"].sel(block).isel(source=slice(1, None)), lacking, remark)

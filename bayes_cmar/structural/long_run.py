@@ -102,7 +102,7 @@ def common_trends(record: Draws, *, prob: float = 0.95, law: BandLaw = None) -> 
     with single_threaded():
         errors, name, share = integrated_draws(record, law, prob)
         blocks = [
-            bands_of(permanent.common_trends(design, errors.states, t[part]), name, prob)
+            bands_of(permanent.common_trends(errors.completed, errors.states, t[part]), name, prob)
             for part in batches(len(t), len(errors) * design.spec.n_cells, _NUMBERS_IN_A_BLOCK)
         ]
     bands, dims = np.concatenate(blocks, axis=1), ("time", "row", "col")

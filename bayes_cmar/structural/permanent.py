@@ -37,23 +37,25 @@ def common_trends(design: Design, states: Array, t: Array) -> Array:
     and the seasonal pattern taken out. With s_t as in `stationary_form` and a + b·t its steady path, those
     changes sum to J (I - Phi)⁻¹ (s_t - a - b·t).
     """
-    spec, X = design.spec, design.X / design.units.cell_scales
-    changes = [vec(X[t - i] - X[t - i - 1]) for i in range(spec.diff_lags)]
+    spec, dates = design.spec, design.X.shape[-3]
     # A shift is permanent, so each date has the steady path of the shifts that are then in force.
     usual, shifts = (
         np.tile(design.exog[spec.diff_lags + 1 :].mean(axis=0), (len(t), 1)),
         slice(spec.n_exog - spec.n_shifts, None),
     )
-    usual[:, shifts] = design.exog[np.minimum(t + 1, len(X) - 1), shifts]
+    usual[:, shifts] = design.exog[np.minimum(t + 1, dates - 1), shifts]
     trends = np.empty((len(states), len(t), *spec.dims))
     for part, p in _rescaled(design, states):
+        X = (design.X if design.X.ndim == 3 else design.X[part]) / design.units.cell_scales
+        now = X[..., t, :, :]
+        changes = [vec(X[..., t - i, :, :] - X[..., t - i - 1, :, :]) for i in range(spec.diff_lags)]
         Phi, H, J = stationary_form(p)
         summed = np.linalg.inv(np.eye(Phi.shape[-1]) - Phi)
         b = summed @ H @ vec(p.trend)[..., None]
         a = summed @ (H @ vec(p.D[:, None] + np.einsum("tl,nlij->ntij", usual, p.exog)).mT - Phi @ b)
-        relations = vec(p.beta1.mT[:, None] @ X[t] @ p.beta2[:, None])
-        s = np.concatenate([relations, *(np.broadcast_to(c, (len(Phi), *c.shape)) for c in changes)], axis=-1)
-        level = vec(X[t]) + (s - (a + b * t).mT) @ (J @ summed).mT
+        relations = vec(p.beta1.mT[:, None] @ now @ p.beta2[:, None])
+        s = np.concatenate([relations, *(np.broadcast_to(c, (len(Phi), *c.shape[-2:])) for c in changes)], axis=-1)
+        level = vec(now) + (s - (a + b * t).mT) @ (J @ summed).mT
         if spec.seasons:
             pattern = np.cumsum(vec(p.seasonal), axis=1) @ long_run_impact(p).mT
             level -= (pattern - pattern.mean(axis=1, keepdims=True))[:, design.season[t]]

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.display.panels import band, covariance_note, name_cells, panel_grid, time_ticks
-from bayes_cmar.display.style import PALETTE, plain
+from bayes_cmar.display.style import PALETTE, plain, shade
 from bayes_cmar.display.wording import percent
+
+_UNSEEN = "\nShading marks the dates at which a series was not observed."
 
 
 def _draw(found: xr.Dataset, title: str, remark: str, colours: list[str], foot: float = 0.0) -> tuple[Figure, Array]:
@@ -65,17 +67,19 @@ def plot_responses(found: xr.Dataset, remark: str) -> Figure:
     return figure
 
 
-def plot_history(parts: xr.DataArray, remark: str) -> Figure:
+def plot_history(parts: xr.DataArray, lacking: Array, remark: str) -> Figure:
     """`parts` (time, row, col, source), stacked above and below zero, and their sum."""
     names, time = [plain(label) for label in parts["source"].to_numpy()], parts["time"].to_numpy()
     abreast, foot = _legend_space(names)
     note = "The black line is the data less the path that they would have followed without shocks." + remark
+    note += _UNSEEN * bool(lacking.any())
     figure, axes = panel_grid(parts.shape[1], parts.shape[2], "What each source of shocks contributed", note, "", foot)
     colours = list(PALETTE) if len(names) <= len(PALETTE) else colormaps["turbo"](np.linspace(0, 1, len(names)))
     for (i, j), ax in np.ndenumerate(axes):
         values = parts.to_numpy()[:, i, j].T
         ax.stackplot(time, np.minimum(values, 0), colors=colours, linewidth=0)
         areas = ax.stackplot(time, np.maximum(values, 0), colors=colours, linewidth=0)
+        shade(ax, time, lacking[:, i, j])
         ax.plot(time, values.sum(axis=0), color="black", linewidth=0.7)
     name_cells(axes, parts)
     time_ticks(axes, time)
@@ -97,7 +101,8 @@ def plot_shares(found: xr.Dataset, side: str, remark: str) -> Figure:
 
 def plot_trends(found: xr.Dataset, data: xr.DataArray, remark: str) -> Figure:
     title = f"The data (black) and their permanent components, made of {found.n_trends} common trends"
-    figure, axes = _draw(found, title, remark, [PALETTE[0]])
+    figure, axes = _draw(found, title, remark + _UNSEEN * bool(data.isnull().any()), [PALETTE[0]])
     for (i, j), ax in np.ndenumerate(axes):
+        shade(ax, data["time"].to_numpy(), np.isnan(data.to_numpy()[:, i, j]))
         ax.plot(data["time"].to_numpy(), data.to_numpy()[:, i, j], color="black", linewidth=0.6)
     return figure

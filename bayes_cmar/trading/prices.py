@@ -12,7 +12,7 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.panel import as_panel
-from bayes_cmar.data.validate import cell_name, check_panel, panel_warnings
+from bayes_cmar.data.validate import cell_name, check_panel, panel_warnings, without_offers
 from bayes_cmar.errors import CMARWarning, DataError
 
 # Without dates, observations are taken for trading days.
@@ -76,7 +76,8 @@ class Period:
         check_prices(used)
         if used[0].size < 2:
             raise DataError("A spread needs at least two series, and the prices hold one.")
-        check_panel(used)
+        with without_offers():
+            check_panel(used)
         return cls(used, int(days[0]) - origin, formation)
 
     @property

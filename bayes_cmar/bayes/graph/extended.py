@@ -8,12 +8,13 @@ import xarray as xr
 from pymc.pytensorf import extract_obs_data
 
 from bayes_cmar.bayes.convergence import convergence
-from bayes_cmar.bayes.dominance import Dominance, dominance
+from bayes_cmar.bayes.dominance import Dominance, dominance, rough_dominance
 from bayes_cmar.bayes.graph.guards import check_intact, refuse_fixed
 from bayes_cmar.bayes.graph.model import fingerprint
 from bayes_cmar.bayes.graph.noise_draws import NoiseDraws
 from bayes_cmar.bayes.graph.recording import SUMMARY, recorded
 from bayes_cmar.bayes.graph.reported import STANDARDISED, noise_dims
+from bayes_cmar.bayes.graph.unobserved import OBSERVED, UNOBSERVED, observed_values
 from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.nuts import run_nutpie, sample_statistics
 from bayes_cmar.bayes.prior.noise_graph import free_names
@@ -29,17 +30,19 @@ _OUR_PREFIXES = ("B_factors_", "beta1_chart", "beta2_chart", *STANDARDISED)
 
 def _check_graph(model: Any, target: Target, reported: Collection[str]) -> None:
     """Raise unless draws from `model` are a posterior of the data of `target`, with every change honoured."""
-    named = getattr(model, "named_vars", {})
-    if not {"fingerprint", "numbers", "X"} <= set(named) or not np.array_equal(
+    named, observed = getattr(model, "named_vars", {}), OBSERVED if target.design.missing.size else "X"
+    if not {"fingerprint", "numbers", observed} <= set(named) or not np.array_equal(
         extract_obs_data(named["fingerprint"]), fingerprint(target, extract_obs_data(named["numbers"]))
     ):
         raise SpecificationError(
             "pymc_model must come from this model's own to_pymc(), with its 'numbers' and 'fingerprint' unchanged"
         )
-    X = named["X"]
-    if X not in model.observed_RVs or not np.array_equal(extract_obs_data(model.rvs_to_values[X]), target.design.X):
+    X = named[observed]
+    if X not in model.observed_RVs or not np.array_equal(
+        extract_obs_data(model.rvs_to_values[X]), observed_values(target.design)
+    ):
         raise SpecificationError(
-            "'X' in pymc_model no longer observes this model's data, which the result would describe. "
+            f"{observed!r} in pymc_model no longer observes this model's data, which the result would describe. "
             "Build a CMAR on the other data, or call pm.sample"
         )
     refuse_fixed([value.name for value in model.observed_RVs if value.name in ("state", *reported, *STANDARDISED)])
@@ -82,7 +85,9 @@ def sample_extended(
     ]
     errors = NoiseDraws(target, mle.state, settings)
     with single_threaded():
-        verdict = dominance(LocalPosterior(target, mle.state), mle)
+        verdict = (
+            rough_dominance(mle) if target.design.missing.size else dominance(LocalPosterior(target, mle.state), mle)
+        )
         compiled = nutpie.compile_pymc_model(model, var_names=["state", *added, *errors.names])
         if errors.names:
             compiled = recorded(compiled, ["state", *added], errors.summarise, len(errors.columns))
@@ -102,4 +107,10 @@ def sample_extended(
     status = convergence(states, target.spec, mle.state, extra)
     notes, stats = _notes(target, verdict, extended), sample_statistics(trace)
     run = Run(states, stats, "nuts", status, notes, not verdict.single, noise, latent, errors.step)
-    return run, draws[added]
+    if target.design.missing.size:
+        if UNOBSERVED not in added:
+            raise SpecificationError(
+                f"{UNOBSERVED!r} in pymc_model must stay a free variable. Put known values in the data"
+            )
+        run.latent["imputed"] = draws[UNOBSERVED].to_numpy()[:, :: errors.step]
+    return run, draws[[name for name in added if name != UNOBSERVED]]

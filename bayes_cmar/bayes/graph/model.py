@@ -13,6 +13,7 @@ from pytensor.raise_op import assert_op
 from bayes_cmar.bayes.graph.guards import check_intact, intact, no_foreign_draws
 from bayes_cmar.bayes.graph.reported import FITTED_TIME, add_noise, add_reported
 from bayes_cmar.bayes.graph.tensors import Given, Tensor
+from bayes_cmar.bayes.graph.unobserved import OBSERVED, add_unobserved, observed_values
 from bayes_cmar.bayes.noise.graph import ErrorLaw, both_sides
 from bayes_cmar.bayes.prior.graph import PriorBuilder
 from bayes_cmar.bayes.target import Target
@@ -23,7 +24,10 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import Factors
 
 
-def _observe(design: Design, factors: Factors, law: ErrorLaw, reported: list[Tensor], given: Given) -> None:
+def _observe(
+    design: Design, factors: Factors, law: ErrorLaw, reported: list[Tensor], unobserved: list[Tensor], given: Given
+) -> None:
+    """`unobserved` holds the variable of the missing cells, if there are any."""
     spec, units, k = design.spec, design.units, design.spec.diff_lags
     (one, two), rho, free, _ = factors
     # The factors that multiply each lagged difference and the level, and the other terms' coefficients.
@@ -32,14 +36,19 @@ def _observe(design: Design, factors: Factors, law: ErrorLaw, reported: list[Ten
         for side, d in zip((one, two), spec.dims, strict=True)
     )
     restricted = one.alpha @ rho[0] @ two.alpha.T if spec.n_restricted else pt.zeros(spec.dims)
-    inputs = (*law.parts.values(), firsts, seconds, pt.concatenate([free, restricted[None]]))
+    inputs = (*law.parts.values(), *unobserved, firsts, seconds, pt.concatenate([free, restricted[None]]))
+    seen, parts = np.delete(np.arange(design.X.size), design.missing), len(law.parts) + len(unobserved)
+
+    def whole(observed: Tensor, missing: Tensor) -> Tensor:
+        order = np.argsort(np.concatenate([seen, design.missing]))
+        return pt.concatenate([observed, missing])[order].reshape(design.X.shape)
 
     def terms(rows: Rows) -> Array:
         return np.column_stack([rows.free, rows.restricted.sum(axis=1)])
 
     # The pseudo-observations have the data's cross-products, and their number does not grow with T.
-    rows = design.rows if law.weighs_dates else design.moments.rows
-    places = [given.place(part) for part in (*rows.blocks.swapaxes(0, 1), terms(rows))]
+    rows = design.rows if law.weighs_dates or unobserved else design.moments.rows
+    places = [] if unobserved else [given.place(part) for part in (*rows.blocks.swapaxes(0, 1), terms(rows))]
     count, offset = given.place(design.n), given.place(design.n * design.log_jacobian)
 
     def observations(X: Tensor, numbers: Tensor) -> list[Tensor]:
@@ -52,40 +61,45 @@ def _observe(design: Design, factors: Factors, law: ErrorLaw, reported: list[Ten
         return [*lagged, levels[k:-1], changes[k:], pt.constant(terms(design.rows))]
 
     def log_likelihood(X: Tensor, *arguments: Tensor) -> Tensor:
-        firsts, seconds, rest, numbers, untouched, _ = arguments[len(law.parts) :]
+        firsts, seconds, rest, numbers, untouched, _ = arguments[parts:]
         check_intact(untouched)
-        *variables, regressors = observations(X, numbers)
+        *variables, regressors = observations(whole(X, arguments[parts - 1]) if unobserved else X, numbers)
 
         errors = variables[-1] - pt.tensordot(regressors, rest, 1)
         errors -= sum(both_sides(firsts[i], variables[i], seconds[i]) for i in range(k + 1))
         return law.with_parts(arguments).log_density(errors, count.read([numbers]), spec.dims) + offset.read([numbers])
 
     def draw(*arguments: Tensor) -> Tensor:
-        firsts, seconds, rest, _, untouched, *_ = arguments[len(law.parts) :]
+        firsts, seconds, rest, _, untouched, *_ = arguments[parts:]
         rest = assert_op(rest, untouched)
 
         def step(shock: Tensor, recent: Tensor) -> Tensor:
             lagged = [*(recent[k - i] - recent[k - i - 1] for i in range(k)), recent[k]]
             change = shock + sum(firsts[i] @ block @ seconds[i].T for i, block in enumerate(lagged))
-            return pt.specify_shape(pt.concatenate([recent[1:], (recent[k] + change)[None]]), initial.shape)
+            return pt.specify_shape(pt.concatenate([recent[1:], (recent[k] + change)[None]]), (k + 1, *spec.dims))
 
-        initial = (design.X[: k + 1] - units.centre) / units.cell_scales
+        known = (
+            whole(pt.constant(observed_values(design)), arguments[parts - 1]) if unobserved else pt.constant(design.X)
+        )
+        initial = pt.specify_shape((known[: k + 1] - units.centre) / units.cell_scales, (k + 1, *spec.dims))
         shocks = pt.tensordot(terms(design.rows), rest, 1) + law.with_parts(arguments).draw(design.n, spec.dims)
-        windows = pytensor.scan(step, [shocks], [pt.constant(initial)], return_updates=False)
-        return pt.concatenate([initial, windows[:, k]]) * units.cell_scales + units.centre
+        windows = pytensor.scan(step, [shocks], [initial], return_updates=False)
+        X = pt.concatenate([initial, windows[:, k]]) * units.cell_scales + units.centre
+        return X.ravel()[seen] if unobserved else X
 
+    own, output = ("(m),", "(o)") if unobserved else ("", "(t,a,b)")
     pm.CustomDist(
-        "X",
+        OBSERVED if unobserved else "X",
         *inputs,
         given.vector,
         intact(reported),
         no_foreign_draws(),
         dist=draw,
         logp=log_likelihood,
-        signature=f"{law.signature},(k,a,a),(k,b,b),(q,a,b),(n),(),()->(t,a,b)",
+        signature=f"{law.signature},{own}(k,a,a),(k,b,b),(q,a,b),(n),(),()->{output}",
         class_name="CMAR",
-        observed=design.X,
-        dims=("time", "row", "col"),
+        observed=observed_values(design),
+        dims=None if unobserved else ("time", "row", "col"),
     )
 
 
@@ -106,6 +120,7 @@ def build_model(target: Target, start: Array, coords: dict[str, Any], dims: dict
         if law.h is not None:
             model.add_coord(FITTED_TIME, coords["time"][-target.design.n :])
         reported += add_noise(target, law, noise, given)
-        _observe(target.design, factors, law, reported, given)
+        unobserved = [add_unobserved(target.design, start, given)] if target.design.missing.size else []
+        _observe(target.design, factors, law, reported, unobserved, given)
         pm.Data("fingerprint", fingerprint(target, given.vector.get_value()))
     return model

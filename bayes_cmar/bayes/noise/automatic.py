@@ -1,8 +1,10 @@
 """What ``noise="auto"`` chooses: each part of the flexible model that the MLE's residuals call for."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, as_argument
+from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, Noise, as_argument
 from bayes_cmar.classical.error_tests import MIN_DATES, kurtosis_test, volatility_test
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.separability import LEVEL
@@ -23,6 +25,15 @@ def still_dates(design: Design) -> Array:
     unchanged = (np.diff(design.X, axis=0) == 0)[-design.n :].mean(axis=(1, 2))
     places = np.flatnonzero(unchanged >= _STILL) + len(design.X) - design.n
     return places if len(places) * design.spec.n_cells > _STILL_CELLS_A_DATE * design.n else places[:0]
+
+
+def for_incomplete(design: Design) -> tuple[Noise, str]:
+    """The checks need complete data, so an incomplete panel gets the errors that assume least."""
+    noise = replace(FLEXIBLE, volatility="constant") if len(still_dates(design)) else FLEXIBLE
+    return (
+        noise,
+        f"noise='auto' chose {as_argument(noise)}, since the checks that could rule it out need complete data.",
+    )
 
 
 def called_for(fitted: Estimate) -> tuple[Noise, str]:

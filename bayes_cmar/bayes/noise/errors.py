@@ -91,6 +91,7 @@ class Errors:
 
     def batches(self, numbers_each: int) -> Iterator["Errors"]:
         latent = sum(values[0].size for values in self.latent.values())
+        latent += self.design.X.size if self.design.missing.size else 0
         return (self[part] for part in batches(len(self), numbers_each + latent))
 
     def each(self) -> Iterator["Errors"]:
@@ -125,6 +126,17 @@ class Errors:
         return np.concatenate(
             [largest_root(part.parameters) for part in self.batches((spec.diff_lags * spec.n_cells) ** 2)]
         )
+
+    def complete(self, design: Design) -> Design:
+        """`design`, which starts with the fitted dates, with each draw's own values in any missing cells."""
+        if not design.missing.size:
+            return design
+        return design.completed(self.latent["imputed"][self.places][:, np.isin(self.design.missing, design.missing)])
+
+    @cached_property
+    def completed(self) -> Design:
+        """The fitted design as each draw completes it."""
+        return self.complete(self.design)
 
     @property
     def _covariance(self) -> Roots | FullRoot:
@@ -166,7 +178,7 @@ class Errors:
 
         Each entry is the error of its cell given that date's later cells, read row by row.
         """
-        return self._white(self.design.rows) / self.volatility[..., None, None]
+        return self._white(self.completed.rows) / self.volatility[..., None, None]
 
     def whitened(self) -> Array:
         """The `scaled` residuals, made independent standard normal if the model is right."""
@@ -274,10 +286,10 @@ class Errors:
         scalars = {SHOWN[name]: term for name, term in noise_log_prior(self.scalars, spec, priors).items()}
         return density.log_prior_terms(self.states, spec, priors, self._covariance) | scalars
 
-    def reweighted(self) -> Design:
-        """The design with each date weighted as these draws weigh it on average."""
+    def reweighted(self, design: Design) -> Design:
+        """`design` with each date weighted as these draws weigh it on average."""
         weights = np.mean([draw.weights()[0] for draw in self.thinned(_WEIGHING_DRAWS).each()], axis=0)
-        return replace(self.design, weights=weights)
+        return replace(design, weights=weights)
 
 
 def _squares(white: Array) -> Array:

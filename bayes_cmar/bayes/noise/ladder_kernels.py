@@ -3,6 +3,7 @@
 The rung with power b targets  prior × N(E; noise)^b × N(E*; noise)^(1 - b),  where E are the state's errors and E*
 a fixed anchor. The noise sees a whole sample at every rung, so its many dimensions add little to the barrier between
 rungs. The free terms are integrated out, and are drawn only for the noise's steps and for the record.
+The anchor is the errors of a fixed model, so it moves with the missing levels, and they too add little to the barrier.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayes_cmar.bayes.gibbs_kernels import swap_rungs
 from bayes_cmar.bayes.noise.covariance_kernels import draw_covariance, draw_shrinkage, scale_centre
 from bayes_cmar.bayes.noise.dense_kernels import column_squares, facing, product_t, scale_columns, t_product
 from bayes_cmar.bayes.noise.mean_kernels import draw_free, draw_side, move_spaces, regression, turned, weighted
+from bayes_cmar.bayes.noise.missing_kernels import Holes, completed, draw_missing
 from bayes_cmar.bayes.noise.replica_kernels import (
     ANCHORED,
     LEVEL,
@@ -185,6 +187,7 @@ def run_ladder(
     sizes: Sizes,
     layout: Layout,
     series: Series,
+    holes: Holes,
     hyper: Hyper,
     noise: NoiseHyper,
     rng: Generator,
@@ -195,21 +198,26 @@ def run_ladder(
     scans_done: int,
 ) -> int:
     """As `gibbs_kernels.run_ladder`, but `draws` receives replicas, as far as they fit."""
-    replicas, series = borrow((replicas, series))
+    replicas, series, holes = borrow((replicas, series, holes))
     trips, current = 0, np.empty(powers.size)
     for scan in range(draws.shape[0] * thin):
         for i in range(powers.size):
             replica, turn = replica_of(replicas[i], layout), scans_done + scan + i
             if turn % _NOISE_TURNS[min(i, 1)] == 0:
-                errors = errors_with_free(replica, sizes, layout, series, powers[i], rng)
-                update_noise(replica, sizes, layout, errors, series.anchor, hyper, noise, powers[i], rng)
-                refresh(replica, sizes, series)
+                own = completed(series, holes, replica)
+                errors = errors_with_free(replica, sizes, layout, own, powers[i], rng)
+                if replica.missing.size:
+                    draw_missing(replica, sizes, holes, errors, own.anchor, powers[i], rng)
+                    own = completed(series, holes, replica)
+                update_noise(replica, sizes, layout, errors, own.anchor, hyper, noise, powers[i], rng)
+                refresh(replica, sizes, own)
             current[i] = update_mean(
                 replica, sizes, series.rules, hyper, powers[i], turn % _RIDGE_TURNS[min(i, 1)] == 0, rng
             )
         trips += swap_rungs(replicas, heading, powers, current, scans_done + scan, rng, rejections)
         if (scan + 1) % thin == 0:
-            errors_with_free(replica_of(replicas[0], layout), sizes, layout, series, 1.0, rng)
+            cold = replica_of(replicas[0], layout)
+            errors_with_free(cold, sizes, layout, completed(series, holes, cold), 1.0, rng)
             assign(draws[scan // thin], view(replicas, 0, (draws.shape[1],)))
             assign(values[scan // thin], current)
     return trips

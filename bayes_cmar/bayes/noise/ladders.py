@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_cmar.bayes.noise.choice import SHOWN
+from bayes_cmar.bayes.noise.holes import holes_of, missing_scales
 from bayes_cmar.bayes.noise.ladder_kernels import refresh, run_ladder
+from bayes_cmar.bayes.noise.missing_kernels import completed, effects_of
 from bayes_cmar.bayes.noise.replica_kernels import LEVEL, SCALARS, Layout, Rules, Series, replica_of
 from bayes_cmar.bayes.prior.noise import draw_scalars, noise_hyperparameters, scalar_names
 from bayes_cmar.bayes.prior.settings import free_precision
@@ -19,25 +21,29 @@ from bayes_cmar.core.restrictions import unrestricted
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import change_basis, unpack
 
-# The numbers that a run may keep of Sigma and h, and the draws that it keeps of them whatever their size.
+# The numbers that a run may keep of Sigma, h and the missing cells, and the draws of them that it keeps in any case.
 _LATENT_NUMBERS, _LATENT_DRAWS = 4_000_000, 100
 # The anchor is the mean of this many cold states' errors.
 _ANCHOR_DRAWS = 20
-_SPELLS_WATCHED = 4
+_SPELLS_WATCHED, _SERIES_WATCHED = 4, 8
 
 
 def layout_of(target: Target) -> Layout:
     spec, noise, n = target.spec, target.noise, target.design.n
     choices = noise.covariance == "full", noise.tails == "student", noise.volatility == "stochastic"
     p, q = spec.n_cells, spec.n_free
-    scalars, path, weights, root, rows = np.cumsum([state_size(spec), len(SCALARS), n, n + q, p * p]).tolist()
+    parts = [state_size(spec), len(SCALARS), n, n + q, p * p, target.design.missing.size]
+    scalars, path, weights, root, missing, rows = np.cumsum(parts).tolist()
     variables, free = (spec.diff_lags + 2) * p + target.design.rows.restricted.shape[1], blocks(spec)["free"].start
-    return Layout(*choices, p, n, q, free, scalars, path, weights, root, rows, (variables, min(variables, n + q)))
+    return Layout(
+        *choices, p, n, q, free, scalars, path, weights, root, missing, rows, (variables, min(variables, n + q))
+    )
 
 
 def latent_step(layout: Layout, chains: int, draws: int) -> int:
-    """The smallest step between kept draws of Sigma and h that is within the limit, if it leaves enough of them."""
+    """The smallest step between kept draws of the large blocks that is within the limit, if it leaves enough."""
     each = (layout.cells**2 if layout.full else 0) + (layout.dates if layout.stochastic else 0)
+    each += layout.rows - layout.missing
     within = math.ceil(draws / max(_LATENT_NUMBERS // (chains * max(each, 1)), 1))
     return max(min(within, draws // math.ceil(_LATENT_DRAWS / chains)), 1)
 
@@ -91,7 +97,7 @@ class NoisyLadders(Ladders):
         super().__init__(target, _known_first(starts, target.design), powers, rng, cores)
         spec = target.spec
         self.layout, self.noise_hyper = layout_of(target), noise_hyperparameters(target.priors, spec)
-        self.rows = _with_pseudo_dates(target.design.rows)
+        self.rows = _with_pseudo_dates(target.design.roughly_filled.unweighted.rows)
         turned = self.rows.blocks.copy()
         turned[:, -2] = self.surface.frames[0].T @ turned[:, -2] @ self.surface.frames[1]
         variables = np.vstack([_by_date(turned), self.rows.restricted.T])
@@ -100,6 +106,8 @@ class NoisyLadders(Ladders):
         self.series = [
             Series(variables.copy("C"), _by_date(self.rows.free), _by_date(anchor), rules) for anchor in anchors
         ]
+        holes = holes_of(target.design, self.surface.frames)
+        self.holes = [holes._replace(anchor=effects_of(ladder[0], sizes_of(spec), holes)) for ladder in self.states]
         self.reference = np.kron(*(root @ root.T for root in unpack(starts[0], spec).roots))
         replicas = [self._replica(ladder[0], rng) for ladder in self.states]
         self.states = np.repeat(np.array(replicas)[:, None], len(powers), axis=1)
@@ -112,12 +120,14 @@ class NoisyLadders(Ladders):
             root *= np.sign(np.diag(root))
         weights = np.concatenate([np.ones(n), np.full(spec.n_free, free_precision(priors))])
         numbers, rows = [scalars.get(name, 0.0) for name in SCALARS], np.zeros(math.prod(self.layout.rows_shape))
-        return np.concatenate([state, numbers, np.zeros(n), weights, np.kron(*roots).ravel(), rows])
+        missing = np.zeros(self.target.design.missing.size)
+        return np.concatenate([state, numbers, np.zeros(n), weights, np.kron(*roots).ravel(), missing, rows])
 
     def _refresh(self) -> None:
-        for ladder, series in zip(self.states, self.series, strict=True):
-            for replica in ladder:
-                refresh(replica_of(replica, self.layout), sizes_of(self.target.spec), series)
+        for ladder, series, holes in zip(self.states, self.series, self.holes, strict=True):
+            for flat in ladder:
+                replica = replica_of(flat, self.layout)
+                refresh(replica, sizes_of(self.target.spec), completed(series, holes, replica))
 
     @property
     def recorded(self) -> int:
@@ -136,6 +146,7 @@ class NoisyLadders(Ladders):
             sizes_of(self.target.spec),
             self.layout,
             self.series[chain],
+            self.holes[chain],
             self.target.hyper,
             self.noise_hyper,
             self.rngs[chain],
@@ -150,9 +161,11 @@ class NoisyLadders(Ladders):
         """Run, and then move each chain's anchor to the mean errors of its later draws."""
         count = min(scans, 2 * _ANCHOR_DRAWS)
         states = self.run(count, round(scans / count))[0][:, count // 2 :]
-        for series, late in zip(self.series, states, strict=True):
+        for series, holes, late in zip(self.series, self.holes, states, strict=True):
             errors = np.sum([self.rows.residuals(state, self.target.spec) for state in late], axis=0)
             series.anchor[...] = _by_date(errors / len(late))
+            effects = [effects_of(state, sizes_of(self.target.spec), holes) for state in self.surface.into_frame(late)]
+            holes.anchor[...] = np.mean(effects, axis=0)
         self._refresh()
 
     def sample(self, draws: int, thin: int, advance: Callable[[int], None], earlier: Record | None = None) -> Record:
@@ -166,10 +179,10 @@ class NoisyLadders(Ladders):
         return Record.joined(parts)
 
     def _record(self, replicas: Array, kept: slice, step: int) -> Record:
-        """Of the cold `replicas` (chains, draws, size), with Sigma and h only for those `kept`."""
+        """Of the cold `replicas` (chains, draws, size), with the large blocks only for those `kept`."""
         layout = self.layout
-        states, scalars, path, _, root = np.split(
-            replicas, [layout.scalars, layout.path, layout.weights, layout.root], -1
+        states, scalars, path, _, root, missing = np.split(
+            replicas, [layout.scalars, layout.path, layout.weights, layout.root, layout.missing], -1
         )
         noise = {name: scalars[..., SCALARS.index(name)].copy() for name in scalar_names(self.target.noise)}
         watched, latent = {SHOWN[name]: values for name, values in noise.items()}, {}
@@ -187,4 +200,10 @@ class NoisyLadders(Ladders):
             watched |= {"the last volatility": path[..., -1].copy(), "the highest volatility": path.max(axis=-1)}
             for i, spell in enumerate(np.array_split(path, min(_SPELLS_WATCHED, layout.dates), axis=-1)):
                 watched[f"the volatility in part {i + 1} of the sample"] = spell.mean(axis=-1)
+        if missing.size:
+            design, series = self.target.design, self.holes[0].series
+            latent["imputed"] = design.roughly_filled.X.flat[design.missing] + missing[:, kept] * missing_scales(design)
+            # The mean over a long stretch is what moves most slowly.
+            for place, most in enumerate(np.argsort(-np.bincount(series), kind="stable")[:_SERIES_WATCHED], start=1):
+                watched[f"the missing values of incomplete series {place}"] = missing[..., series == most].mean(axis=-1)
         return Record(self.surface.out_of_frame(states), noise, latent, watched, step)

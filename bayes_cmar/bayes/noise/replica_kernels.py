@@ -48,6 +48,7 @@ class Layout(NamedTuple):
     path: int
     weights: int
     root: int
+    missing: int
     rows: int
     rows_shape: tuple[int, int]
 
@@ -58,6 +59,7 @@ class Replica(NamedTuple):
     path: Array  # h + level, which has mean zero.
     weights: Array  # 1 / (exp(path) tau), for the pseudo-dates too.
     root: Array  # The lower root of the inverse of Sigma.
+    missing: Array  # The missing levels, as departures from those in the `Series`.
     rows: Array  # The variables as the mean's steps see them under these weights.
 
 
@@ -70,5 +72,6 @@ def replica_of(flat: Array, layout: Layout) -> Replica:
         view(flat, layout.path, (layout.dates,)),
         view(flat, layout.weights, (layout.dates + layout.terms,)),
         view(flat, layout.root, (layout.cells, layout.cells)),
+        view(flat, layout.missing, (layout.rows - layout.missing,)),
         view(flat, layout.rows, layout.rows_shape),
     )

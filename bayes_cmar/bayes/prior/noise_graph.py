@@ -32,7 +32,7 @@ def free_names(noise: Noise) -> list[str]:
 def _rough_fit(target: Target, state: Array) -> tuple[Array, Array]:
     """From the residuals of `state`: each date's log-variance (n,), and their scatter (p, p) at the mean of those."""
     noise, n, p, roots = target.noise, target.design.n, target.spec.n_cells, unpack(state, target.spec).roots
-    errors = target.design.rows.residuals(state, target.spec).reshape(n, p)
+    errors = target.design.roughly_filled.unweighted.rows.residuals(state, target.spec).reshape(n, p)
     if noise.tails == "normal" and noise.volatility == "constant":
         return np.zeros(n), errors.T @ errors
     K: Array = np.kron(roots.Sigma(0), roots.Sigma(1))

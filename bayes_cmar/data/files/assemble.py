@@ -1,20 +1,23 @@
-"""From laid-out tables to one complete panel, over the chosen rows, columns and dates."""
+"""From laid-out tables to one panel, over the chosen rows, columns and dates."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_cmar.core.missing import complete_stretch
 from bayes_cmar.data.calendars import on_one_clock
 from bayes_cmar.data.dates import PERIODS, date_label, first_gap, month_step
 from bayes_cmar.data.files.keys import Sides, choose_sides, where_example
+from bayes_cmar.data.files.lacking import check_strays, warn_of_holes
 from bayes_cmar.data.files.numbers import is_missing
-from bayes_cmar.data.files.options import ALIKE, Options, find_names, matches, spelling, split_names
+from bayes_cmar.data.files.options import ALIKE, Options, find_names, matches, split_names
 from bayes_cmar.data.files.pieces import Key, Origins, Piece
 from bayes_cmar.data.files.rivals import pick_values
 from bayes_cmar.data.files.values import MISSING_CODES
 from bayes_cmar.data.files.window import in_window
+from bayes_cmar.data.labels import spelling
 from bayes_cmar.data.limits import check_panel_size
-from bayes_cmar.data.validate import cell_name
+from bayes_cmar.data.validate import KEEP_OFFER, cell_name
 from bayes_cmar.errors import DataError, SpecificationError
 from bayes_cmar.support.alerts import warn_of_data
 from bayes_cmar.support.arguments import listing
@@ -36,6 +39,10 @@ def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
     wanted = (row >= 0) & (col >= 0) & in_window(calendar, options.start, options.end)[date]
     present = wanted & (~np.isnan(values) | unreadable) if options.gaps == "skip" else wanted
     has_date = np.bincount(date[present], minlength=len(calendar)) > 0
+    if options.keeps_missing:
+        # Dates before the first value and after the last say nothing.
+        used = np.bincount(date[wanted & (~np.isnan(values) | unreadable)], minlength=len(calendar)) > 0
+        has_date &= np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1]
     if not has_date.any():
         raise DataError("The chosen rows, columns and dates have no values in common.")
     numbers = np.flatnonzero(wanted & has_date[date])
@@ -52,9 +59,22 @@ def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
     _check_one_frequency(panel, origins, numbers[kept])
     alike = _alike(pieces, row_keys, rows, date) + _alike(pieces, col_keys, cols, date)
     hint = "".join(f"The labels {listing(group, 8)} differ {ALIKE}. " for group, _ in alike[:3])
-    if options.gaps == "error":
+    bad = ~np.isfinite(panel.to_numpy())
+    if options.gaps == "error" and not (options.keeps_missing and isinstance(calendar, pd.DatetimeIndex)):
         _check_gaps(panel.indexes["time"], origins, source, hint)
-    _check_complete(panel, origins, source, hint, skippable=not unreadable[numbers].any())
+    if options.keeps_missing:
+        bad = np.isinf(panel.to_numpy())
+        # Text is an error even where a second, blank line for its cell was kept.
+        stray = unreadable[numbers] & np.isnan(panel.data.flat[cells])
+        bad.flat[cells[stray]], source.flat[cells[stray]] = True, numbers[stray]
+    _check_complete(panel, bad, origins, source, hint, skippable=not unreadable[numbers].any())
+    if options.keeps_missing and panel.isnull().any():
+        position = np.where(has_date, np.cumsum(has_date) - 1, -1)[date]
+        for j, (keys, other) in enumerate(((row_keys, col), (col_keys, row))):
+            known = _known(keys)
+            labels = np.array(known)[_codes(pieces, keys, known)]
+            check_strays(panel, origins, source, j, labels, np.where(np.isnan(values), -1, [position, other]))
+        warn_of_holes(panel, origins, source)
     for group, apart in alike:
         if apart:
             warn_of_data(f"The labels {listing(group, 8)} differ {ALIKE}. If they are one series, spell them alike.")
@@ -143,15 +163,17 @@ def _check_one_frequency(panel: xr.DataArray, origins: Origins, numbers: np.ndar
 
 def _check_gaps(time: pd.Index, origins: Origins, source: np.ndarray, hint: str) -> None:
     if (at := first_gap(time)) is not None:
+        offer = f" {KEEP_OFFER}" if isinstance(time, pd.DatetimeIndex) else ""
         raise DataError(
             f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)} "
             f"({origins.find(source[at + 1].max())[0]}). {hint}Keep to one side of the gap with start or end, or "
-            'give gaps="skip" to treat the two as consecutive.'
+            f'give gaps="skip" to treat the two as consecutive.{offer}'
         )
 
 
-def _check_complete(panel: xr.DataArray, origins: Origins, source: np.ndarray, hint: str, *, skippable: bool) -> None:
-    bad = ~np.isfinite(panel.to_numpy())
+def _check_complete(
+    panel: xr.DataArray, bad: np.ndarray, origins: Origins, source: np.ndarray, hint: str, *, skippable: bool
+) -> None:
     if not bad.any():
         return
     cell = int(bad.argmax())
@@ -162,17 +184,15 @@ def _check_complete(panel: xr.DataArray, origins: Origins, source: np.ndarray, h
         if not is_missing(text):
             cause += ", which is a code for a missing value" if "-99" in text else ", which is not a finite number"
     count = f" In all, {bad.sum():,} values are missing." if bad.sum() > 1 else ""
-    remedies = _remedies(panel, bad, skippable)
+    remedies = _remedies(panel, bad, skippable) + (f" {KEEP_OFFER}" if skippable and not np.isinf(panel).any() else "")
     raise DataError(f"There is no value for {cell_name(panel, cell)}: {cause}.{count} {hint}{remedies}")
 
 
 def _remedies(panel: xr.DataArray, bad: np.ndarray, skippable: bool) -> str:
     """Suggest the options that would leave a complete panel."""
     remedies, time = [], panel.indexes["time"]
-    edges = np.flatnonzero(np.diff(np.r_[True, bad.any(axis=(1, 2)), True])).reshape(-1, 2)
-    if len(edges):
-        first, stop = max(edges, key=lambda run: run[1] - run[0])
-        start, end = date_label(time[first], time), date_label(time[stop - 1], time)
+    if (dates := complete_stretch(panel.to_numpy())).stop:
+        start, end = date_label(time[dates.start], time), date_label(time[dates.stop - 1], time)
         remedies.append(f'keep the longest complete run with start="{start}", end="{end}"')
     for dim, axes in (("row", (0, 2)), ("col", (0, 1))):
         labels, incomplete = panel.indexes[dim], bad.any(axis=axes)

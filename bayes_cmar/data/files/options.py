@@ -1,10 +1,10 @@
 """The caller's choices that the steps of reading share, and how their names are matched."""
 
 import difflib
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from bayes_cmar.data.labels import spelling
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.support.arguments import as_list, listing
 
@@ -31,6 +31,7 @@ class Options:
     gaps: str
     duplicates: str
     holds_returns: bool
+    keeps_missing: bool
 
     def sides(self, known: Iterable[str]) -> list[str]:
         """The names in `rows_from` and `cols_from`, given the names that they may mean."""
@@ -78,12 +79,6 @@ def matches(name: str, known: Sequence[str]) -> list[int]:
     """Return the positions of `name`, ignoring case if it is not there as written."""
     exact = [k for k, other in enumerate(known) if other == name]
     return exact or [k for k, other in enumerate(known) if other.casefold() == name.casefold()]
-
-
-def spelling(label: str) -> str:
-    """What is left of a label without its case, spacing and punctuation."""
-    folded = unicodedata.normalize("NFKC", label).casefold()
-    return "".join(mark for mark in folded if unicodedata.category(mark)[0] not in "PZ")
 
 
 def find_name(name: str, known: Sequence[str], option: str) -> int:
