@@ -230,12 +230,15 @@ class Holder[Record: (Model, Draws)]:
 
     @property
     def ranks(self) -> tuple[int, int]:
+        """The numbers of row and column relations, (r1, r2)."""
         return self._problem.spec.ranks
 
     @property
     def diff_lags(self) -> int:
+        """The number of lagged differences, k."""
         return self._problem.spec.diff_lags
 
     @property
     def deterministic(self) -> Deterministic:
+        """The model's constant and trend, as named in `CMAR`."""
         return self._problem.spec.deterministic

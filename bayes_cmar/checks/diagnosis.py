@@ -183,18 +183,39 @@ def check_table(
 
 
 def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
-    """Check the model's assumptions. The seed, for two simulated p-values, defaults to the fit's own.
+    """Check the model's assumptions against the data.
 
-    A posterior's residuals are first standardised by its own errors, so a check fails only on what is left. With
-    missing cells, the checks see the panel as posterior draws complete it, which makes them less likely to fail.
-    Stationarity alone is tested on the longest complete stretch.
+    A check fails if its p-value is at most 0.01. The exceptions are "stationarity", which passes if a unit root is
+    rejected at 0.05, and "roots".
+
+    Parameters
+    ----------
+    seed : int or numpy.random.Generator, optional
+        The seed for two simulated p-values. The default is the result's own.
 
     Returns
     -------
-    A row for each check, with its ``statistic``, ``p_value``, whether it ``passed``, the ``test`` used
-    and the ``meaning`` of a failure. A check fails if its p-value is at most 0.01. The exceptions are
-    "stationarity", which passes if a unit root is rejected at 0.05, and "roots". One that cannot be
-    run has ``passed`` missing (``pd.NA``) and the reason as its meaning.
+    pandas.DataFrame
+        A row for each check, with its ``statistic``, ``p_value``, whether it ``passed``, the ``test`` used and the
+        ``meaning`` of a failure. One that cannot be run has ``passed`` missing (``pd.NA``) and the reason as its
+        meaning.
+
+    Notes
+    -----
+    A posterior's residuals are first standardised by its own errors, so a check fails only on what is left.
+
+    With missing cells, the checks see the panel as posterior draws complete it. That makes them less likely to fail.
+    Stationarity alone is tested on the longest complete stretch.
+
+    Examples
+    --------
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1)
+    >>> fit = bc.CMAR(X, (1, 1)).fit_mle(seed=0)
+    >>> checks = fit.diagnose()
+    >>> bool(checks.loc["stationarity", "passed"])
+    True
     """
     seed = recordable(seed, record.seed)
     with single_threaded():

@@ -57,10 +57,15 @@ def noise_draws(record: Draws, name: str) -> xr.DataArray:
 
 
 def volatility(record: Draws) -> xr.DataArray:
-    """Draws (chain, draw, time) of the errors' common volatility, exp(h_t / 2).
+    """Get draws of the errors' common volatility at each date.
 
-    At 2, every error is twice its usual size. The geometric mean over the dates is 1. A single wild date is left to
-    the tails, if they are heavy: see `outlying_dates`.
+    At 2, every error is twice its usual size. The geometric mean over the dates is 1. A single wild date is left to the
+    tails, if they are heavy: see `outlying_dates`. The model must have stochastic volatility.
+
+    Returns
+    -------
+    xarray.DataArray
+        Draws of exp(h_t / 2), as defined in `Noise`, with dims (chain, draw, time).
     """
     return noise_draws(record, "volatility")
 
@@ -86,20 +91,33 @@ def _outlying(sizes: pd.DataFrame, cells: int) -> pd.DataFrame:
 
 
 def outlying_dates(record: Draws) -> pd.DataFrame:
-    """The dates whose errors are too large for normal tails, even at the volatility of their time; largest first.
+    """List the dates whose errors are too large for normal tails, even at the volatility of their time.
 
     Normal errors give any such date in about 1% of samples. Student-t tails give these dates less weight.
 
     Returns
     -------
-    A row for each date. ``size`` is its errors' size in multiples of what was usual then, and ``volatility`` what was
-    usual then against the whole sample. ``row`` and ``col`` name the cell that moved most for its own spread.
+    pandas.DataFrame
+        A row for each date, largest first. ``size`` is its errors' size in multiples of what was usual then.
+        ``volatility`` is what was usual then against the whole sample. ``row`` and ``col`` name the cell that moved
+        most for its own spread.
     """
     return _outlying(_sizes(record), record.problem.spec.n_cells)
 
 
 def plot_volatility(record: Draws, prob: float = 0.95) -> "Figure":
-    """Each date's size of error, the fitted volatility with its band, and the largest `outlying_dates` by name."""
+    """Plot the size of the errors over time.
+
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The probability of the intervals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each date's size of error, any fitted volatility with its band, and the largest `outlying_dates` by name.
+    """
     from bayes_cmar.checks.plots import plot_sizes
 
     check_probability("prob", prob)

@@ -105,10 +105,23 @@ def predictive_group(record: Draws, draws: int, seed: Seed) -> xr.DataTree:
 
 
 def by_cell(record: Draws, draws: int = 250, *, seed: Seed = None) -> xr.DataTree:
-    """A DataTree for ``az.loo_pit``, in which an observation is one cell at one date, not a whole date.
+    """Arrange the posterior for ``az.loo_pit``, so that an observation is one cell at one date, not a whole date.
 
-    Each cell is predicted from the past and from the same date's later cells, read row by row, so a date's
-    log-likelihoods sum to its own. Every group has the same draws, at most `draws` a chain.
+    Each cell is predicted from the past and from the same date's later cells, read row by row. So a date's
+    log-likelihoods sum to its own.
+
+    Parameters
+    ----------
+    draws : int, default 250
+        The most draws to use from each chain.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The default is the result's own.
+
+    Returns
+    -------
+    xarray.DataTree
+        The groups ``posterior``, ``log_likelihood`` and ``posterior_predictive``, all with the same draws, and
+        ``observed_data``.
     """
     record.problem.need_complete("by_cell", _NO_LOO)
     problem, (kept, errors) = record.problem, _kept(record, draws)

@@ -19,15 +19,28 @@ if TYPE_CHECKING:
 
 
 def imputed(record: Draws) -> xr.DataArray:
-    """Draws of the whole panel, with each draw's values in the missing cells.
+    """Get draws of the whole panel, with each draw's values in the missing cells.
 
     Observed cells are the same in every draw. At the last dates, the draws of a series that ends early are its nowcast.
 
     Returns
     -------
     xarray.DataArray
-        With dims (chain, draw, time, row, col). A large panel keeps its missing cells for evenly spaced draws only,
-        which ``draw`` numbers.
+        The panels, with dims (chain, draw, time, row, col). A large panel keeps its missing cells for evenly spaced
+        draws only, which ``draw`` numbers.
+
+    Examples
+    --------
+    Nowcast a series whose last value is not yet published.
+
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1)
+    >>> X[-1, 0, 0] = float("nan")
+    >>> post = bc.CMAR(X, (1, 1), missing="impute").sample(100, tune=100, chains=2, seed=0, progress=False)
+    >>> filled = post.imputed().median(("chain", "draw"))
+    >>> filled.shape, bool(filled.isnull().any())
+    ((300, 3, 2), False)
     """
     problem, kept = record.problem, record.latent_draws
     if not problem.incomplete:
@@ -52,13 +65,14 @@ def plot_data(record: Draws, *, rows: Labels = None, cols: Labels = None, prob: 
     Parameters
     ----------
     rows, cols : str or list of str, optional
-        The labels to show.
+        The rows and columns to show. By default, as many as fit.
     prob : float, default 0.95
-        The probability of the bands.
+        The probability of the intervals.
 
     Returns
     -------
     matplotlib.figure.Figure
+        A panel for each cell.
     """
     from bayes_cmar.checks.plots import plot_levels
 

@@ -86,18 +86,35 @@ def sensitivity_table(
 
 
 def prior_sensitivity(record: Draws, factor: float = 2.0, *, seed: Seed = None, progress: bool = True) -> pd.DataFrame:
-    """Divide and multiply each setting of the prior by `factor`, and measure how the posterior moves.
+    """Measure how much the posterior depends on the prior.
 
-    The draws are reweighted. Where that would keep under a quarter of them, the posterior is sampled
-    again, with `seed` (by default its own).
+    Each setting of the prior is divided and multiplied by `factor` in turn, and the draws are reweighted. Where that
+    would keep under a quarter of them, the posterior is sampled again.
+
+    Parameters
+    ----------
+    factor : float, default 2.0
+        The factor, which is above 1.
+    seed : int or numpy.random.Generator, optional
+        The seed for any new sampling. The default is the posterior's own.
+    progress : bool, default True
+        Whether to show progress.
 
     Returns
     -------
-    A row for each ``prior`` and new ``value``. ``angle1`` and ``angle2`` are the degrees by which the
-    mean spaces turn. Over the projectors' entries, the other terms' sizes and directions, and the errors' scalars,
-    ``shift`` is the largest move of a median in posterior standard deviations, ``most_shifted`` names
-    it, and ``width_ratio`` is the largest change of an interquartile range. A row is ``sensitive`` if
-    the shift exceeds 0.3 or a width changes by more than a factor of 1.25.
+    pandas.DataFrame
+        A row for each ``prior`` and new ``value``, with these columns.
+
+        - ``angle1`` and ``angle2`` are the degrees by which the mean spaces turn.
+        - ``shift`` is the largest move of a median, in posterior standard deviations. ``most_shifted`` names it.
+        - ``width_ratio`` is the largest change of an interquartile range.
+        - ``sensitive`` is true if the shift exceeds 0.3, or a width changes by more than a factor of 1.25.
+        - ``method`` is "reweighted" or "sampled".
+
+    Notes
+    -----
+    The medians and widths are those of the projectors' entries, the other terms' sizes and directions, and the errors'
+    scalars.
     """
     if not isinstance(factor, Real) or not 1 < factor < math.inf:
         raise SpecificationError(f"factor must be a number above 1, not {factor!r}")

@@ -186,21 +186,24 @@ def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Gene
 
 
 def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: Seed = None) -> pd.DataFrame:
-    """Does the relation revert, and in which rows or columns?
+    """Test whether the relation reverts, and in which rows or columns.
 
     By default it tests the slowest of the fitted relations, and allows for its weights having been estimated.
 
     Parameters
     ----------
-    row, col : known weights to test instead, such as ``row={"r": 1, "lr": -1}``, which gives that spread in each
-        column. With both there is one series. This needs no fitted relation, and has more power.
-    seed : for the simulated p-values. It defaults to the result's own.
+    row, col : dict or array_like, optional
+        Known weights to test instead, such as ``row={"r": 1, "lr": -1}``, which gives that spread in each column. With
+        both there is one series. This needs no fitted relation, and has more power.
+    seed : int or numpy.random.Generator, optional
+        The seed for the simulated p-values. The default is the result's own.
 
     Returns
     -------
-    DataFrame with the augmented Dickey-Fuller ``statistic``, its 5% ``critical_value``, the ``p_value`` of a unit
-    root, and whether the series is shown to be ``stationary``. Where each column, or each row, has the relation, each
-    gets a line. A last line, "together", tests their mean ratio: it shows that some revert, not that all do.
+    pandas.DataFrame
+        The augmented Dickey-Fuller ``statistic``, its 5% ``critical_value``, the ``p_value`` of a unit root, and
+        whether the series is shown to be ``stationary``. Where each column, or each row, has the relation, each gets a
+        line. A last line, "together", tests their mean ratio. It shows that some revert, not that all do.
     """
     if record.classical is None:
         record.problem.need_complete("test_stationarity", "That is too short for it. Use select_ranks")

@@ -57,17 +57,23 @@ def _explain_gap(noise: Noise, law: Law, table: pd.DataFrame, settled: bool) -> 
 
 
 class Comparison(Summarised):
-    """The posterior, the MLE, least squares and Johansen's fit, side by side.
+    """The posterior, the MLE, least squares and Johansen's fit side by side, from `Posterior.compare_asymptotic`.
 
     Attributes
     ----------
-    table : a row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior
-        interval's width over the MLE's, and ``shift`` the posterior median less the MLE, in sds. Johansen's
-        fit appears through the row and column spaces nearest to its own, if the sample is long enough.
-        Least squares is left out under restrictions or a drift.
-    agree : whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
-    verdict : where they do and do not, and the likely reason.
-    angles : degrees from each method's spaces to the MLE's.
+    table : pandas.DataFrame
+        A row for each entry of the projectors, betas, alphas and Bs. ``width_ratio`` is the posterior interval's width
+        over the MLE's. ``shift`` is the posterior median less the MLE, in standard deviations. Johansen's fit appears
+        through the row and column spaces nearest to its own, if the sample is long enough. Least squares is left out
+        under restrictions or a drift.
+    agree : bool
+        Whether the posterior and the MLE's law agree throughout, with no doubt about the sampler.
+    angles : pandas.DataFrame
+        The degrees from each method's spaces to the MLE's.
+    prob : float
+        The probability of the intervals.
+    law : str
+        The MLE's sampling law.
     """
 
     def __init__(self, record: Draws, prob: float, law: Law | None, seed: int) -> None:
@@ -129,10 +135,17 @@ class Comparison(Summarised):
 
     @property
     def verdict(self) -> str:
+        """Where the posterior and the MLE do and do not agree, and the likely reason, in words."""
         return " ".join(self._lines)
 
     def summary(self) -> Summary:
-        """The verdict, and the equations' vectors and loadings by the posterior and by the MLE."""
+        """Describe the comparison in words and tables.
+
+        Returns
+        -------
+        Summary
+            The verdict, and the equations' vectors and loadings by the posterior and by the MLE.
+        """
         record, level = self._record, f"with {percent(self.prob)} equal-tailed intervals"
         if record.problem.spec.n_relations:
             form, point = forms(record)[0], record.estimate.state
@@ -149,9 +162,19 @@ class Comparison(Summarised):
         return Summary("The posterior beside the frequentist fits", self._lines, tables, self._warnings)
 
     def plot(self, kind: str = "forest", names: str | list[str] | None = None) -> "Figure":
-        """Draw a "forest" of intervals, overlaid "density" curves, "qq" plots or the principal "angles".
+        """Plot the methods side by side.
 
-        `names` chooses the variables; by default they are the betas.
+        Parameters
+        ----------
+        kind : {"forest", "density", "qq", "angles"}, default "forest"
+            What to draw: intervals, overlaid density curves, quantile-quantile plots or the principal angles.
+        names : str or list of str, optional
+            The variables to show. The default is the betas.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
         """
         from bayes_cmar.comparison import plots as comparison_plots
 
@@ -179,9 +202,22 @@ class Comparison(Summarised):
 
 
 def compare_asymptotic(record: Draws, prob: float = 0.95, *, law: Law | None = None, seed: Seed = None) -> Comparison:
-    """Set the posterior beside the MLE's `law`, least squares and Johansen's vector fit.
+    """Set the posterior beside the MLE, least squares and Johansen's vector fit, to see where they agree.
 
-    By default the law is "conditional" for the paper's errors, and the "wild" bootstrap for any other.
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+        The MLE's sampling law, as in `Fit.interval`. The default is "conditional" for the paper's errors, and the
+        "wild" bootstrap for any other.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The default is the result's own.
+
+    Returns
+    -------
+    Comparison
+        The estimates and intervals of each method, with a verdict.
     """
     record.problem.need_complete("compare_asymptotic", "Sample a complete stretch to compare the estimators there")
     return Comparison(record, prob, law, recordable(seed, record.seed))

@@ -16,14 +16,36 @@ from bayes_cmar.support.seeds import Seed, generator
 def simulate(
     parameters: Parameters, T: int, *, initial: Any = None, errors: Any = None, exog: Any = None, seed: Seed = None
 ) -> xr.DataArray:
-    """Simulate T dates of levels, with dims (time, row, col).
+    """Simulate a panel of levels from known parameters.
 
     Parameters
     ----------
-    initial : (k + 1, d1, d2), the first levels; zeros by default.
-    errors : (T - k - 1, d1, d2), the errors at the later dates. By default they are drawn from the law
-        in `parameters`, which is Gaussian unless it has `nu` or `volatility_sd`.
-    exog : (T, n), if the parameters have exogenous coefficients.
+    parameters : Parameters
+        One set of parameters, such as `random_parameters` or `Fit.parameters` gives.
+    T : int
+        The number of dates, the first levels included.
+    initial : array_like, optional
+        The first levels, (k + 1, d1, d2), where k is the number of lagged differences. The default is zeros.
+    errors : array_like, optional
+        The errors at the later dates, (T - k - 1, d1, d2). By default they are drawn from the law in `parameters`,
+        which is Gaussian unless it has `nu` or `volatility_sd`.
+    exog : array_like, optional
+        The regressors, (T, n), if the parameters have exogenous coefficients.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. Give one to make the call repeatable.
+
+    Returns
+    -------
+    xarray.DataArray
+        The levels, with dims (time, row, col).
+
+    Examples
+    --------
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1)
+    >>> dict(X.sizes)
+    {'time': 300, 'row': 3, 'col': 2}
     """
     if not isinstance(parameters, Parameters):
         kind = type(parameters).__name__

@@ -20,13 +20,29 @@ class Restrictions:
     """A theory to impose on the relations, for ``CMAR(..., restrictions=...)``.
 
     Give each vector as weights by label, such as ``{"r": 1, "lr": -1}``, or as an array, in the data's units. For
-    several vectors, give a list of such weights or an array (d, n). The names end in 1 for rows and 2 for columns.
+    several vectors, give a list of such weights or an array (d, n). The names end in 1 for rows and 2 for columns. At
+    least one is needed.
 
     Parameters
     ----------
-    known1, known2 : vectors that are among the relations. Equations show them as they were typed.
-    beta1, beta2 : vectors that every relation is a combination of. A label that none of them has is excluded.
-    alpha1, alpha2 : the same for the loadings. A label that none of them has does not adjust.
+    known1, known2 : dict, list of dict or array_like, optional
+        Vectors that are among the relations. Equations show them as they were typed.
+    beta1, beta2 : dict, list of dict or array_like, optional
+        Vectors that every relation is a combination of. A label that none of them has is excluded.
+    alpha1, alpha2 : dict, list of dict or array_like, optional
+        The same for the loadings. A label that none of them has does not adjust.
+
+    Examples
+    --------
+    Impose that the row relation is the spread between r and lr.
+
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1).assign_coords(row=["y", "r", "lr"], col=["USA", "DEU"])
+    >>> spread = bc.Restrictions(known1={"r": 1, "lr": -1})
+    >>> fit = bc.CMAR(X, (1, 1), restrictions=spread).fit_mle(seed=0)
+    >>> round(fit.equations().beta1.sel(row="lr").item(), 6)
+    -1.0
     """
 
     known1: Any = None

@@ -43,7 +43,21 @@ def table_html(table: pd.DataFrame) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """Findings in words, named warnings, and `tables`, a dict from captions to DataFrames."""
+    """A result in words and tables, from any `summary` method.
+
+    It prints as text, and displays as HTML in Jupyter.
+
+    Attributes
+    ----------
+    title : str
+        The heading.
+    findings : list of str
+        The findings, in sentences.
+    tables : dict of str to pandas.DataFrame
+        The tables, by their captions.
+    warnings : sequence of Warning
+        What casts doubt on the result.
+    """
 
     title: str
     findings: list[str]

@@ -77,13 +77,19 @@ def _origins(plan: Plan, start: Any, every: int | None) -> range:
 
 
 class Evaluation(Summarised):
-    """Out-of-sample forecasts of each method and of the benchmarks, with their scores.
+    """Out-of-sample forecasts and their scores, from `CMAR.evaluate_forecasts`.
+
+    An origin is the last date that a fit saw. The CRPS, or continuous ranked probability score, measures the error of a
+    whole forecast distribution. Lower is better.
 
     Attributes
     ----------
-    forecasts : a Dataset over (forecaster, origin, horizon, row, col) of the point ``forecast``, the band's
-        ``lower`` and ``upper`` limits, the ``crps`` and the ``actual`` level, and whether each fit
-        ``converged``. An origin is the last date that its fit saw. Horizons beyond the data hold NaN.
+    forecasts : xarray.Dataset
+        The point ``forecast``, the band's ``lower`` and ``upper`` limits, the ``crps`` and the ``actual`` level, over
+        (forecaster, origin, horizon, row, col). ``converged`` says whether each fit did. Horizons beyond the data hold
+        NaN.
+    seed : int
+        The seed that repeats the evaluation.
     """
 
     def __init__(self, plan: Plan, start: Any, every: int | None, workers: Workers) -> None:
@@ -158,9 +164,19 @@ class Evaluation(Summarised):
         )
 
     def by(self, side: SideName) -> pd.DataFrame:
-        """The ratios and the coverage of `table` for each "row" or each "col", by horizon, forecaster and label.
+        """Break down the scores by row or by column.
 
         A mean over all the cells can hide a row that is forecast badly.
+
+        Parameters
+        ----------
+        side : {"row", "col"}
+            The side of the panel: its rows or its columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ratios and the coverage of `table`, by horizon, forecaster and label.
         """
         scores, other = self.scores, SIDES[1 - side_index(side)]
         ratios = (scores / scores.sel(forecaster="random_walk", drop=True))[["rmse", "crps"]]
@@ -172,17 +188,23 @@ class Evaluation(Summarised):
     ) -> pd.DataFrame:
         """Test whether each forecaster's loss differs from that of `against`, at each horizon.
 
+        Between nested models the test is cautious: it rejects less often than its level says.
+
         Parameters
         ----------
-        against : any of the forecasters.
-        score : the loss, "crps" or "squared_error".
-        by : "row" or "col", for a test within each of those. By default the cells are pooled.
+        against : str, default "no_cointegration"
+            The forecaster to compare with. It can be any method or benchmark.
+        score : {"crps", "squared_error"}, default "crps"
+            The loss.
+        by : {"row", "col"}, optional
+            Test within each row, or each column. By default the cells are pooled.
 
         Returns
         -------
-        The ``ratio`` of the losses, which is the mean over the cells and below 1 where the forecaster is better, the
-        ``statistic`` and its two-sided ``p_value``. Those are NaN where too few forecasts are free of overlap. Between
-        nested models the test is cautious: it rejects less often than its level says.
+        pandas.DataFrame
+            The ``ratio`` of the losses, the ``statistic`` and its two-sided ``p_value``. The ratio is the mean over the
+            cells, and is below 1 where the forecaster is better. The other two are NaN where too few forecasts are free
+            of overlap.
         """
         check_choice("against", against, self._plan.methods)
         losses, lines = self._losses(score), {}
@@ -241,7 +263,13 @@ class Evaluation(Summarised):
         return found
 
     def summary(self) -> Summary:
-        """The design in words, and `table` at the first, middle and last horizons."""
+        """Describe the evaluation in words and tables.
+
+        Returns
+        -------
+        Summary
+            The design, and `table` at the first, middle and last horizons.
+        """
         plan, origins, time = self._plan, self.forecasts.indexes["origin"], self._plan.problem.time
         seen = "all the dates up to its origin" if plan.window is None else f"the last {plan.window} dates"
         findings = [
@@ -272,7 +300,13 @@ class Evaluation(Summarised):
         return Summary("Out-of-sample forecasts", findings, tables, self.warnings)
 
     def plot(self) -> "Figure":
-        """Both ratios and the coverage against the horizon."""
+        """Plot the scores against the horizon.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Both ratios of `table`, and the coverage.
+        """
         from bayes_cmar.forecasting.plots import plot_evaluation
 
         return plot_evaluation(self.table, self._plan.prob)

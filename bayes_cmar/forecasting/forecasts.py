@@ -58,36 +58,71 @@ def forecast(
     law: BandLaw = None,
     seed: Seed = None,
 ) -> xr.DataArray:
-    """Simulated future levels, whose spread includes both parameter uncertainty and future shocks.
+    """Simulate future levels, freely or under a scenario.
+
+    The spread of the paths includes both parameter uncertainty and future shocks.
 
     Parameters
     ----------
-    steps : the number of dates after the last.
-    given : a scenario, through which every path goes. It is a DataArray (time, row, col) of levels that is NaN where
-        they are free, or levels by cell from the first step on, such as ``{("r", "USA"): [0.01, 0.02]}``. The other
+    steps : int
+        The number of dates after the last.
+    given : dict or xarray.DataArray, optional
+        A scenario, through which every path goes. Give levels by cell from the first step on, such as
+        ``{("r", "USA"): [0.01, 0.02]}``, or an array (time, row, col) that is NaN where the levels are free. The other
         cells move as they usually do with those. That is a forecast, not the effect of a policy.
-    data : a newer panel, to forecast from its end with the same parameters. It may overlap the fitted one, whose
-        values it then revises.
-    exog : (steps, n), the regressors at those dates, and at any newer ones before them, if the model has any. They
-        are taken as known. Events and shifts need none.
-    draws : the number of paths, in one chain. By default a posterior gives one for each of its draws,
-        and a fit gives 4000. Where flexible errors were kept for only some draws, each of those serves several paths.
-    shocks : if False, future errors are zero, so each path is the mean given its parameters.
-    covariance : "kronecker" draws errors from the model, and "unrestricted" resamples whole residual matrices.
-        "auto" takes the first, unless the model has the paper's errors and the data reject their covariance.
-        A posterior with a full covariance always draws from that. Stochastic volatility starts from today's.
-    law : for a fit, the sampling law that its parameters are drawn from, as in `interval`, or "plug-in"
-        to hold them at the estimate. With ``shocks=False`` that is the point forecast, as one path.
-    seed : for the future errors. It defaults to the result's own.
+    data : array_like, xarray.DataArray or pandas.DataFrame, optional
+        A newer panel, to forecast from its end with the same parameters. It may overlap the fitted one, whose values it
+        then revises.
+    exog : array_like, optional
+        The regressors at the future dates, (steps, n), if the model has any. With `data`, those at the newer dates come
+        first. They are taken as known. Events and shifts need none.
+    draws : int, optional
+        The number of paths, in one chain. By default a posterior gives one for each of its draws, and a fit gives 4000.
+        Where flexible errors were kept for only some draws, each of those serves several paths.
+    shocks : bool, default True
+        Whether to draw future errors. If not, they are zero, so each path is the mean given its parameters.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        Where future errors come from. "kronecker" draws them from the model, and "unrestricted" resamples whole
+        residual matrices. "auto" takes the first, unless the model has the paper's errors and the data reject their
+        covariance. A posterior with a full covariance always draws from that.
+    law : str, optional
+        For a fit, the sampling law that its parameters are drawn from, as in `Fit.interval`. "plug-in" holds them at
+        the estimate. With ``shocks=False`` that is the point forecast, as one path.
+    seed : int or numpy.random.Generator, optional
+        The seed of the future errors. The default is the result's own.
 
     Returns
     -------
-    DataArray (chain, draw, time, row, col). ``attrs["uncertainty"]`` says what its spread includes. For a scenario,
-    ``attrs["scenario_p_value"]`` is the model's chance of one so far from its forecast. Below 0.01 there is a warning.
+    xarray.DataArray
+        The paths, with dims (chain, draw, time, row, col). ``attrs["uncertainty"]`` says what their spread includes.
+        For a scenario, ``attrs["scenario_p_value"]`` is the model's chance of one so far from its forecast.
+
+    Warns
+    -----
+    ScenarioWarning
+        If that chance is below 0.01.
 
     Notes
     -----
-    Explosive draws are kept, so summarise long horizons by quantiles and not by means.
+    Explosive draws are kept, so summarise long horizons by quantiles and not by means. Stochastic volatility starts
+    from its value at the last date.
+
+    Examples
+    --------
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1).assign_coords(row=["y", "r", "lr"], col=["USA", "DEU"])
+    >>> fit = bc.CMAR(X, (1, 1)).fit_mle(seed=0)
+    >>> paths = fit.forecast(4, draws=500)
+    >>> paths.quantile([0.025, 0.5, 0.975], ("chain", "draw")).shape
+    (3, 4, 3, 2)
+
+    In this scenario, r in the USA stays at its last value for two periods.
+
+    >>> last = X.sel(row="r", col="USA")[-1].item()
+    >>> paths = fit.forecast(4, given={("r", "USA"): [last, last]}, draws=500)
+    >>> bool(abs(paths.sel(row="r", col="USA").isel(time=1) - last).max() < 1e-6)
+    True
     """
     problem, steps = record.problem, check_count("steps", steps, 1)
     check_flag("shocks", shocks)
@@ -162,10 +197,36 @@ def plot_forecast(
     law: BandLaw = None,
     seed: Seed = None,
 ) -> "Figure":
-    """Fan charts of `forecast`, from 2000 paths, for the "cells" in `rows` and `cols` or the "relations".
+    """Plot fan charts of a `forecast`, from 2000 paths.
 
-    A relation is plotted as its gap, with fixed weights, so that it can be observed later: those of the `equations`,
-    for each of a posterior's modes. `prob` is the outermost band's.
+    Parameters
+    ----------
+    steps : int
+        The number of dates after the last.
+    of : {"cells", "relations"}, default "cells"
+        What to plot. A relation is plotted as its gap, with fixed weights, so that it can be observed later. The
+        weights are those of the `equations`, for each of a posterior's modes.
+    prob : float, default 0.95
+        The probability of the outermost band.
+    given : dict or xarray.DataArray, optional
+        A scenario, as in `forecast`.
+    data : array_like, xarray.DataArray or pandas.DataFrame, optional
+        A newer panel, as in `forecast`.
+    exog : array_like, optional
+        The future regressors, as in `forecast`.
+    rows, cols : str or list of str, optional
+        The rows and columns to show. By default, as many as fit.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        Where future errors come from, as in `forecast`.
+    law : str, optional
+        For a fit, the sampling law of its parameters, as in `forecast`.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The default is the result's own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell or relation.
     """
     from bayes_cmar.forecasting import plots as forecast_plots
 

@@ -28,15 +28,19 @@ _MIN_CARRYING = 5
 
 
 class LeaveFutureOut(Summarised):
-    """Models ranked by how well they predicted dates that they had not been fitted to.
+    """Models ranked by how well they predicted dates that they had not been fitted to, from `leave_future_out`.
 
     Attributes
     ----------
-    table : a row for each model, best first. ``elpd`` is its summed log predictive density, ``difference``
-        its gap to the best, ``std_error`` that gap's standard error, and ``rhat`` the worst over its fits.
-    pointwise : the log predictive densities, with a row for each date and a column for each model.
-    best : the name of the model with the highest ``elpd``.
-    seed : the seed that repeats the comparison.
+    table : pandas.DataFrame
+        A row for each model, best first. ``elpd`` is its summed log predictive density, and ``difference`` its gap to
+        the best. ``std_error`` is that gap's standard error, and ``rhat`` the worst over its fits.
+    pointwise : pandas.DataFrame
+        The log predictive densities, with a row for each date and a column for each model.
+    best : str
+        The name of the model with the highest ``elpd``.
+    seed : int
+        The seed that repeats the comparison.
     """
 
     def __init__(
@@ -59,6 +63,7 @@ class LeaveFutureOut(Summarised):
 
     @property
     def warnings(self) -> list[CMARWarning]:
+        """What casts doubt on the ranking."""
         found = self._doubts + [
             RHatWarning(f"a fit of {name!r} has R-hat {rhat:.2f}, so its score is rough. Raise draws")
             for name, rhat in self.table["rhat"].items()
@@ -76,7 +81,13 @@ class LeaveFutureOut(Summarised):
         return found
 
     def summary(self) -> Summary:
-        """The ranking, and which gaps are within twice their standard errors."""
+        """Describe the comparison in words and a table.
+
+        Returns
+        -------
+        Summary
+            The ranking, and which gaps are within twice their standard errors.
+        """
         time, others = self.pointwise.index, self.table.iloc[1:]
         close = ", ".join(repr(name) for name in others.index[-others["difference"] <= 2 * others["std_error"]])
         findings = [
@@ -134,16 +145,33 @@ def leave_future_out(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> LeaveFutureOut:
-    """Compare models of one panel by their one-step predictive densities on its last dates.
+    """Compare models of one panel by how well they predict its last dates, one step ahead.
 
     Parameters
     ----------
-    models : names, each with a `CMAR` or a `Posterior`. They may differ in anything but the panel.
-    holdout : the share, or the number, of dates to predict.
-    folds : the number of stretches into which they are cut. Each model is sampled afresh before each
-        stretch, on the earlier dates alone, and that posterior is kept through the stretch.
-        Only a stochastic volatility goes on learning from each date that has passed.
-    draws : draws in each of a fit's two chains.
+    models : dict
+        At least two names, each with a `CMAR` or a `Posterior`. They may differ in anything but the panel.
+    holdout : float or int, default 0.5
+        The share, or the number, of dates to predict.
+    folds : int, default 5
+        The number of stretches into which those dates are cut. Each model is sampled afresh before each stretch, on the
+        earlier dates alone. That posterior is kept through the stretch. Only a stochastic volatility goes on learning
+        from each date that has passed.
+    draws : int, default 500
+        The number of draws in each of a fit's two chains.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default one is drawn, and recorded in the result.
+    workers : int, optional
+        The number of processes. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster to run on instead.
+    progress : bool, default True
+        Whether to show progress.
+
+    Returns
+    -------
+    LeaveFutureOut
+        The models, ranked by their log predictive densities.
     """
     models, seed = _checked(models), recordable(seed)
     problems = {name: model.problem for name, model in models.items()}

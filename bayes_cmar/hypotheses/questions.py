@@ -41,20 +41,58 @@ def _test_zeros(record: Draws, name: str, side: SideName, labels: Any, claim: st
 
 
 def test_exclusion(record: Draws, side: SideName, labels: Any) -> HypothesisTest:
-    """Can the "row" or "col" with this label, or all those in a list, be left out of the relations?"""
+    """Test whether some rows or columns can be left out of the relations.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+    labels : str or list of str
+        The rows or columns to leave out, all together.
+
+    Returns
+    -------
+    HypothesisTest
+        The test. A small `p_value` says that the relations need them.
+    """
     return _test_zeros(record, "beta", side, labels, "absent from the relations")
 
 
 def test_exogeneity(record: Draws, side: SideName, labels: Any) -> HypothesisTest:
-    """Is the "row" or "col" with this label, or each in a list, weakly exogenous?"""
+    """Test whether some rows or columns are weakly exogenous: they do not adjust to the relations.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+    labels : str or list of str
+        The rows or columns to test, all together.
+
+    Returns
+    -------
+    HypothesisTest
+        The test. A small `p_value` says that some of them adjust.
+    """
     return _test_zeros(record, "alpha", side, labels, "weakly exogenous")
 
 
 def test_vector(record: Draws, side: SideName, vector: Any) -> HypothesisTest:
-    """Does the "row" or "col" space contain a known `vector`, in the data's units?
+    """Test whether a known vector is among the row or column relations.
 
-    Give weights by label, such as ``{"USA": 1, "DEU": -1}``, or an array (d,). For several vectors,
-    give a list of such weights or an array (d, n). A restricted constant or trend stays free.
+    A restricted constant or trend stays free.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+    vector : dict, list of dict or array_like
+        Weights by label, such as ``{"USA": 1, "DEU": -1}``, or an array (d,), in the data's units. For several vectors,
+        give a list of such weights or an array (d, n).
+
+    Returns
+    -------
+    HypothesisTest
+        The test. A small `p_value` says that the space does not contain the vector.
     """
     j = side_index(side)
     name, known = f"known{j + 1}", as_columns(record.problem, j, vector, "vector")
@@ -71,13 +109,37 @@ def test_restrictions(
     known1: Any = None,
     known2: Any = None,
 ) -> HypothesisTest:
-    """Test linear restrictions jointly. Each is given as in `test_vector`, in the data's units.
+    """Test several linear restrictions on the relations and the loadings jointly.
+
+    Give vectors as in `test_vector`, in the data's units. The names end in 1 for rows and 2 for columns.
 
     Parameters
     ----------
-    beta1, beta2 : H (d_j, n) for the hypothesis beta_j = H phi, with r_j ≤ n.
-    alpha1, alpha2 : H (d_j, n) for the hypothesis alpha_j = H psi, with r_j ≤ n.
-    known1, known2 : (d_j, n), at most r_j vectors that the space contains.
+    beta1, beta2 : dict, list of dict or array_like, optional
+        Vectors that every relation is a combination of. They form H (d_j, n) in beta_j = H phi, with r_j ≤ n.
+    alpha1, alpha2 : dict, list of dict or array_like, optional
+        The same for the loadings: H (d_j, n) in alpha_j = H psi, with r_j ≤ n.
+    known1, known2 : dict, list of dict or array_like, optional
+        At most r_j vectors, (d_j, n), that are among the relations.
+
+    Returns
+    -------
+    HypothesisTest
+        The joint test. Print it for a verdict in words.
+
+    Examples
+    --------
+    Is the row relation the spread between r and lr, with only the USA adjusting? In these data it is not.
+
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1).assign_coords(row=["y", "r", "lr"], col=["USA", "DEU"])
+    >>> fit = bc.CMAR(X, (1, 1)).fit_mle(seed=0)
+    >>> test = fit.test_restrictions(known1={"r": 1, "lr": -1}, alpha2={"USA": 1})
+    >>> test.df
+    3
+    >>> test.p_value < 0.05
+    True
     """
     given = {"beta1": beta1, "beta2": beta2, "alpha1": alpha1, "alpha2": alpha2, "known1": known1, "known2": known2}
     claims = [_claim(record, name, matrix) for name, matrix in matrices(record.problem, given).items()]

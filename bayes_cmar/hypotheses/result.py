@@ -40,15 +40,24 @@ _REPLICATES, _EXCEEDANCES = 99, 10
 
 
 class HypothesisTest(Summarised):
-    """A likelihood-ratio test of restrictions on alpha and beta and, from a posterior, its counterpart.
+    """A test of restrictions on the relations or the loadings, from `Fit.test_restrictions` and its like.
+
+    It is a likelihood-ratio test: read its `p_value`. From a posterior it also has a Bayesian counterpart, the
+    `contour_probability`.
 
     Attributes
     ----------
-    hypothesis : the restriction in words.
-    statistic, df : twice the drop in the maximised log-likelihood, and the number of restrictions.
-    bartlett_factor : about how many times `df` the statistic averages, at this sample size, if the
-        hypothesis is true.
+    hypothesis : str
+        The restriction in words.
+    statistic : float
+        The likelihood ratio: twice the drop in the maximised log-likelihood.
+    df : int
+        The number of restrictions.
+    bartlett_factor : float
+        About how many times `df` the statistic averages, at this sample size, if the hypothesis is true.
 
+    Notes
+    -----
     With missing cells, the likelihood ratio is that of the longest complete stretch. If none is long enough, it is NaN
     and the p-values are refused. The posterior's answers use all the data.
     """
@@ -76,7 +85,7 @@ class HypothesisTest(Summarised):
 
     @property
     def asymptotic_p_value(self) -> float:
-        """From the plain ratio's chi-squared law, which needs a long sample and a Kronecker covariance."""
+        """The p-value from the plain ratio's chi-squared law, which needs a long sample and a Kronecker covariance."""
         self._need_ratio()
         return float(chdtrc(self.df, self.statistic))
 
@@ -101,7 +110,7 @@ class HypothesisTest(Summarised):
 
     @property
     def p_value(self) -> float:
-        """From a wild bootstrap of up to 99 replicates, which runs when this is first asked for.
+        """The p-value from a wild bootstrap of up to 99 replicates, which runs when this is first asked for.
 
         An explosive restricted fit cannot be resampled. It gets a warning and the Bartlett-corrected chi-squared tail.
         """
@@ -114,7 +123,7 @@ class HypothesisTest(Summarised):
 
     @property
     def log_likelihood(self) -> float:
-        """The restricted maximum."""
+        """The highest log-likelihood under the restrictions."""
         self._need_ratio()
         return self._tested.design.log_likelihood(self._ratio.null.state)
 
@@ -133,7 +142,26 @@ class HypothesisTest(Summarised):
         scheduler: str | None = None,
         progress: bool = True,
     ) -> "HypothesisTest":
-        """A copy whose `p_value` is from exactly `draws` replicates, with your own seed and workers."""
+        """Run the bootstrap with a chosen number of replicates, for a more precise p-value.
+
+        Parameters
+        ----------
+        draws : int, default 199
+            The number of replicates, which is at least 19.
+        seed : int or numpy.random.Generator, optional
+            The seed of the random numbers. The default is the result's own.
+        workers : int, optional
+            The number of processes. The default is one for each core.
+        scheduler : str, optional
+            The address of a Dask cluster to run on instead.
+        progress : bool, default True
+            Whether to show progress.
+
+        Returns
+        -------
+        HypothesisTest
+            A copy whose `p_value` is from exactly that many replicates.
+        """
         count, where = check_count("draws", draws, 19), Workers(workers, scheduler, progress)
         if self._explosive:
             raise errors.EstimationError("the restricted fit has an explosive root, so it cannot be resampled")
@@ -237,7 +265,18 @@ class HypothesisTest(Summarised):
         ]
 
     def summary(self, prob: float = 0.95) -> Summary:
-        """The test in words, with the restricted vectors and, from a posterior, the angles in each mode."""
+        """Describe the test and give its verdict.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the intervals. The verdict is at the level 1 - `prob`.
+
+        Returns
+        -------
+        Summary
+            The test in words, with the restricted vectors. A posterior adds the angles in each mode.
+        """
         check_probability("prob", prob)
         level, findings = round(1 - prob, 12), [describe_model(self._problem)]
         if self._classical:

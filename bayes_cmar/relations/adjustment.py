@@ -27,7 +27,18 @@ def relation_series(problem: Problem, states: Array, lead: tuple[str, ...], X: A
 
 
 def relations(record: Draws, draws: int = 500) -> xr.DataArray:
-    """beta1' X_t beta2 at every date, for at most `draws` evenly spaced draws."""
+    """Compute draws of each relation's value, beta1' X_t beta2, at every date.
+
+    Parameters
+    ----------
+    draws : int, default 500
+        The most draws to use. They are evenly spaced.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values, with dims (chain, draw, time, relation1, relation2), in one chain.
+    """
     some = record.errors_among(np.arange(len(record.flat))).thinned(check_count("draws", draws, 1))
     return relation_series(record.problem, some.states[None], ("chain", "draw"), some.completed.X)
 
@@ -41,14 +52,27 @@ def is_weak(roots: Array, design: Design) -> bool:
 
 
 def adjustment(record: Draws, prob: float = 0.95) -> pd.DataFrame:
-    """Medians and equal-tailed intervals of how fast the relations revert.
+    """Report how fast the relations revert.
 
-    A speed is an eigenvalue of -beta' alpha: the share of a gap that one period's correction closes.
-    Its half-life, in periods, ignores the lagged differences; the largest root's does not.
+    A speed is the share of a gap that one period's correction closes. It is an eigenvalue of -beta' alpha. Its
+    half-life, in periods, ignores the lagged differences. The half-life of the largest root allows for them.
 
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The probability of the intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each speed and half-life, and for the largest root. The columns are the ``median``, the equal-tailed
+        limits ``lower`` and ``upper``, a one-sided ``bound``, and ``weak``.
+
+    Notes
+    -----
     Where ``weak`` is true, the sample is too short to show adjustment so slow. The median and the far end of the
-    interval then come mostly from the prior, and the truth may be much slower. Quote ``bound`` instead: with
-    probability `prob`, a half-life or a root is at least that, and a speed at most that.
+    interval then come mostly from the prior, and the truth may be much slower. Quote ``bound`` instead. With
+    probability `prob`, a half-life or a root is at least that, and a speed is at most that.
     """
     direct, roots = adjustment_roots(record.problem.design.parameters(record.flat)), record.roots
     levels, rows = [0.5, *tails(prob)], {}

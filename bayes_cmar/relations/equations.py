@@ -34,19 +34,26 @@ _MOST_TOLD, _MOST_NAMED, _LOADING_NUMBERS = 12, 3, 2e7
 
 
 class Equations(Summarised):
-    """The relations, each solved for one row and one column, which are its pivots and its name.
+    """The long-run relations as equations, from the `equations` method of a fit or a posterior.
 
-    A relation's gap is ``beta1' X beta2`` plus its terms. It is positive when the pivot is above its long-run value.
+    Each relation is solved for one row and one column, which are its pivots and its name. Its gap is ``beta1' X beta2``
+    plus its terms. The gap is positive when the pivot is above its long-run value.
+
+    The attributes hold a fit's estimates, or a posterior's medians.
 
     Attributes
     ----------
-    beta1, beta2 : (row, relation1) and (col, relation2). Each vector is 1 at its own pivot and 0 at the others, but a
-        known vector is as it was typed. A side of full rank is the identity.
-    loadings : (row, col, relation1, relation2), the change in each cell in the period after a gap of 1.
-    terms : (term, relation1, relation2), any constant or trend inside the relations, and then the shifts.
-    warnings : what casts doubt on these equations.
-
-    These are a fit's estimates, or a posterior's medians.
+    beta1 : xarray.DataArray
+        The row vectors, with dims (row, relation1). Each is 1 at its own pivot and 0 at the others, but a known vector
+        is as it was typed. A side of full rank is the identity.
+    beta2 : xarray.DataArray
+        The column vectors, with dims (col, relation2), in the same form.
+    loadings : xarray.DataArray
+        The change in each cell in the period after a gap of 1, with dims (row, col, relation1, relation2).
+    terms : xarray.DataArray
+        Any constant or trend inside the relations, and then the shifts, with dims (term, relation1, relation2).
+    warnings : list of CMARWarning
+        What casts doubt on these equations.
     """
 
     def __init__(
@@ -83,19 +90,47 @@ class Equations(Summarised):
         return self._problem.label(values, lead + DIMS[name], name, term=inside_names(self._form), **self._form.coords)
 
     def draws(self, name: str) -> xr.DataArray:
-        """Draws (chain, draw, ...) of "beta1", "beta2", "loadings" or "terms", in one chain."""
+        """Get the draws of one part of the equations.
+
+        Parameters
+        ----------
+        name : {"beta1", "beta2", "loadings", "terms"}
+            The part.
+
+        Returns
+        -------
+        xarray.DataArray
+            The draws, with dims (chain, draw, ...), in one chain.
+        """
         check_choice("name", name, list(DIMS))
         values = self._some.loadings if name == "loadings" else getattr(self._drawn, name.replace("terms", "inside"))
         return self._label(name, values[None], ("chain", "draw"))
 
     def interval(self, name: str) -> xr.DataArray:
-        """Equal-tailed intervals, along ``bound``, for anything that `draws` gives."""
+        """Compute equal-tailed intervals for one part of the equations.
+
+        Parameters
+        ----------
+        name : {"beta1", "beta2", "loadings", "terms"}
+            The part.
+
+        Returns
+        -------
+        xarray.DataArray
+            The lower and upper limits along ``bound``, at the `prob` that `equations` was given.
+        """
         if name == "terms" and not self.terms.size:
             raise SpecificationError("the relations have no constant, trend or shift inside them")
         return intervals.bounds(self.draws(name), self._prob)
 
     def gaps(self) -> xr.DataArray:
-        """Each relation's gap (time, relation1, relation2). Beside a free constant, it is measured from its mean."""
+        """Compute how far each relation is from its long-run value at every date.
+
+        Returns
+        -------
+        xarray.DataArray
+            The gaps (time, relation1, relation2). Beside a free constant, each is measured from its mean.
+        """
         values, time = np.median(gap_draws(self._form, self._completing.thinned(200)), axis=0), self._problem.time
         return self._problem.label(values, ("time", "relation1", "relation2"), "gaps", time=time, **self._form.coords)
 
@@ -145,10 +180,11 @@ class Equations(Summarised):
 
     @cached_property
     def speeds(self) -> pd.DataFrame:
-        """For each relation, the ``speed`` or share of a gap that is closed in the next period, and the ``half_life``.
+        """How fast each relation's gap closes, with intervals.
 
-        The half-life allows for the lagged changes and the other gaps. Where ``weak`` is true, the sample is too short
-        to put an upper limit on it, so quote ``at_least``, a one-sided bound.
+        The ``speed`` is the share of a gap that is closed in the next period. The ``half_life`` allows for the lagged
+        changes and the other gaps. Where ``weak`` is true, the sample is too short to put an upper limit on it. Then
+        quote ``at_least``, a one-sided bound.
         """
         own, drawn = (shares.sum(axis=(-4, -3)) for shares in self._shares)
         lower, upper = np.quantile(drawn, tails(self._prob), axis=0)
@@ -222,7 +258,13 @@ class Equations(Summarised):
         return lines + ([f"The table of speeds has {more} more relations."] if more else [])
 
     def summary(self) -> Summary:
-        """The equations and the adjustment in words, and `table`."""
+        """Describe the equations and the adjustment to them.
+
+        Returns
+        -------
+        Summary
+            The `lines`, the `adjustment_lines` and the `table`.
+        """
         level = f"{percent(self._prob)} intervals from {source_in_words(self._source)}"
         lines = [describe_model(self._problem), *self.lines, *self.adjustment_lines, f"Brackets hold {level}."]
         return Summary("Equations", lines, {f"Vectors and loadings, with {level}": self.table}, self.warnings)
@@ -270,15 +312,38 @@ def each_mode(record: Draws, prob: float, law: BandLaw = None, row: Any = None, 
 def equations(
     record: Draws, *, row: Any = None, col: Any = None, prob: float = 0.95, law: BandLaw = None, mode: int = 1
 ) -> Equations:
-    """The relations as equations that an economist can read, with intervals, and who adjusts to them.
+    """Write the relations as equations, with their intervals and who adjusts to them.
 
     Parameters
     ----------
-    row, col : the labels to solve for, as many as that side's rank. By default, the first labels that have large
-        weights. Name them when you compare several fits, so that all have the same form.
-    prob : the level of the intervals.
-    law : for a fit, the sampling law behind them, as in `interval`.
-    mode : for a posterior with several modes, which one, counted from the most probable.
+    row, col : str or list of str, optional
+        The labels to solve for, as many as that side's rank. The default is the first labels that have large weights.
+        Name them when you compare several fits, so that all have the same form.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the intervals, as in `Fit.interval`, or "plug-in" for none.
+    mode : int, default 1
+        For a posterior with several modes, which one, counted from the most probable.
+
+    Returns
+    -------
+    Equations
+        The weights, loadings and speeds. Print it to read them in words.
+
+    Examples
+    --------
+    Solve the relation for r in the USA, which gives those labels a weight of 1.
+
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1).assign_coords(row=["y", "r", "lr"], col=["USA", "DEU"])
+    >>> fit = bc.CMAR(X, (1, 1)).fit_mle(seed=0)
+    >>> found = fit.equations(row="r", col="USA")
+    >>> round(found.beta1.sel(row="r").item(), 6)
+    1.0
+    >>> found.table.columns.tolist()
+    ['estimate', 'lower', 'upper']
     """
     found = each_mode(record, prob, law, row, col)
     if check_count("mode", mode, 1) > len(found):

@@ -40,13 +40,33 @@ def law_draws(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Draws of the estimate less its error, in a ``posterior`` group with a posterior's names and dims.
+    """Draw from the fit's sampling law, to treat it as you would a posterior.
 
-    They are kept, so that `interval` with the same `law`, `draws` and `seed` reuses them. The seed
-    defaults to the fit's own. `workers` and `scheduler` say where a bootstrap runs.
+    Each draw is the estimate less a draw of its error. The draws are kept, so `interval` with the same `law`, `draws`
+    and `seed` reuses them.
 
-    ArviZ can set draws side by side only if they have the same number of chains and draws. `like`, a
-    posterior, thins or repeats them to match its own.
+    Parameters
+    ----------
+    law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+        The sampling law, as in `Fit.interval`.
+    draws : int, optional
+        The number of draws in all, with the defaults of `interval`.
+    like : Posterior, optional
+        A posterior whose numbers of chains and draws to match, by thinning or repeating. ArviZ can set draws side by
+        side only if those numbers agree.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The default is the result's own.
+    workers : int, optional
+        The number of processes for a bootstrap. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster to run on instead.
+    progress : bool, default True
+        Whether to show progress.
+
+    Returns
+    -------
+    xarray.DataTree
+        A ``posterior`` group, with a posterior's names and dims.
     """
     other = like.__record__() if isinstance(like, Holder) else like
     if not isinstance(other, Draws | None):
@@ -69,7 +89,37 @@ def interval(
     draws: int | None = None,
     seed: Seed = None,
 ) -> xr.DataArray:
-    """Equal-tailed confidence intervals, along ``bound``, for anything that `estimate` gives."""
+    """Compute equal-tailed confidence intervals for one quantity.
+
+    Parameters
+    ----------
+    name : str
+        Any name that `estimate` takes.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+        The sampling law, which says how the estimate would vary from sample to sample.
+
+        - "conditional" is the mixed-normal law. It is the MLE's default.
+        - "sandwich" is a normal law with a sandwich covariance.
+        - "limit" simulates the limit law, from Brownian motions. It is the default for least squares.
+        - "residual" is a bootstrap that resamples the residuals.
+        - "wild" is a bootstrap that flips their signs, which keeps their volatility.
+
+        The first two are the normal laws. Least squares has neither.
+    c : array_like or list of str, optional
+        For a beta, normalises it so that c' beta = I. Give a (d, r) matrix, or r labels.
+    draws : int, optional
+        The number of draws from the law. The default is 4000 for a normal law, 2000 for "limit" and 399 for a
+        bootstrap.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The default is the result's own.
+
+    Returns
+    -------
+    xarray.DataArray
+        The lower and upper limits of each entry, along ``bound``.
+    """
     quantities.check_name(name, record.problem.spec)
     check_probability("prob", prob)
     dataset = quantities.draws_dataset(record.problem, record.laws.states(law, draws, seed))
@@ -78,7 +128,24 @@ def interval(
 
 
 def standard_error(record: Draws, name: str, *, law: Law | None = None, c: Any = None) -> xr.DataArray:
-    """Standard errors: by the delta method for the normal laws, and from the draws for the others."""
+    """Compute the standard errors of one quantity.
+
+    The normal laws use the delta method. The others use their draws.
+
+    Parameters
+    ----------
+    name : str
+        Any name that `estimate` takes.
+    law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+        The sampling law, as in `Fit.interval`.
+    c : array_like or list of str, optional
+        For a beta, normalises it so that c' beta = I. Give a (d, r) matrix, or r labels.
+
+    Returns
+    -------
+    xarray.DataArray
+        The standard errors, with the estimate's dims.
+    """
     law = choose_law(law, record.estimate.method)
     if law in NORMAL_LAWS:
         normal = NormalLaw(record.laws.linear, law == "sandwich")
@@ -99,7 +166,22 @@ def _either_way(record: Draws, states: Callable[[Array], Array], moves: Array) -
 
 
 def wald_region(record: Draws, side: SideName, prob: float = 0.95, *, law: Law = "conditional") -> WaldRegion:
-    """A confidence region for the MLE's whole "row" or "col" space, from a normal `law`."""
+    """Build a confidence region for all of the MLE's row or column relations at once.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+    prob : float, default 0.95
+        The probability of the region.
+    law : {"conditional", "sandwich"}, default "conditional"
+        The normal law behind it, as in `interval`.
+
+    Returns
+    -------
+    WaldRegion
+        The region, which can test any proposed space.
+    """
     j, spec = side_index(side), record.problem.spec
     check_choice("law", law, NORMAL_LAWS)
     check_probability("prob", prob)
@@ -112,13 +194,31 @@ def wald_region(record: Draws, side: SideName, prob: float = 0.95, *, law: Law =
 
 
 def limit_errors(record: Draws, draws: int = 2000, *, c1: Any = None, c2: Any = None, seed: Seed = None) -> xr.Dataset:
-    """The limits, as T grows, of the scaled errors in the spaces, simulated at the fitted parameters.
+    """Simulate the large-sample law of the errors in the estimated spaces.
 
-    ``beta1`` and ``beta2`` are limits of T (β̃ - β) with β̃ normalised on the truth, or on `c1` and `c2`
-    if given; ``projector1`` and ``projector2`` are those of T (P̂ - P). ``trend`` is the limit of
-    T^(3/2) times the error along each combination that the trend identifies:
-    ``(trend_weights1 * (β̃1 - β1)).sum() + (trend_weights2 * (β̃2 - β2)).sum()``, in a model with a free
-    constant and no trend term.
+    These are the limits of the scaled errors as T grows, at the fitted parameters.
+
+    Parameters
+    ----------
+    draws : int, default 2000
+        The number of draws.
+    c1, c2 : array_like or list of str, optional
+        The normalisations of beta1 and beta2, as `c` in `estimate`. By default each is normalised on the truth.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. The default is the result's own.
+
+    Returns
+    -------
+    xarray.Dataset
+        Draws of the limits. ``beta1`` and ``beta2`` are those of T (β̃ - β), where β̃ is the normalised estimate.
+        ``projector1`` and ``projector2`` are those of T (P̂ - P). ``trend`` and its weights are described below.
+
+    Notes
+    -----
+    In a model with a free constant and no trend term, the data's trend identifies some combinations more quickly.
+    ``trend`` is the limit of T^(3/2) times the error along each of them::
+
+        (trend_weights1 * (β̃1 - β1)).sum() + (trend_weights2 * (β̃2 - β2)).sum()
     """
     problem, chart, spec = record.problem, record.laws.linear.chart, record.problem.spec
     spec.need_open_side()

@@ -29,14 +29,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mode:
-    """One mode of the posterior over the spaces.
+    """One mode of the posterior, from `Posterior.modes`.
+
+    A mode is a cluster of draws that agree on the relations. Angles are in degrees, in standardised units.
 
     Attributes
     ----------
-    probability : its share of the draws.
-    beta1, beta2 : orthonormal bases of its mean spaces, in the data's units.
-    radius1, radius2 : the angles from those spaces within which the chosen share of its draws lie.
-    members : (chain, draw), true for its draws.
+    probability : float
+        Its share of the draws.
+    beta1 : xarray.DataArray
+        An orthonormal basis of its mean row space, in the data's units.
+    beta2 : xarray.DataArray
+        An orthonormal basis of its mean column space, in the data's units.
+    radius1 : float
+        The angle from that row space within which the chosen share of its draws lie.
+    radius2 : float
+        The angle from that column space within which the chosen share of its draws lie.
+    members : xarray.DataArray
+        True for its draws, with dims (chain, draw).
     """
 
     probability: float
@@ -69,7 +79,18 @@ def _radius(record: Draws, j: int, space: Array, states: Array, prob: float) -> 
 
 
 def modes(record: Draws, prob: float = 0.95) -> list[Mode]:
-    """The modes that hold at least 2% of the mass, most probable first, with credible radii at `prob`."""
+    """List the posterior's modes, which are rival answers to what the relations are.
+
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The share of each mode's draws that its radii hold.
+
+    Returns
+    -------
+    list of Mode
+        The modes that hold at least 2% of the mass, most probable first.
+    """
     found = []
     for mode, states in zip(record.modes, record.mode_states, strict=True):
         first, second = (_basis(record, j, space, states) for j, space in enumerate(mode.spaces))
@@ -98,9 +119,20 @@ def _overall_mean(record: Draws, j: int) -> tuple[Array, Array]:
 
 
 def mean_space(record: Draws, side: SideName) -> xr.DataArray:
-    """An orthonormal basis, in the data's units, of the "row" or "col" space nearest to all the draws.
+    """Estimate the row or column relations by the space that is nearest to all the draws.
 
-    ``attrs["eigenvalues"]`` are the mean projector's: the first r are near 1 if the space is well known.
+    With several modes this average may be near none of them, so use `modes` instead.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+
+    Returns
+    -------
+    xarray.DataArray
+        An orthonormal basis (d, r), in the data's units. ``attrs["eigenvalues"]`` are the mean projector's. The first r
+        are near 1 if the space is well known.
     """
     j = _side(record, side)
     space, values = _overall_mean(record, j)
@@ -108,13 +140,41 @@ def mean_space(record: Draws, side: SideName) -> xr.DataArray:
 
 
 def credible_radius(record: Draws, side: SideName, prob: float = 0.95) -> float:
-    """The largest principal angle from the mean space within which `prob` of the draws lie."""
+    """Measure the uncertainty about the row or column relations by one angle.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+    prob : float, default 0.95
+        The share of the draws that lie within the radius.
+
+    Returns
+    -------
+    float
+        The largest principal angle from `mean_space` within which that share lies. It is in degrees, in standardised
+        units.
+    """
     j = _side(record, side)
     return _radius(record, j, _overall_mean(record, j)[0], record.flat, prob)
 
 
 def angles(record: Draws, side: SideName, to: object = None) -> xr.DataArray:
-    """Each draw's principal angles, largest first, to the MLE's space or to the span of `to` (d, r)."""
+    """Measure how far each draw's relations are from a given space.
+
+    Parameters
+    ----------
+    side : {"row", "col"}
+        The side of the panel: its rows or its columns.
+    to : dict, list of dict or array_like, optional
+        Vectors (d, r) that span the space, in the data's units. The default is the MLE's space, which a panel with
+        missing cells does not have.
+
+    Returns
+    -------
+    xarray.DataArray
+        The principal angles (chain, draw, angle), largest first. They are in degrees, in standardised units.
+    """
     j, spec = _side(record, side), record.problem.spec
     target = unpack(record.estimate.state, spec).sides[j].beta
     if to is None:
@@ -145,7 +205,20 @@ def mode_tables(record: Draws, prob: float) -> list[pd.DataFrame]:
 
 
 def plot_spaces(record: Draws, prob: float = 0.95, *, row: Any = None, col: Any = None) -> "Figure":
-    """The weights of the `equations` that are solved for `row` and `col`, with their intervals, for each mode."""
+    """Plot the weights of the `equations`, with their intervals.
+
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The probability of the intervals.
+    row, col : str or list of str, optional
+        The labels to solve for, as in `equations`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The weights in each mode.
+    """
     from bayes_cmar.relations import plots
 
     _need_relations(record)
@@ -155,7 +228,20 @@ def plot_spaces(record: Draws, prob: float = 0.95, *, row: Any = None, col: Any 
 
 
 def plot_relations(record: Draws, prob: float = 0.95, *, row: Any = None, col: Any = None) -> "Figure":
-    """The gaps of the `equations` that are solved for `row` and `col`, with their bands, for each mode."""
+    """Plot the gaps of the `equations` over time, with their bands.
+
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The probability of the intervals.
+    row, col : str or list of str, optional
+        The labels to solve for, as in `equations`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The gaps in each mode.
+    """
     from bayes_cmar.relations import plots
 
     _need_relations(record)
@@ -177,7 +263,13 @@ def plot_relations(record: Draws, prob: float = 0.95, *, row: Any = None, col: A
 
 
 def plot_modes(record: Draws) -> "Figure":
-    """The draws' spaces on their two main axes, coloured by mode, with the likelihood's peaks."""
+    """Plot the draws' spaces on their two main axes, to show how far apart the modes are.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The draws, coloured by mode, with the likelihood's peaks.
+    """
     from bayes_cmar.relations import plots
 
     spec = record.problem.spec

@@ -15,7 +15,19 @@ from bayes_cmar.errors import SpecificationError
 
 @dataclass(frozen=True, eq=False)
 class WaldRegion:
-    """A confidence region for a whole cointegration space: those with a Wald statistic up to `critical`."""
+    """A confidence region for a whole cointegration space, from `Fit.wald_region`.
+
+    It holds the spaces whose Wald statistic is at most `critical`.
+
+    Attributes
+    ----------
+    prob : float
+        The probability of the region.
+    df : int
+        The degrees of freedom of the statistic's chi-squared law.
+    critical : float
+        The largest statistic inside the region.
+    """
 
     prob: float
     df: int
@@ -26,9 +38,18 @@ class WaldRegion:
     _covariance: Array
 
     def statistic(self, beta: Any) -> float:
-        """The Wald statistic of the space that the columns of `beta` (d, r) span, in the data's units.
+        """Compute the Wald statistic of a proposed space.
 
-        As in `Fit.test_vector`, weights with labels are matched by them.
+        Parameters
+        ----------
+        beta : dict, list of dict or array_like
+            Vectors (d, r) that span the space, in the data's units. Weights with labels are matched by them, as in
+            `Fit.test_vector`.
+
+        Returns
+        -------
+        float
+            The statistic, which grows with the distance from the estimated space.
         """
         basis = as_columns(self._problem, self._side, beta, "beta")
         if basis.shape != self._centre.shape:
@@ -41,9 +62,35 @@ class WaldRegion:
         return float(z @ np.linalg.solve(self._covariance, z))
 
     def p_value(self, beta: Any) -> float:
+        """Test whether a proposed space is the true one.
+
+        Parameters
+        ----------
+        beta : dict, list of dict or array_like
+            Vectors (d, r) that span the space, in the data's units. Weights with labels are matched by them, as in
+            `Fit.test_vector`.
+
+        Returns
+        -------
+        float
+            The chi-squared p-value of its Wald statistic.
+        """
         return float(chdtrc(self.df, self.statistic(beta)))
 
     def contains(self, beta: Any) -> bool:
+        """Say whether a proposed space is inside the region.
+
+        Parameters
+        ----------
+        beta : dict, list of dict or array_like
+            Vectors (d, r) that span the space, in the data's units. Weights with labels are matched by them, as in
+            `Fit.test_vector`.
+
+        Returns
+        -------
+        bool
+            True if its Wald statistic is at most `critical`.
+        """
         return self.statistic(beta) <= self.critical
 
     def __repr__(self) -> str:

@@ -30,8 +30,20 @@ def _quantity(name: str) -> Any:
 class Fit(Result):
     """A frequentist fit, from `CMAR.fit_mle` or `CMAR.fit_lse`.
 
-    Each beta is orthonormal, ‖A1‖ = ‖B_i1‖ = 1 and trace Sigma1 = d1. For least squares, Sigma1, Sigma2
-    and the log-likelihood belong to the Kronecker covariance that best fits its residuals.
+    Start with `summary` or `equations`. Each estimate is also an `xarray.DataArray` in the data's units:
+
+    - `beta1` (row, relation1) and `beta2` (col, relation2) are the weights of the relations.
+    - `alpha1` and `alpha2` are the loadings, which say who adjusts. They have the same dims.
+    - `projector1` and `projector2` are beta beta', which does not depend on how the relations are normalised.
+    - `A1` and `A2` are alpha beta'.
+    - `B1` and `B2` are the coefficients of the lagged differences, along ``lag``.
+    - `D` (row, col) is the constant.
+    - `Sigma1` and `Sigma2` are the errors' row and column covariances.
+
+    Notes
+    -----
+    Each beta is orthonormal, ‖A1‖ = ‖B_i1‖ = 1 and trace Sigma1 = d1. For least squares, Sigma1, Sigma2 and the
+    log-likelihood belong to the Kronecker covariance that best fits its residuals.
     """
 
     beta1, beta2 = _quantity("beta1"), _quantity("beta2")
@@ -48,17 +60,28 @@ class Fit(Result):
 
     @property
     def method(self) -> Method:
+        """The estimator: "mle" or "lse"."""
         return self._record.estimate.method
 
     @cached_property
     def estimates(self) -> xr.Dataset:
-        """Every estimate, with ``rho``, ``trend``, ``seasonal`` and ``exog`` where the model has them."""
+        """Every estimate, with ``rho``, ``trend``, ``drift``, ``seasonal`` and ``exog`` where the model has them."""
         return quantities.labelled(self._problem, self._record.estimate.state)
 
     def estimate(self, name: str, *, c: Any = None) -> xr.DataArray:
-        """One estimate, or "Pi" (A2 ⊗ A1) or "Gamma" (B2 ⊗ B1).
+        """Get one estimate by name.
 
-        For a beta, `c` normalises it so that c' beta = I: a (d, r) matrix, or r labels.
+        Parameters
+        ----------
+        name : str
+            A variable of `estimates`, or "Pi" (A2 ⊗ A1) or "Gamma" (B2 ⊗ B1).
+        c : array_like or list of str, optional
+            For a beta, normalises it so that c' beta = I. Give a (d, r) matrix, or r labels.
+
+        Returns
+        -------
+        xarray.DataArray
+            The estimate, in the data's units.
         """
         return intervals.select(self._problem, self.estimates, name, c).copy()
 
@@ -74,31 +97,48 @@ class Fit(Result):
 
     @property
     def n_parameters(self) -> int:
+        """The number of free parameters, which the information criteria charge for."""
         return self._problem.spec.n_parameters
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
         return self._record.estimate.criteria()["aic"]
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, with the number of fitted dates as the sample size. Lower is better."""
         return self._record.estimate.criteria()["bic"]
 
     @property
     def hq(self) -> float:
+        """The Hannan-Quinn criterion, with the number of fitted dates as the sample size. Lower is better."""
         return self._record.estimate.criteria()["hq"]
 
     @property
     def residuals(self) -> xr.DataArray:
+        """The residuals (time, row, col) in the data's units, at all but the first k + 1 dates."""
         errors = self._problem.design.residuals(self._record.estimate.state)
         return self._problem.label(errors, ("time", "row", "col"), "residuals", time=self._problem.fitted_time)
 
     def relations(self) -> xr.DataArray:
-        """beta1' X_t beta2 at every date."""
+        """Compute the value of each relation, beta1' X_t beta2, at every date.
+
+        Returns
+        -------
+        xarray.DataArray
+            The values, with dims (time, relation1, relation2).
+        """
         return relation_series(self._problem, self._record.estimate.state, ())
 
     def granger(self) -> Granger:
-        """The fitted system's Granger representation."""
+        """Split the fitted system into random walks, a drift and a stationary part.
+
+        Returns
+        -------
+        Granger
+            The Granger representation. It exists only if the system is I(1).
+        """
         return granger(self.parameters)
 
     @property
@@ -115,7 +155,7 @@ class Fit(Result):
     def peaks(self) -> xr.Dataset:
         """The distinct peaks within 30 of the highest, along ``peak``, with every estimate at each.
 
-        ``gap`` is the drop in the objective, ``starts`` counts those that ended there, and ``angle1`` and
+        ``gap`` is the drop in the objective, and ``starts`` counts the starts that ended there. ``angle1`` and
         ``angle2`` are the largest principal angles to the highest peak's spaces, in degrees.
         """
         return peaks.peak_table(self._record)
@@ -126,11 +166,32 @@ class Fit(Result):
         return self._problem.warnings + doubts.fit_warnings(self._record.estimate)
 
     def summary(self, prob: float = 0.95, *, law: Law | None = None) -> Summary:
-        """The fit in words and tables, with standard errors and intervals from `law`."""
+        """Describe the fit in words and tables.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the intervals.
+        law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+            The sampling law, as in `Fit.interval`.
+
+        Returns
+        -------
+        Summary
+            The findings and the estimates, with standard errors and intervals from `law`.
+        """
         return fit_summary(self._record, prob, law, self.warnings)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the fit, with its data, to a netCDF file that `load` reads."""
+        """Write the fit, with its data, to a netCDF file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        """
         storage.save_fit(path, self._record, overwrite)
 
     def __repr__(self) -> str:

@@ -26,13 +26,20 @@ from bayes_cmar.support.threads import single_threaded
 
 
 class Posterior(Result):
-    """Draws from the posterior, and what is computed from them.
+    """The Bayesian fit from `CMAR.sample`: draws from the posterior, and what is computed from them.
+
+    Start with `summary`, `equations` or `report`.
 
     Attributes
     ----------
-    idata : the ArviZ DataTree. Signs and rotations in its ``posterior`` are turned towards the MLE's.
-    noise, priors : the `Noise` that was fitted, and the `Priors`.
-    settings : the arguments with which it was sampled.
+    idata : xarray.DataTree
+        The draws, for ArviZ. Signs and rotations in its ``posterior`` group are turned towards the MLE's.
+    noise : Noise
+        The model for the errors that was fitted.
+    priors : Priors
+        The scales of the prior.
+    settings : dict
+        The arguments with which it was sampled.
     """
 
     def __init__(self, record: Draws, idata: xr.DataTree | None = None) -> None:
@@ -92,9 +99,21 @@ class Posterior(Result):
         return self._problem.warnings + own
 
     def draws(self, name: str, *, c: Any = None) -> xr.DataArray:
-        """Draws of a variable, or of "Pi" (A2 ⊗ A1), "Gamma" (B2 ⊗ B1) or a full covariance, "Sigma".
+        """Get the draws of one quantity by name.
 
-        For a beta, `c` normalises it so that c' beta = I: a (d, r) matrix, or r labels.
+        Parameters
+        ----------
+        name : str
+            A variable of the posterior, such as "beta1", or "Pi" (A2 ⊗ A1) or "Gamma" (B2 ⊗ B1). A full covariance adds
+            "Sigma" and "shrinkage", and heavy tails add "nu". Stochastic volatility adds "volatility",
+            "volatility_persistence" and "volatility_sd".
+        c : array_like or list of str, optional
+            For a beta, normalises it so that c' beta = I. Give a (d, r) matrix, or r labels.
+
+        Returns
+        -------
+        xarray.DataArray
+            The draws, with dims (chain, draw, ...).
         """
         if str(name) in fitted_errors.NEEDS and c is None:
             return fitted_errors.noise_draws(self._record, name)
@@ -103,7 +122,24 @@ class Posterior(Result):
     def interval(
         self, name: str, prob: float = 0.95, *, c: Any = None, kind: intervals.Kind = "equal-tailed"
     ) -> xr.DataArray:
-        """Credible intervals, "equal-tailed" or "hdi", along ``bound``, for anything that `draws` gives."""
+        """Compute credible intervals for one quantity.
+
+        Parameters
+        ----------
+        name : str
+            Any name that `draws` takes.
+        prob : float, default 0.95
+            The probability of the intervals.
+        c : array_like or list of str, optional
+            For a beta, normalises it so that c' beta = I. Give a (d, r) matrix, or r labels.
+        kind : {"equal-tailed", "hdi"}, default "equal-tailed"
+            Whether to leave the same mass in each tail, or to take the shortest interval.
+
+        Returns
+        -------
+        xarray.DataArray
+            The lower and upper limits of each entry, along ``bound``.
+        """
         if str(name) in fitted_errors.NEEDS:
             return intervals.bounds(self.draws(name, c=c), prob, kind)
         return intervals.interval(self._problem, self.idata["posterior"].to_dataset(), name, prob, c, kind)
@@ -111,23 +147,64 @@ class Posterior(Result):
     def add_log_likelihood(self) -> xr.DataTree:
         """Add each date's log-likelihood, and the log prior, to `idata`, for ``az.loo`` and ``az.psense``.
 
-        It returns `idata`. An extended PyMC model gets no log prior, since its added terms are not known here.
+        An extended PyMC model gets no log prior, since its added terms are not known here.
+
+        Returns
+        -------
+        xarray.DataTree
+            The same `idata`, with the new groups.
         """
         for name, group in groups.likelihood_groups(self._record).items():
             self.idata[name] = group
         return self.idata
 
     def add_posterior_predictive(self, draws: int = 100, *, seed: Seed = None) -> xr.DataTree:
-        """Add one-step-ahead replicates of X, for at most `draws` draws a chain, to `idata`, and return it."""
+        """Add one-step-ahead replicates of X to `idata`, for ArviZ's predictive checks.
+
+        Parameters
+        ----------
+        draws : int, default 100
+            The most draws to use from each chain.
+        seed : int or numpy.random.Generator, optional
+            The seed of the random numbers. The default is the result's own.
+
+        Returns
+        -------
+        xarray.DataTree
+            The same `idata`, with a ``posterior_predictive`` group.
+        """
         self.idata["posterior_predictive"] = groups.predictive_group(self._record, draws, seed)
         return self.idata
 
     def summary(self, prob: float = 0.95) -> Summary:
-        """The posterior in words and tables. Where it has several modes, each is described on its own."""
+        """Describe the posterior in words and tables.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        Summary
+            The findings and the estimates. Where there are several modes, each is described on its own.
+        """
         return posterior_summary(self._record, prob, self.warnings)
 
     def report(self, path: PathLike, *, prob: float = 0.95, law: Law | None = None, overwrite: bool = False) -> None:
-        """Write one self-contained HTML page. `law` is as in `compare_asymptotic`."""
+        """Write the analysis as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        prob : float, default 0.95
+            The probability of the intervals.
+        law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+            The MLE's sampling law, as in `Posterior.compare_asymptotic`.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        """
         from bayes_cmar.results.report import Page
 
         check_free(Path(path), overwrite)
@@ -136,13 +213,33 @@ class Posterior(Result):
     def export_tables(
         self, folder: PathLike, *, prob: float = 0.95, law: Law | None = None, overwrite: bool = False
     ) -> None:
-        """Write the report's tables to `folder`, each as CSV and as LaTeX."""
+        """Write the report's tables, each as CSV and as LaTeX.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder to write them in.
+        prob : float, default 0.95
+            The probability of the intervals.
+        law : {"conditional", "sandwich", "limit", "residual", "wild"}, optional
+            The MLE's sampling law, as in `Posterior.compare_asymptotic`.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        """
         from bayes_cmar.results.report import Page
 
         Page(self._record, self.warnings, prob=prob, law=law).export_tables(folder, overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open."""
+        """Write everything to a netCDF file that `load` and ``az.from_netcdf`` open.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+        """
         storage.save_posterior(path, self._record, self.idata, overwrite)
 
     def __repr__(self) -> str:

@@ -21,13 +21,24 @@ from bayes_cmar.support.seeds import Seed
 
 
 class VectorFit(Summarised):
-    """Johansen's fit, which puts no Kronecker structure on any coefficient or on the covariance.
+    """Johansen's fit of the panel as one long vector, from `CMAR.fit_johansen`.
+
+    It puts no Kronecker structure on any coefficient or on the covariance.
 
     Attributes
     ----------
-    alpha, beta : (row, col, relation). The relations' cell weights are orthonormal.
-    eigenvalues : the squared canonical correlations, largest first.
-    trace_statistics : the likelihood ratios of each rank against full rank.
+    rank : int
+        The number of relations.
+    alpha : xarray.DataArray
+        The loadings, with dims (row, col, relation).
+    beta : xarray.DataArray
+        The relations' orthonormal cell weights, with dims (row, col, relation).
+    eigenvalues : numpy.ndarray
+        The squared canonical correlations, largest first.
+    trace_statistics : numpy.ndarray
+        The likelihood ratio of each rank against full rank, from rank 0 on.
+    log_likelihood : float
+        The Gaussian log-likelihood, in the data's units.
     """
 
     def __init__(self, problem: Problem, rank: int) -> None:
@@ -58,10 +69,30 @@ class VectorFit(Summarised):
         law: VectorLaw = "conditional",
         seed: Seed = None,
     ) -> xr.DataArray:
-        """Simulated future levels (chain, draw, time, row, col), as from `Fit.forecast`.
+        """Simulate future levels, as `Fit.forecast` does.
 
-        Errors are Gaussian with an unrestricted covariance. The "conditional" law draws every coefficient
-        of the mean, beta included, and "plug-in" holds them at the estimate.
+        The errors are Gaussian with an unrestricted covariance.
+
+        Parameters
+        ----------
+        steps : int
+            The number of dates after the last.
+        exog : array_like, optional
+            The regressors at those dates, (steps, n), if the model has any.
+        draws : int, optional
+            The number of paths. The default is 4000, or one if nothing is random.
+        shocks : bool, default True
+            Whether to draw future errors. If not, they are zero.
+        law : {"conditional", "plug-in"}, default "conditional"
+            The "conditional" law draws every coefficient of the mean, beta included. "plug-in" holds them at the
+            estimate.
+        seed : int or numpy.random.Generator, optional
+            The seed of the random numbers. Give one to make the call repeatable.
+
+        Returns
+        -------
+        xarray.DataArray
+            The paths, with dims (chain, draw, time, row, col).
         """
         return vector_forecast(self._problem, self.rank, steps, exog, draws, shocks, law, seed)
 
@@ -78,13 +109,44 @@ class VectorFit(Summarised):
         law: VectorLaw = "conditional",
         seed: Seed = None,
     ) -> xr.Dataset:
-        """The response of every level to one shock, as from `Fit.impulse_response`.
+        """Trace the response of every level to one shock, as `Fit.impulse_response` does.
 
         The bands hold the unrestricted covariance at its estimate, so they have no width on impact.
+
+        Parameters
+        ----------
+        steps : int
+            The last horizon.
+        row, col : str, optional
+            The shocked row, or column. Both together name a cell.
+        size : float, optional
+            The shock's size, as in `Fit.impulse_response`.
+        kind : {"generalised", "orthogonalised", "unit"}, default "generalised"
+            The kind of shock, as in `Fit.impulse_response`.
+        order : dict, optional
+            The ordering of orthogonalised shocks, as in `Fit.impulse_response`.
+        prob : float, default 0.95
+            The probability of the intervals.
+        law : {"conditional", "plug-in"}, default "conditional"
+            The sampling law behind the bands, as in `forecast`. "plug-in" gives no bands.
+        seed : int or numpy.random.Generator, optional
+            The seed of the random numbers. Give one to make the call repeatable.
+
+        Returns
+        -------
+        xarray.Dataset
+            The ``estimate`` (horizon, row, col) and its ``interval``, in the data's units.
         """
         return vector_responses(self._problem, self.rank, steps, row, col, size, kind, order, prob, law, seed)
 
     def summary(self) -> Summary:
+        """Describe the fit in words and tables.
+
+        Returns
+        -------
+        Summary
+            The log-likelihood, the trace statistics and the cointegrating vectors.
+        """
         findings = [
             describe_model(self._problem, f"as a vector of rank {self.rank}"),
             f"Its log-likelihood is {self.log_likelihood:.3f}.",

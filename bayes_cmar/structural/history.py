@@ -54,14 +54,27 @@ def historical_decomposition(
 
     Parameters
     ----------
-    by, order : whether a source is all the errors of a "row" or of a "col". They are orthogonalised as in
-        `impulse_response`, so what two sources share goes to the earlier in the `order`.
-    signs, horizons : as in `impulse_response`. The sources are then that "shock" and all the "others".
+    by : {"row", "col"}, default "row"
+        Whether a source is all the errors of a row or of a column.
+    order : dict, optional
+        The ordering of the sources. They are orthogonalised as in `impulse_response`, so what two sources share goes to
+        the earlier one.
+    signs : dict, optional
+        Signs that identify a shock, as in `impulse_response`. The sources are then that "shock" and all the "others".
+    horizons : int or iterable of int, default 0
+        The horizons at which the `signs` hold.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance, as in `impulse_response`.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
 
     Returns
     -------
-    Dataset of ``estimate`` (time, row, col, source), which sums over the sources to the data, and ``interval``. The
-    estimate is a fit's own, or else the mean over the draws that are I(1).
+    xarray.Dataset
+        The ``estimate`` (time, row, col, source), which sums over the sources to the data, and its ``interval``. The
+        estimate is a fit's own, or else the mean over the draws that are I(1).
     """
     problem, design, j = record.problem, record.problem.design, side_index(by)
     if signs is not None and order is not None:
@@ -99,7 +112,28 @@ def plot_historical_decomposition(
     rows: Labels = None,
     cols: Labels = None,
 ) -> "Figure":
-    """The estimate of `historical_decomposition` as stacked areas, for the cells in `rows` and `cols`."""
+    """Plot the estimate of a `historical_decomposition`.
+
+    Parameters
+    ----------
+    by : {"row", "col"}, default "row"
+        Whether a source is all the errors of a row or of a column.
+    order : dict, optional
+        The ordering of orthogonalised shocks, as in `impulse_response`.
+    signs : dict, optional
+        Signs that identify a shock, as in `impulse_response`.
+    horizons : int or iterable of int, default 0
+        The horizons at which the `signs` hold.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance, as in `impulse_response`.
+    rows, cols : str or list of str, optional
+        The rows and columns to show. By default, as many as fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell, with the sources' effects as stacked areas.
+    """
     from bayes_cmar.structural.plots import plot_history
 
     block, remark = shown_cells(record.problem, rows, cols)

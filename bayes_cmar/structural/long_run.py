@@ -59,15 +59,35 @@ def long_run_impact(
     prob: float = 0.95,
     law: BandLaw = None,
 ) -> xr.Dataset:
-    """The limit of `impulse_response` as the horizon grows, over the draws that are I(1).
+    """Find the permanent effect of a shock on every level.
 
-    With neither `row` nor `col`, every cell (row_bis, col_bis) is shocked in turn. For the default
-    unit shocks that is Granger's matrix C = beta⊥ (alpha⊥' Gamma beta⊥)⁻¹ alpha⊥'.
+    It is the limit of `impulse_response` as the horizon grows. Only the draws that are I(1) have one, so the others are
+    left out.
+
+    Parameters
+    ----------
+    row, col : str, optional
+        The shocked row, column or cell. With neither, every cell (row_bis, col_bis) is shocked in turn.
+    kind : {"generalised", "orthogonalised", "unit"}, default "unit"
+        The kind of shock, as in `impulse_response`.
+    order : dict, optional
+        The ordering of orthogonalised shocks, as in `impulse_response`.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance, as in `impulse_response`.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
 
     Returns
     -------
-    Dataset of ``estimate`` (row, col) or (row, col, row_bis, col_bis), and ``interval``.
-    ``attrs["share_i1"]`` is the share of the draws that was kept.
+    xarray.Dataset
+        The ``estimate``, with dims (row, col) or (row, col, row_bis, col_bis), and its ``interval``.
+        ``attrs["share_i1"]`` is the share of the draws that was kept.
+
+    Notes
+    -----
+    With a unit shock to every cell in turn, this is Granger's matrix C = beta⊥ (alpha⊥' Gamma beta⊥)⁻¹ alpha⊥'.
     """
     design, whole = record.problem.design, row is None and col is None
     target, shock = ((None, None), "each cell") if whole else shocked(record.problem, row, col)
@@ -87,15 +107,27 @@ def long_run_impact(
 
 
 def common_trends(record: Draws, *, prob: float = 0.95, law: BandLaw = None) -> xr.Dataset:
-    """Each cell's permanent (Beveridge-Nelson) component, over the draws that are I(1).
+    """Find each cell's permanent (Beveridge-Nelson) component.
 
-    It changes by the drift plus C vec(E_t), so the cells share d1·d2 - r1·r2 random walks, and the data
-    less it are stationary with mean zero. Unlike a basis of those walks, it needs no normalisation.
+    The data less this component are stationary with mean zero. Only the draws that are I(1) are used.
+
+    Parameters
+    ----------
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
 
     Returns
     -------
-    Dataset of ``estimate`` (time, row, col) and ``interval``, from the (k + 1)-th date on.
-    ``attrs["share_i1"]`` is the share of the draws that was kept.
+    xarray.Dataset
+        The ``estimate`` (time, row, col) and its ``interval``, from the (k + 1)-th date on. ``attrs["share_i1"]`` is
+        the share of the draws that was kept.
+
+    Notes
+    -----
+    The component changes by the drift plus C vec(E_t), so the cells share d1·d2 - r1·r2 random walks. Unlike a basis of
+    those walks, it needs no normalisation.
     """
     problem, design = record.problem, record.problem.design
     t = np.arange(design.spec.diff_lags, len(design.X))
@@ -113,7 +145,22 @@ def common_trends(record: Draws, *, prob: float = 0.95, law: BandLaw = None) -> 
 def plot_common_trends(
     record: Draws, *, rows: Labels = None, cols: Labels = None, prob: float = 0.95, law: BandLaw = None
 ) -> "Figure":
-    """The cells in `rows` and `cols` with their `common_trends` and bands."""
+    """Plot the series beside their `common_trends`.
+
+    Parameters
+    ----------
+    rows, cols : str or list of str, optional
+        The rows and columns to show. By default, as many as fit.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell, with its trend and the trend's band.
+    """
     from bayes_cmar.structural.plots import plot_trends
 
     block, remark = shown_cells(record.problem, rows, cols)

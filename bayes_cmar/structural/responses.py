@@ -138,33 +138,71 @@ def impulse_response(
     prob: float = 0.95,
     law: BandLaw = None,
 ) -> xr.Dataset:
-    """The response of every level to one shock, at horizons 0 to `steps`.
+    """Trace the response of every level to one shock.
+
+    Say what is shocked with `row`, `col` or both, or else identify the shock by its `signs`.
 
     Parameters
     ----------
-    row, col : the shocked row, or column; both together name a cell.
-    size : what the shock adds to that cell on impact, in the data's units, or on average to that row or column. By
-        default the shock is of one standard deviation.
-    signs, horizons : identify the shock by signs instead, such as ``{("r", "USA"): "+", ("Dp", "USA"): "-"}``, which
-        the responses must have at the `horizons`, such as ``range(4)``. None in a cell stands for every row or
-        column, and a sign can have horizons of its own: ``("-", [2, 3])``. `row` and `col` then only say where `size`
-        is measured. The estimate is the median over all the shocks with those signs, so the bands do not close as the
-        sample grows. ``attrs["accepted"]`` is the share of random shocks that had them.
-    kind : "generalised" raises the cell's error by one standard deviation, and moves the other errors
-        by their expectation given that. For a row or a column it raises the mean of its standardised
-        errors by that mean's standard deviation. "orthogonalised" does the same given that the earlier
-        cells, rows or columns have no error; cells are ordered row by row. "unit" adds 1, in the data's
-        units, to the chosen cells' errors and to no others.
-    order : such as ``{"row": ["IR", "GDP"]}``, the ordering if it is not the panel's.
-    covariance : "kronecker", the model's, or "unrestricted", the residuals', whose uncertainty comes from
-        the Bayesian bootstrap. "auto" takes the first, unless the model has the paper's errors and the data
-        reject their covariance. A posterior with a full covariance always uses that. With heavy tails or changing
-        volatility, a standard deviation is that of the whole sample.
-    law : for a fit, the sampling law behind the bands, or "plug-in" for none.
+    steps : int
+        The last horizon. Horizon 0 is the impact.
+    row, col : str, optional
+        The shocked row, or column. Both together name a cell.
+    size : float, optional
+        What the shock adds to that cell on impact, in the data's units, or on average to that row or column. By default
+        the shock is of one standard deviation.
+    signs : dict, optional
+        The signs that the responses must have, such as ``{("r", "USA"): "+", ("Dp", "USA"): "-"}``. None in a cell
+        stands for every row or column. A sign can have horizons of its own: ``("-", [2, 3])``. With signs, `row` and
+        `col` only say where `size` is measured.
+    horizons : int or iterable of int, default 0
+        The horizons at which the `signs` hold, such as ``range(4)``.
+    kind : {"generalised", "orthogonalised", "unit"}, default "generalised"
+        What happens to the other errors.
+
+        - "generalised" raises the cell's error by one standard deviation, and moves the other errors by their
+          expectation given that. For a row or a column, it raises the mean of its standardised errors by that mean's
+          standard deviation.
+        - "orthogonalised" does the same, given that the earlier cells, rows or columns have no error. Cells are ordered
+          row by row.
+        - "unit" adds 1, in the data's units, to the chosen cells' errors and to no others.
+    order : dict, optional
+        The ordering of orthogonalised shocks, such as ``{"row": ["IR", "GDP"]}``. The default is the panel's.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance. "kronecker" is the model's. "unrestricted" is the residuals', whose uncertainty comes
+        from the Bayesian bootstrap. "auto" takes the first, unless the model has the paper's errors and the data reject
+        their covariance. A posterior with a full covariance always uses that.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
 
     Returns
     -------
-    Dataset of ``estimate`` (horizon, row, col) and ``interval``, in the data's units.
+    xarray.Dataset
+        The ``estimate`` (horizon, row, col) and its ``interval``, in the data's units. The estimate is a fit's own, or
+        the posterior median. The interval is equal-tailed and pointwise, along ``bound``.
+
+    Notes
+    -----
+    With `signs`, the estimate is the median over all the shocks that have those signs. So the bands do not close as the
+    sample grows. ``attrs["accepted"]`` is the share of random shocks that had them.
+
+    With heavy tails or changing volatility, a standard deviation is that of the whole sample.
+
+    Examples
+    --------
+    Raise r in the USA by 0.25, and follow every series for eight periods.
+
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1).assign_coords(row=["y", "r", "lr"], col=["USA", "DEU"])
+    >>> fit = bc.CMAR(X, (1, 1)).fit_mle(seed=0)
+    >>> response = fit.impulse_response(8, row="r", col="USA", size=0.25)
+    >>> response["estimate"].shape
+    (9, 3, 2)
+    >>> round(response["estimate"].sel(horizon=0, row="r", col="USA").item(), 6)
+    0.25
     """
     steps, problem = check_count("steps", steps, 0), record.problem
     if signs is None and as_list(horizons) != [0]:
@@ -203,19 +241,33 @@ def variance_decomposition(
     prob: float = 0.95,
     law: BandLaw = None,
 ) -> xr.Dataset:
-    """The shares of each cell's forecast-error variance, 1 to `steps` ahead, that are due to each shock.
+    """Find the share of each cell's forecast-error variance that is due to each source of shocks.
 
     Parameters
     ----------
-    by : whether a source is a "cell", or all the errors of a "row" or of a "col".
-    kind : "orthogonalised" shares sum to one, and depend on the `order`. A "generalised" share is the
-        part that knowing the source's future errors would remove; these overlap, and are not rescaled.
-    rows, cols : the cells whose variance is decomposed; all by default.
+    steps : int
+        The last horizon. The shares are for 1 to `steps` ahead.
+    by : {"cell", "row", "col"}, default "cell"
+        Whether a source is one cell's error, or all the errors of a row or of a column.
+    kind : {"generalised", "orthogonalised"}, default "orthogonalised"
+        The kind of share. "orthogonalised" shares sum to one, and depend on the `order`. A "generalised" share is the
+        part that knowing the source's future errors would remove. These overlap, and are not rescaled.
+    order : dict, optional
+        The ordering of orthogonalised shocks, as in `impulse_response`.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance, as in `impulse_response`.
+    rows, cols : str or list of str, optional
+        The cells whose variance is decomposed. The default is all.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
 
     Returns
     -------
-    Dataset of ``estimate`` (horizon, row, col, row_bis and/or col_bis) and ``interval``, where the
-    ``_bis`` dimensions name the source. A posterior's estimate is the mean, which keeps the sum.
+    xarray.Dataset
+        The ``estimate`` (horizon, row, col, row_bis and/or col_bis) and its ``interval``. The ``_bis`` dims name the
+        source. A posterior's estimate is the mean, which keeps the sum.
     """
     steps, problem = check_count("steps", steps, 1), record.problem
     check_choice("by", by, Grouping)
@@ -256,7 +308,38 @@ def plot_impulse_response(
     prob: float = 0.95,
     law: BandLaw = None,
 ) -> "Figure":
-    """`impulse_response` with its bands, for the responding cells in `rows` and `cols`."""
+    """Plot an `impulse_response` with its bands.
+
+    Parameters
+    ----------
+    steps : int
+        The last horizon.
+    row, col : str, optional
+        The shocked row, column or cell, as in `impulse_response`.
+    size : float, optional
+        The shock's size, as in `impulse_response`.
+    signs : dict, optional
+        Signs that identify a shock, as in `impulse_response`.
+    horizons : int or iterable of int, default 0
+        The horizons at which the `signs` hold.
+    kind : {"generalised", "orthogonalised", "unit"}, default "generalised"
+        The kind of shock, as in `impulse_response`.
+    order : dict, optional
+        The ordering of orthogonalised shocks, as in `impulse_response`.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance, as in `impulse_response`.
+    rows, cols : str or list of str, optional
+        The rows and columns to show. By default, as many as fit.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each responding cell in `rows` and `cols`.
+    """
     from bayes_cmar.structural.plots import plot_responses
 
     block, remark = shown_cells(record.problem, rows, cols)
@@ -291,7 +374,32 @@ def plot_variance_decomposition(
     prob: float = 0.95,
     law: BandLaw = None,
 ) -> "Figure":
-    """`variance_decomposition` by "row" or by "col", with a line and a band for each source."""
+    """Plot a `variance_decomposition` against the horizon.
+
+    Parameters
+    ----------
+    steps : int
+        The last horizon, which is at least 2.
+    by : {"row", "col"}, default "row"
+        Whether a source is all the errors of a row or of a column.
+    kind : {"generalised", "orthogonalised"}, default "orthogonalised"
+        The kind of share, as in `variance_decomposition`.
+    order : dict, optional
+        The ordering of orthogonalised shocks, as in `impulse_response`.
+    covariance : {"auto", "kronecker", "unrestricted"}, default "auto"
+        The errors' covariance, as in `impulse_response`.
+    rows, cols : str or list of str, optional
+        The rows and columns to show. By default, as many as fit.
+    prob : float, default 0.95
+        The probability of the intervals.
+    law : str, optional
+        For a fit, the sampling law behind the bands, as in `Fit.interval`, or "plug-in" for no bands.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell, with a line and a band for each source.
+    """
     from bayes_cmar.structural.plots import plot_shares
 
     check_choice("by", by, SideName)

@@ -14,26 +14,35 @@ Volatility = Literal["constant", "stochastic"]
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """A model for the errors, made of three independent choices. The defaults are the paper's model.
+    """A model for the errors, for ``CMAR(..., noise=...)``.
+
+    It is made of three independent choices. The defaults are the paper's model.
 
     Parameters
     ----------
-    covariance : {"kronecker", "full"}
-        "full" lets any two cells move together. It is shrunk towards a Kronecker product by an amount that is
-        learned, so it works with more cells than dates.
-    tails : {"normal", "student"}
-        "student" lets some dates have far larger errors than the rest.
-    volatility : {"constant", "stochastic"}
-        "stochastic" lets the size of all the errors drift, so that calm and rough spells alternate.
+    covariance : {"kronecker", "full"}, default "kronecker"
+        How the cells' errors move together. "full" lets any two cells do so. It is shrunk towards a Kronecker product
+        by an amount that is learned, so it works with more cells than dates.
+    tails : {"normal", "student"}, default "normal"
+        The errors' distribution. "student" lets some dates have far larger errors than the rest.
+    volatility : {"constant", "stochastic"}, default "constant"
+        The errors' size over time. "stochastic" lets the size of all the errors drift, so that calm and rough spells
+        alternate.
 
     Notes
     -----
-    With p = d1·d2 cells,
+    With p = d1·d2 cells, the errors follow::
 
         vec E_t ~ N(0, λ_t Σ),   λ_t = exp(h_t - mean h) τ_t
         Σ ~ inverse Wishart(p + 1 + m, m Σ2 ⊗ Σ1),   τ_t ~ inverse gamma(ν/2, ν/2),   h_t = φ h_{t-1} + σ u_t
 
     The defaults set Σ = Σ2 ⊗ Σ1, τ_t = 1 and h_t = 0, in that order.
+
+    Examples
+    --------
+    >>> import bayes_cmar as bc
+    >>> bc.Noise(tails="student")
+    Noise(covariance='kronecker', tails='student', volatility='constant')
     """
 
     covariance: CovarianceKind = "kronecker"
