@@ -97,22 +97,27 @@ class Coefficients:
 
     @property
     def dims(self) -> tuple[int, int]:
+        """The numbers of rows and columns, (d1, d2)."""
         return self.beta1.shape[-2], self.beta2.shape[-2]
 
     @property
     def ranks(self) -> tuple[int, int]:
+        """The numbers of row and column relations, (r1, r2)."""
         return self.beta1.shape[-1], self.beta2.shape[-1]
 
     @property
     def diff_lags(self) -> int:
+        """The number of lagged differences, k."""
         return self.B1.shape[-3]
 
     @property
     def A1(self) -> Array:
+        """The rows' error-correction matrix, alpha1 beta1', with shape (d1, d1)."""
         return self.alpha1 @ self.beta1.mT
 
     @property
     def A2(self) -> Array:
+        """The columns' error-correction matrix, alpha2 beta2', with shape (d2, d2)."""
         return self.alpha2 @ self.beta2.mT
 
     @property

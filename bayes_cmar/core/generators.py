@@ -45,16 +45,35 @@ def paper_parameters(
     max_attempts: int = 20_000,
     seed: Seed = None,
 ) -> Parameters:
-    """Draw parameters, with one lagged difference, by Li and Xiao's design.
+    """Draw parameters by Li and Xiao's simulation design, to repeat their study.
 
-    Each factor has Haar singular vectors and half-normal singular values, and draws are rejected until
-    the system is I(1). Most that pass are close to a unit root: see ``Parameters.largest_root``.
+    There is one lagged difference. Each factor has Haar singular vectors and half-normal singular values. Draws are
+    rejected until the system is I(1). Most that pass are close to a unit root: see `Parameters.largest_root`.
 
     Parameters
     ----------
-    setting : "I" for a covariance that is not separable, "II" for a Kronecker product.
-    constant : whether D has norm 0.8 or is zero.
-    max_attempts : the number of draws after which to give up.
+    dims : tuple of int
+        The numbers of rows and columns, (d1, d2).
+    ranks : tuple of int
+        The numbers of row and column relations, (r1, r2).
+    setting : {"I", "II"}, default "II"
+        The errors' covariance: "II" is a Kronecker product, and "I" is not.
+    constant : bool, default True
+        Whether there is a constant D, which then has norm 0.8.
+    max_attempts : int, default 20000
+        The number of draws after which to give up.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. Give one to make the call repeatable.
+
+    Returns
+    -------
+    Parameters
+        One set of parameters, for `simulate`.
+
+    Raises
+    ------
+    EstimationError
+        If no draw is I(1).
     """
     spec, rng = Spec(dims, ranks), generator(seed)
     terms = _noise_and_constant(spec, setting, constant, rng)
@@ -85,12 +104,44 @@ def random_parameters(
     constant: bool = True,
     seed: Seed = None,
 ) -> Parameters:
-    """Draw well-conditioned parameters whose largest stable root is `largest_root`, without rejection.
+    """Draw well-conditioned parameters that revert at a chosen speed, for examples and experiments.
 
-    Each alpha leans on its beta, so that a small enough multiple of it is always stable. The lag
-    coefficients are drawn with a norm that leaves room below the root, and alpha is then scaled to meet
-    it. With ranks (0, 0) the lag coefficients are scaled instead. `setting` and `constant` are as in
-    `paper_parameters`.
+    Parameters
+    ----------
+    dims : tuple of int
+        The numbers of rows and columns, (d1, d2).
+    ranks : tuple of int
+        The numbers of row and column relations, (r1, r2).
+    diff_lags : int, default 1
+        The number of lagged differences, k.
+    largest_root : float, default 0.8
+        The largest stable root, between 0 and 1. Nearer to 1, the system reverts more slowly.
+    setting : {"I", "II"}, default "II"
+        The errors' covariance: "II" is a Kronecker product, and "I" is not.
+    constant : bool, default True
+        Whether there is a constant D, which then has norm 0.8.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. Give one to make the call repeatable.
+
+    Returns
+    -------
+    Parameters
+        One set of parameters, for `simulate`.
+
+    Notes
+    -----
+    No draw is rejected. Each alpha leans on its beta, so that a small enough multiple of it is always stable. The lag
+    coefficients are drawn with a norm that leaves room below the root, and alpha is then scaled to meet it. With ranks
+    (0, 0) the lag coefficients are scaled instead.
+
+    Examples
+    --------
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> truth.beta1.shape
+    (3, 1)
+    >>> round(float(truth.largest_root), 3)
+    0.5
     """
     spec, rng = Spec(dims, ranks, diff_lags), generator(seed)
     check_probability("largest_root", largest_root)

@@ -69,14 +69,26 @@ def half_life(root: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Granger:
-    """vec(X_t) = C Σ_{s≤t} vec(E_s) + vec(drift)·t + a stationary part.
+    """The long-run behaviour of a system, from `Fit.granger` or `Parameters.granger`.
 
     Attributes
     ----------
-    C : (d1·d2, d1·d2), the long-run impact of the shocks.
-    drift : (d1, d2), the mean of ΔX, leaving aside exogenous regressors.
-    tau1, tau2 : orthonormal bases of the directions in which X beta2 and X' beta1 trend.
-    roots : the roots other than the imposed unit roots, largest first.
+    C : numpy.ndarray
+        The long-run impact of the shocks, (d1·d2, d1·d2).
+    drift : numpy.ndarray
+        The mean of ΔX, (d1, d2), leaving aside exogenous regressors.
+    tau1 : numpy.ndarray
+        An orthonormal basis of the directions in which X beta2 trends.
+    tau2 : numpy.ndarray
+        An orthonormal basis of the directions in which X' beta1 trends.
+    roots : numpy.ndarray
+        The roots other than the imposed unit roots, largest first.
+
+    Notes
+    -----
+    The Granger representation of the levels is::
+
+        vec(X_t) = C Σ_{s≤t} vec(E_s) + vec(drift)·t + a stationary part
     """
 
     C: Array

@@ -35,10 +35,10 @@ def fetch_french(
         The file's name in the library, with or without "_CSV.zip": "25_Portfolios_BEME_OP_5x5_daily".
     cache_dir : path, optional
         Where to keep it. The default is the user's cache folder.
-    refresh : bool
+    refresh : bool, default False
         Download it again. The library revises past returns, so results can change.
-    base_url : str
-        The library's address, or a mirror's.
+    base_url : str, optional
+        The address of a mirror. The default is the library's own.
 
     Returns
     -------

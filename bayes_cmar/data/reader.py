@@ -49,7 +49,7 @@ def read(
     Parameters
     ----------
     source : path, list of paths, or mapping from labels to paths
-        With several files, or several sheets in one, each gives a row of the panel.
+        The file or files. With several files, or several sheets in one, each gives a row of the panel.
     rows, cols : str or list of str, optional
         The labels to keep, in the order wanted.
     where : mapping, optional
@@ -80,18 +80,18 @@ def read(
         The decimal mark, which says how to read 1,234.
     encoding : str, optional
         The code page of a text file that is not Unicode, such as "cp1251".
-    gaps : {"error", "skip"}
+    gaps : {"error", "skip"}, default "error"
         With "skip", dates that are absent or have no value at all are passed over.
-    duplicates : {"error", "first", "last"}
+    duplicates : {"error", "first", "last"}, default "error"
         Which to keep of two values for one cell and date. If a column tells them apart, they are refused.
-    missing : {"error", "keep"}
+    missing : {"error", "keep"}, default "error"
         With "keep", a cell that is blank, holds a usual sign such as "NA", or has no line at all becomes NaN, and so
         do the dates that are absent from a calendar. Other text is still an error. Empty dates at either end are cut.
 
     Returns
     -------
     xarray.DataArray
-        Oldest first, with dims (time, row, col). ``attrs["levels"]`` is "log" or "price" if
+        The panel, oldest first, with dims (time, row, col). ``attrs["levels"]`` is "log" or "price" if
         `returns` or `log` was given.
 
     Raises
@@ -105,6 +105,20 @@ def read(
     -----
     DataWarning
         If a line or column that might be data is left out, or an encoding had to be assumed.
+
+    Examples
+    --------
+    Write a long table with a line for each value, and read two of its indicators from 2001 on.
+
+    >>> import pandas as pd
+    >>> import bayes_cmar as bc
+    >>> X = bc.simulate(bc.random_parameters((3, 2), (1, 1), seed=0), 40, seed=1)
+    >>> quarters = pd.date_range("2000", periods=40, freq="QS")
+    >>> X = X.assign_coords(time=quarters, row=["y", "r", "lr"], col=["USA", "DEU"])
+    >>> X.to_series().rename("value").to_csv("panel.csv")
+    >>> panel = bc.read("panel.csv", rows=["r", "lr"], start="2001")
+    >>> dict(panel.sizes)
+    {'time': 36, 'row': 2, 'col': 2}
     """
     check_choice("returns", returns, (None, "percent", "fraction"))
     check_choice("levels", levels, (None, "log", "price"))

@@ -36,23 +36,34 @@ _SCANS = 1000
 
 
 class Selection(Summarised):
-    """The result of `select_ranks`.
+    """The recommended ranks and the evidence for them, from `select_ranks`.
 
     Attributes
     ----------
-    best : the recommended (r1, r2), where (0, 0) is no cointegration.
-    diff_lags : the number of lagged differences that goes with it, and with `tests` and `evidence`.
-    reason : why those ranks, in words.
-    p_value : that of the test of no cointegration, which decides whether `best` is (0, 0).
-    scores : what decides among the other ranks. By (r1, r2): the likelihood ratio against (0, 0), the number of
-        unknowns, the charge for each, and the score, which is the ratio less the charges.
-    criteria : the log-likelihood, AIC, HQ and BIC at each (diff_lags, r1, r2), all on the same dates.
-    tests : the bootstrap likelihood-ratio tests one by one, by (r1, r2, against_r1, against_r2). The
-        ``statistic`` is the plain ratio. What is tested is the ``adjusted`` one, which allows for any lag dynamics.
-    evidence : None unless asked for. By (r1, r2): the log evidence, the posterior probability, and the probability
-        with the prior's adjustment_scale halved and doubled, each with its error. The log evidence is the log marginal
-        likelihood for the paper's model, and the log Bayes factor against (0, 0) for any other.
-    warnings : the warnings that were raised.
+    best : tuple of int
+        The recommended (r1, r2), where (0, 0) is no cointegration.
+    diff_lags : int
+        The number of lagged differences that goes with `best`, `tests` and `evidence`.
+    reason : str
+        Why those ranks, in words.
+    p_value : float
+        That of the test of no cointegration, which decides whether `best` is (0, 0).
+    scores : pandas.DataFrame
+        What decides among the other ranks, by (r1, r2). It has the likelihood ratio against (0, 0), the number of
+        unknowns and the charge for each. The score is the ratio less the charges.
+    criteria : pandas.DataFrame
+        The log-likelihood, AIC, HQ and BIC at each (diff_lags, r1, r2), all on the same dates.
+    tests : pandas.DataFrame
+        The bootstrap likelihood-ratio tests one by one, by (r1, r2, against_r1, against_r2). The ``statistic`` is the
+        plain ratio. What is tested is the ``adjusted`` one, which allows for any lag dynamics.
+    evidence : pandas.DataFrame or None
+        The Bayesian comparison by (r1, r2), if it was asked for. It has the log evidence, the posterior probability,
+        and the probability with the prior's adjustment_scale halved and doubled, each with its error. The log evidence
+        is the log marginal likelihood for the paper's model, and the log Bayes factor against (0, 0) for any other.
+    warnings : list of CMARWarning
+        The warnings that were raised.
+    seed : int
+        The seed that repeats the selection.
     """
 
     def __init__(
@@ -110,7 +121,13 @@ class Selection(Summarised):
         return lines
 
     def summary(self) -> Summary:
-        """The recommendation and its reason, with the leading rows of each table."""
+        """Describe the choice in words and tables.
+
+        Returns
+        -------
+        Summary
+            The recommendation and its reason, with the leading rows of each table.
+        """
         names, tables = list(findings.CRITERIA), {}
         caption = f"Tests by the {self._scheme} bootstrap, of the likelihood ratio adjusted for lag dynamics"
         tables[caption + (". Those of (0, 0) decide together" if len(self.scores) > 1 else "")] = self.tests
@@ -131,7 +148,13 @@ class Selection(Summarised):
         return Summary("Choice of ranks", self._findings(), tables, self.warnings)
 
     def plot(self) -> "Figure":
-        """The test of no cointegration, the scores that decide the ranks, and any posterior probabilities."""
+        """Plot the evidence for the recommended ranks.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The test of no cointegration, the scores that decide the ranks, and any posterior probabilities.
+        """
         from bayes_cmar.selection.plots import plot_selection
 
         verdict = "no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}"
@@ -195,28 +218,77 @@ def select_ranks(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Selection:
-    """Is the panel cointegrated, and at which ranks?
+    """Find out whether the panel is cointegrated, and at which ranks.
 
     A bootstrap test decides whether there is any cointegration. If there is, the ranks with the highest score are
-    recommended. A score is a likelihood ratio, less what its unknowns would gain by chance. Both steps allow for
-    errors and lag dynamics that are not the model's.
+    recommended. A score is a likelihood ratio, less what its unknowns would gain by chance. Both steps allow for errors
+    and lag dynamics that are not the model's.
 
     Parameters
     ----------
-    X, deterministic, seasons, exog, events, shifts, drift : as in `CMAR`. X holds levels (T, d1, d2).
-    missing : "impute" accepts missing cells. The choice then rests on the longest complete stretch or, if that is
-        short, on draws of the missing cells from the model without cointegration. A warning says which.
-    diff_lags : k, or several, such as ``range(4)``, to choose from on the dates that the largest leaves.
-    max_ranks : the largest (r1, r2) to try. By default, the largest that the panel's shape and length allow.
-    tests : "first" tests only (0, 0). "steps" also tests every pair of ranks against those one
-        step larger, and a step that fails is not recommended. "trace" also tests every pair against the largest.
-    law : "wild" flips the residuals' signs, which keeps their volatility; "residual" shuffles them.
-    replicates, level : the most replicates for one test, and its size.
-    evidence : whether to compute posterior probabilities, which can take minutes. They do not affect the
+    X : array_like, xarray.DataArray or pandas.DataFrame
+        The levels, with shape (T, d1, d2).
+    diff_lags : int or iterable of int, default 1
+        The number of lagged differences, or several to choose from, such as ``range(4)``. They are compared on the
+        dates that the largest leaves.
+    deterministic : {"none", "constant", "restricted_constant", "restricted_trend"}, default "constant"
+        The constant and trend, as in `CMAR`.
+    seasons : int, optional
+        The number of seasons, as in `CMAR`.
+    exog : array_like or pandas.DataFrame, optional
+        Stationary regressors, as in `CMAR`.
+    events, shifts : dict, optional
+        One-off dates, and dates of lasting change, as in `CMAR`.
+    drift : str or list of str, optional
+        The rows that drift, as in `CMAR`.
+    missing : {"error", "impute"}, default "error"
+        Whether to refuse or accept missing cells. With "impute", the choice rests on the longest complete stretch. If
+        that is short, it rests on draws of the missing cells from the model without cointegration. A warning says
+        which.
+    max_ranks : tuple of int, optional
+        The largest (r1, r2) to try. The default is the largest that the panel's shape and length allow.
+    tests : {"first", "steps", "trace"}, default "first"
+        Which tests to run. "first" tests only (0, 0). "steps" also tests every pair of ranks against those one step
+        larger, and a step that fails is not recommended. "trace" also tests every pair against the largest.
+    law : {"wild", "residual"}, default "wild"
+        The bootstrap. "wild" flips the residuals' signs, which keeps their volatility. "residual" shuffles them.
+    replicates : int, default 99
+        The most bootstrap replicates for one test.
+    level : float, default 0.05
+        The size of each test.
+    evidence : bool, default False
+        Whether to compute the ranks' posterior probabilities, which can take minutes. They do not affect the
         recommendation.
-    noise, priors, draws : the errors and the prior for those, as in `CMAR`, and the scans of each of their four chains.
-        Each cell gets its own lag coefficients too, unless the errors are the paper's and its lags pass their check.
-    workers, scheduler : where bootstraps and marginal likelihoods run. Results depend on neither.
+    noise : {"kronecker", "flexible", "auto"} or Noise, default "auto"
+        The errors for the `evidence`, as in `CMAR`. Each cell gets its own lag coefficients too, unless the errors are
+        the paper's and its lags pass their check.
+    priors : Priors, optional
+        The prior for the `evidence`.
+    draws : int, default 1000
+        The number of scans in each of the four chains behind the `evidence`.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default one is drawn, and recorded in the result.
+    workers : int, optional
+        The number of processes for bootstraps and marginal likelihoods. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster to run them on instead. Results depend on neither this nor `workers`.
+    progress : bool, default True
+        Whether to show progress.
+
+    Returns
+    -------
+    Selection
+        The recommended ranks, as `best`, with the tests and scores behind them.
+
+    Examples
+    --------
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), largest_root=0.5, seed=0)
+    >>> X = bc.simulate(truth, 300, seed=1)
+    >>> selection = bc.select_ranks(X, seed=0, workers=1, progress=False)
+    >>> selection.best
+    (1, 1)
+    >>> model = bc.CMAR(X, selection.best, diff_lags=selection.diff_lags)
     """
     check_choice("tests", tests, Tests)
     check_flag("evidence", evidence)

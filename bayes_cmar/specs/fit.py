@@ -104,7 +104,38 @@ def _regressors(section: DataSection, panel: xr.DataArray | None, diff_lags: int
 
 
 class FitSpec(Section):
-    """One panel, from ``[data]`` or ``[simulation]``, and how to fit it."""
+    """The specification of one panel and how to fit it, from `load_spec`.
+
+    Each attribute holds the key or the section of the file that has its name. The panel comes from either ``[data]`` or
+    ``[simulation]``.
+
+    Attributes
+    ----------
+    title : str
+        The title of the analysis.
+    data : DataSection or None
+        The panel's file, and the options of `read`.
+    simulation : SimulationSection or None
+        A panel to draw from `random_parameters`, in place of a file.
+    exog : DataSection or None
+        The regressors' file, and the options of `read`.
+    model : ModelSection
+        The ranks and the other options of `CMAR`.
+    priors : dict of str to float
+        The arguments of `Priors`.
+    sampling : SamplingSection
+        The options of `CMAR.sample`.
+    equations : EquationsSection
+        The labels to solve the relations for.
+    hypotheses : tuple of HypothesisSection
+        The restrictions to test.
+    scenarios : tuple of ScenarioSection
+        The scenarios to forecast.
+    shocks : tuple of ShockSection
+        The shocks whose responses to trace.
+    evaluation : EvaluationSection or None
+        The out-of-sample evaluation to run.
+    """
 
     title: str = ""
     data: DataSection | None = None
@@ -132,16 +163,29 @@ class FitSpec(Section):
         return self
 
     def read(self) -> xr.DataArray:
-        """The panel."""
+        """Read or simulate the panel.
+
+        Returns
+        -------
+        xarray.DataArray
+            The levels, with dims (time, row, col).
+        """
         source = self.data or self.simulation
         assert source is not None
         return self.data.read(missing="keep") if self.data and self.model.missing == "impute" else source.read()
 
     def terms(self, panel: xr.DataArray | None = None) -> dict[str, Any]:
-        """The arguments, other than the data, the ranks, the restrictions and the noise, that `CMAR` and
-        `select_ranks` share.
+        """Collect the arguments that `CMAR` and `select_ranks` share.
 
-        With the `panel`, a fault in the regressors' file matters only within its dates.
+        Parameters
+        ----------
+        panel : xarray.DataArray, optional
+            The panel. With it, a fault in the regressors' file matters only within the panel's dates.
+
+        Returns
+        -------
+        dict
+            The keyword arguments. They leave out the data, the ranks, the restrictions and the noise.
         """
         exog = None
         if self.exog is not None:
@@ -163,14 +207,31 @@ class FitSpec(Section):
         return noise_from(default if self.model.noise is None else self.model.noise)
 
     def build(self) -> CMAR:
-        """The model."""
+        """Build the model, without fitting it.
+
+        Returns
+        -------
+        CMAR
+            The model. The specification must give its ranks.
+        """
         if self.model.ranks is None:
             raise SpecificationError("the specification has no ranks under [model]; choose them with select_ranks")
         panel = self.read()
         return model_of(self, panel, self.model.ranks)
 
     def run(self, **changes: Any) -> Posterior:
-        """The posterior. `changes` replace arguments of `CMAR.sample`."""
+        """Build the model and draw from its posterior.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `CMAR.sample`, which replace the file's.
+
+        Returns
+        -------
+        Posterior
+            The draws.
+        """
         settings, spec = self.sampling.model_dump() | changes, self
         if settings.get("pymc_model") is None:
             spec = self.model_copy(

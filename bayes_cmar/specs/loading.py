@@ -15,9 +15,31 @@ KINDS: dict[str, type[Section]] = {"fit": FitSpec, "study": StudySpec, "trading"
 
 
 def load_spec(path: PathLike, kind: str | None = None) -> Any:
-    """Read and validate a TOML specification. Its ``run()`` carries out the analysis.
+    """Read and check a TOML file that specifies an analysis.
 
-    The file's ``kind`` is "fit", "study" or "trading"; with `kind`, any other is an error.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its ``kind`` is "fit", which is the default, "study" or "trading".
+    kind : {"fit", "study", "trading"}, optional
+        The kind that you expect. Any other is then an error.
+
+    Returns
+    -------
+    FitSpec, StudySpec or TradingSpec
+        The specification. Its ``run()`` carries out the analysis.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import bayes_cmar as bc
+    >>> text = '''
+    ... simulation = { dims = [3, 2], ranks = [1, 1], dates = 200 }
+    ... model = { ranks = [1, 1], diff_lags = 2 }
+    ... '''
+    >>> _ = Path("model.toml").write_text(text)
+    >>> bc.load_spec("model.toml").build().diff_lags
+    2
     """
     content = read_toml(path)
     found = content.pop("kind", "fit")

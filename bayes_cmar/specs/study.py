@@ -85,7 +85,21 @@ class StudySampling(Section):
 
 
 class StudySpec(Section):
-    """Designs to simulate, each under a ``[[designs]]`` heading."""
+    """The specification of a Monte Carlo study, from `load_spec`.
+
+    Attributes
+    ----------
+    title : str
+        The title of the study.
+    seed : int
+        The seed of the whole study.
+    bootstrap_draws : int
+        The number of replicates behind each bootstrap interval.
+    sampling : StudySampling
+        The options of `CMAR.sample` for each posterior.
+    designs : list of DesignSection
+        The designs to simulate, each under a ``[[designs]]`` heading.
+    """
 
     title: str = ""
     seed: NonNegativeInt = 0
@@ -94,6 +108,20 @@ class StudySpec(Section):
     designs: Annotated[list[DesignSection], Field(min_length=1)]
 
     def tasks(self, full: bool = False, replications: int | None = None) -> list[Task]:
+        """List the work that `run` would do.
+
+        Parameters
+        ----------
+        full : bool, default False
+            Whether to sample the posterior in every replication of every shape.
+        replications : int, optional
+            The most replications in a cell.
+
+        Returns
+        -------
+        list
+            A task for each replication's frequentist fits, and one for each posterior.
+        """
         limit = np.inf if replications is None else check_count("replications", replications, 1)
         sampling, tasks = Settings(**self.sampling.model_dump(), cores=1), []
         for design in self.designs:
@@ -120,13 +148,29 @@ class StudySpec(Section):
         scheduler: str | None = None,
         progress: bool = True,
     ) -> Study:
-        """Run the study. Its numbers do not depend on `workers` or `scheduler`.
+        """Run the study.
+
+        Its numbers do not depend on `workers` or `scheduler`.
 
         Parameters
         ----------
-        log : a file that keeps each finished replication, and from which a later run resumes.
-        full : sample the posterior in every replication of every shape.
-        replications : at most this many in a cell, for a quick look.
+        log : str or path-like, optional
+            A file that keeps each finished replication, and from which a later run resumes.
+        full : bool, default False
+            Whether to sample the posterior in every replication of every shape.
+        replications : int, optional
+            The most replications in a cell, for a quick look.
+        workers : int, optional
+            The number of processes. The default is one for each core.
+        scheduler : str, optional
+            The address of a Dask cluster to run on instead.
+        progress : bool, default True
+            Whether to show progress.
+
+        Returns
+        -------
+        Study
+            Each method's errors, and the coverage of its intervals.
         """
         tasks = self.tasks(full, replications)
         outcomes = run_study(tasks, None if log is None else as_path(log), Workers(workers, scheduler, progress))

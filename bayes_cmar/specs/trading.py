@@ -58,7 +58,27 @@ def _read_prices(section: DataSection) -> xr.DataArray:
 
 
 class TradingSpec(Section):
-    """Prices, the runs to make of them, and under ``[rules]`` any other options of `pairs_trade`."""
+    """The specification of a pairs-trading backtest, from `load_spec`.
+
+    Each attribute holds the key or the section of the file that has its name.
+
+    Attributes
+    ----------
+    title : str
+        The title of the backtest.
+    data : DataSection
+        The prices' file, and the options of `read`.
+    market : DataSection or None
+        The market's file, for a benchmark.
+    backtest : BacktestSection
+        The runs to make: their periods, thresholds, strategies and seed.
+    rules : dict
+        Any other options of `pairs_trade`.
+    priors : dict of str to float
+        The arguments of `Priors`, for the Bayesian rule.
+    figure : FigureSection or None
+        The window that `plot_figure` draws.
+    """
 
     title: str = ""
     data: DataSection
@@ -79,11 +99,25 @@ class TradingSpec(Section):
         return self.rules | noise | ({"priors": Priors(**self.priors)} if self.priors else {})
 
     def read(self) -> xr.DataArray:
-        """The prices."""
+        """Read the prices.
+
+        Returns
+        -------
+        xarray.DataArray
+            The prices, with dims (time, row, col). Returns become prices unless the file asks otherwise.
+        """
         return _read_prices(self.data)
 
     def read_market(self) -> xr.DataArray | None:
-        """The market's prices. Several rows of returns, such as Mkt-RF and RF, are added up first."""
+        """Read the market's prices.
+
+        Several rows of returns, such as Mkt-RF and RF, are added up first.
+
+        Returns
+        -------
+        xarray.DataArray or None
+            The prices, or None if there is no ``[market]`` section.
+        """
         if self.market is None:
             return None
         parts = _read_prices(self.market)
@@ -99,7 +133,18 @@ class TradingSpec(Section):
         return returns.copy(data=np.cumprod(1 + returns.to_numpy(), axis=0))
 
     def run(self, **changes: Any) -> Backtest:
-        """The backtest. `changes` replace arguments of `backtest`."""
+        """Run the backtest.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `bayes_cmar.backtest`, which replace the file's.
+
+        Returns
+        -------
+        Backtest
+            Every run, with a table of their returns.
+        """
         plan = self.backtest
         periods: Any = [(period.start, period.end) for period in plan.periods]
         if plan.periods[0].name is not None:
@@ -108,7 +153,13 @@ class TradingSpec(Section):
         return backtest(self.read(), **(arguments | self._options | changes))
 
     def plot_figure(self) -> "Figure":
-        """The spread fitted to the window under ``[figure]``, on that same window, with its bands."""
+        """Plot the spread that is fitted to the window under ``[figure]``, on that same window.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The spread with its bands.
+        """
         from bayes_cmar.trading.plots import plot_formation
 
         if self.figure is None:

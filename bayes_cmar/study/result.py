@@ -16,12 +16,18 @@ _METHODS = ["johansen", "johansen_nearest", "lse", "mle", "posterior"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Summarised):
-    """What a study measured.
+    """What a Monte Carlo study measured, from `StudySpec.run`.
+
+    A cell of the study is one combination of its design's options.
 
     Attributes
     ----------
-    errors : a row for each replication, and a column of log errors for each method.
-    coverage : the share of 95% intervals that held the truth, by cell, method and block.
+    title : str
+        The specification's title.
+    errors : pandas.DataFrame
+        A row for each replication, and a column of log errors in the spaces for each method.
+    coverage : pandas.DataFrame
+        The share of 95% intervals that held the truth, by cell, method and block.
     """
 
     title: str
@@ -29,6 +35,13 @@ class Study(Summarised):
     coverage: pd.DataFrame
 
     def summary(self) -> Summary:
+        """Describe the study in words and tables.
+
+        Returns
+        -------
+        Summary
+            The median log errors, and the coverage of any intervals.
+        """
         errors = self.errors
         findings = [f"{len(errors)} replications."]
         if "converged" in errors:
@@ -48,7 +61,13 @@ class Study(Summarised):
         return Summary(self.title or "Monte Carlo study", findings, tables)
 
     def plots(self) -> dict[str, "Figure"]:
-        """Box plots of the errors: a figure for each design, setting and constant, by a name fit for a file."""
+        """Draw box plots of the errors.
+
+        Returns
+        -------
+        dict of str to matplotlib.figure.Figure
+            A figure for each design, setting and constant, by a name fit for a file.
+        """
         from bayes_cmar.study.plots import plot_errors
 
         figures = {}

@@ -19,7 +19,15 @@ _KEYS = ("period", "strategy", "threshold")
 
 
 class Backtest(Summarised):
-    """What `backtest` returns. `runs` maps (period, strategy, threshold) to a `TradingRun`."""
+    """Many runs of pairs trading, from `backtest`.
+
+    Attributes
+    ----------
+    runs : dict of tuple to TradingRun
+        Each run, by (period, strategy, threshold).
+    seed : int
+        The seed that repeats the runs.
+    """
 
     def __init__(
         self, ledgers: dict[tuple[str, str, float], Ledger], markets: dict[str, Array | None], seed: int
@@ -61,10 +69,17 @@ class Backtest(Summarised):
 
     @property
     def warnings(self) -> list[CMARWarning]:
+        """What casts doubt on these runs."""
         return ledger_warnings(self._ledgers)
 
     def summary(self) -> Summary:
-        """The table of returns, the assumptions and the warnings."""
+        """Describe the runs in words and a table.
+
+        Returns
+        -------
+        Summary
+            The table of returns, the assumptions and the warnings.
+        """
         findings = [*describe_rules(self._ledgers[0].rules), *describe_posteriors(self._ledgers)]
         if len(self.runs) > 1:
             findings.append(f"The best of these {len(self.runs)} runs owes part of its return to being picked.")
@@ -72,7 +87,13 @@ class Backtest(Summarised):
         return Summary("Pairs-trading backtest", findings, tables, self.warnings)
 
     def plot_equity(self) -> "Figure":
-        """Every run's equity, in a panel for each period."""
+        """Plot every run's equity over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each period.
+        """
         from bayes_cmar.trading.plots import plot_backtest
 
         periods: dict[str, list[Ledger]] = {}

@@ -21,7 +21,15 @@ _TRADES_SHOWN = 20
 
 
 class TradingRun(Summarised):
-    """What `pairs_trade` returns. Money is in units of the first equity, and returns are fractions."""
+    """One backtest of pairs trading, from `pairs_trade`.
+
+    Money is in units of the first equity, and returns are fractions.
+
+    Attributes
+    ----------
+    seed : int
+        The seed that repeats the run.
+    """
 
     def __init__(self, ledger: Ledger, market: Array | None, seed: int) -> None:
         self._ledger, self._period, self._market, self.seed = ledger, ledger.period, market, seed
@@ -76,7 +84,7 @@ class TradingRun(Summarised):
 
     @property
     def trades(self) -> pd.DataFrame:
-        """One row a round trip. `long` and `short` are the legs' opening values; `profit` is after costs."""
+        """A row for each round trip. ``long`` and ``short`` are the legs' opening values. ``profit`` is after costs."""
         trades, period = self._ledger.trades, self._period
 
         def column(name: str, dtype: type = float) -> Array:
@@ -100,11 +108,11 @@ class TradingRun(Summarised):
 
     @property
     def fits(self) -> pd.DataFrame:
-        """One row a fit, by the day from which it was used.
+        """A row for each fit, by the day from which it was used.
 
-        `lead` is its log-likelihood less the best other peak's, `settled` says whether the search ended
-        sure of it, `root` is its largest stable root, and `separable` whether the Kronecker covariance
-        passed its test. `rhat` and `ess` are the worst of its posterior, if one was needed.
+        ``lead`` is its log-likelihood less the best other peak's, and ``settled`` says whether the search ended sure of
+        it. ``root`` is its largest stable root. ``separable`` says whether the Kronecker covariance passed its test.
+        ``rhat`` and ``ess`` are the worst of its posterior, if one was needed.
         """
         stretches = self._ledger.stretches
         rows = [
@@ -129,10 +137,17 @@ class TradingRun(Summarised):
 
     @property
     def warnings(self) -> list[CMARWarning]:
+        """What casts doubt on this run."""
         return ledger_warnings([self._ledger])
 
     def summary(self) -> Summary:
-        """The outcome, the assumptions, the warnings and the latest trades."""
+        """Describe the run in words and tables.
+
+        Returns
+        -------
+        Summary
+            The outcome, the assumptions, the warnings and the latest trades.
+        """
         period, rules, performance, trades = self._period, self._ledger.rules, self.performance, self.trades
         own, years = performance.loc["strategy"], period.years[-1] - period.years[period.first]
         outcome = (
@@ -151,13 +166,25 @@ class TradingRun(Summarised):
         return Summary("Pairs trading", findings, tables, self.warnings)
 
     def plot_spread(self) -> "Figure":
-        """The spread with its bands and trades, and the Bayesian rule's probabilities."""
+        """Plot the spread, to show when and why the strategy traded.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The spread with its bands and trades, and the Bayesian rule's probabilities.
+        """
         from bayes_cmar.trading.plots import plot_spread
 
         return plot_spread(self._ledger)
 
     def plot_equity(self) -> "Figure":
-        """The equity and its drawdown, beside the market's."""
+        """Plot the equity over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The equity and its drawdown, beside the market's.
+        """
         from bayes_cmar.trading.plots import plot_equity
 
         return plot_equity(self._period.trading_time, self.equity.to_numpy(), self._market)

@@ -62,41 +62,85 @@ def pairs_trade(
 ) -> TradingRun:
     """Backtest Li and Xiao's pairs-trading strategy.
 
-    The MLE at ranks (1, 1) on the months before a day gives a spread β1' X β2, with mean μ and standard
-    deviation σ. It is sold at μ + sσ or bought at μ - sσ, and closed at the opposite band or on the last
-    day. Each close is followed by a new fit, and all the equity is reinvested.
+    The MLE at ranks (1, 1) on the months before a day gives a spread β1' X β2, with mean μ and standard deviation σ. It
+    is sold at μ + sσ or bought at μ - sσ, and closed at the opposite band or on the last day. Each close is followed by
+    a new fit, and all the equity is reinvested.
 
     Parameters
     ----------
-    prices : positive prices (T, d1, d2), such as ``read(..., returns="percent", levels="price")`` gives.
-    start, end : the first and last trading day, as in `read`. The formation window lies before `start`.
-        By default trading starts as soon as a window is full, and ends with the prices.
-    threshold : s.
-    strategy : "shares" holds β's numbers of shares. "equal_value" scales the two legs to the same value.
-    rule : "paper" takes every signal. "bayes" takes those whose probability of a profit reaches `prob`.
-    formation : the window's length in months. Without dates, a month is 21 observations.
-    base : where each series is rebased to 100 before fitting: at the start of each "window", at the start
-        of the "first" one, or nowhere ("given"). β's Kronecker form makes the spread depend on this.
-    capital : what is worth the equity when a position opens: both legs together ("gross"), or the "long" one.
-    lag : the trading days from a signal to its fill. With 0, orders are filled at the signal's own close.
-    cost : the fraction of the value traded that is paid, on opening and again on closing.
-    borrow_rate : the fraction of the short leg's value that is paid in a year.
-    stop_loss : close once a position has lost this fraction of the equity. The next signal then counts
-        only after the new spread has been between its bands.
-    horizon : close after this many trading days, and replace a fit that has led to no trade in as many.
-        The default is no limit under the paper's rule, and 60 under the Bayesian one.
-    prob, draws, priors : the Bayesian rule's level (0.7), draws in each of 2 tempered chains (250) and prior.
-    noise : the Bayesian rule's errors, as in `CMAR`. A stochastic volatility follows the prices up to each signal.
-    diff_lags, deterministic : as in `CMAR`, but with no trend, which fixed bands cannot follow.
-    starts : as in `CMAR.fit_mle`.
-    peak : which of the likelihood's peaks to trade, from 1 for the highest. With fewer, the lowest is used.
-    market : one series of prices on the same dates, to buy and hold as a benchmark.
+    prices : array_like, xarray.DataArray or pandas.DataFrame
+        Positive prices (T, d1, d2), such as ``read(..., returns="percent", levels="price")`` gives.
+    start, end : str, int or date, optional
+        The first and last trading day, as in `read`. The formation window lies before `start`. By default trading
+        starts as soon as a window is full, and ends with the prices.
+    threshold : float, default 1.0
+        The distance s from the spread's mean to each band, in standard deviations.
+    strategy : {"shares", "equal_value"}, default "shares"
+        What to hold. "shares" holds β's numbers of shares. "equal_value" scales the two legs to the same value.
+    rule : {"paper", "bayes"}, default "paper"
+        Which signals to take. "paper" takes all. "bayes" takes those whose probability of a profit reaches `prob`.
+    formation : int, default 12
+        The length, in months, of the window that each fit uses. Without dates, a month is 21 observations.
+    base : {"window", "first", "given"}, default "window"
+        Where each series is rebased to 100 before fitting: at the start of each "window", at the start of the "first"
+        one, or nowhere ("given"). β's Kronecker form makes the spread depend on this.
+    capital : {"gross", "long"}, default "gross"
+        What is worth the equity when a position opens: both legs together ("gross"), or the "long" one.
+    lag : int, default 0
+        The trading days from a signal to its fill. With 0, orders are filled at the signal's own close.
+    cost : float, default 0.0
+        The fraction of the value traded that is paid, on opening and again on closing.
+    borrow_rate : float, default 0.0
+        The fraction of the short leg's value that is paid in a year.
+    stop_loss : float, optional
+        Close once a position has lost this fraction of the equity. The next signal then counts only after the new
+        spread has been between its bands.
+    horizon : int, optional
+        Close after this many trading days, and replace a fit that has led to no trade in as many. The default is no
+        limit under the paper's rule, and 60 under the Bayesian one.
+    prob : float, optional
+        The probability of a profit that the Bayesian rule needs. The default is 0.7.
+    draws : int, optional
+        The Bayesian rule's draws in each of 2 tempered chains. The default is 250.
+    priors : Priors, optional
+        The Bayesian rule's prior.
+    noise : {"kronecker", "flexible", "auto"} or Noise, optional
+        The Bayesian rule's errors, as in `CMAR`. The default is "kronecker". A stochastic volatility follows the prices
+        up to each signal.
+    diff_lags : int, default 1
+        The number of lagged differences, k.
+    deterministic : {"none", "constant", "restricted_constant"}, default "constant"
+        The constant, as in `CMAR`. There is no trend, which fixed bands cannot follow.
+    starts : int, optional
+        The number of starting points of each fit, as in `CMAR.fit_mle`.
+    peak : int, default 1
+        Which of the likelihood's peaks to trade, from 1 for the highest. With fewer, the lowest is used.
+    market : array_like or xarray.DataArray, optional
+        One series of prices on the same dates, to buy and hold as a benchmark.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default one is drawn, and recorded in the result.
+
+    Returns
+    -------
+    TradingRun
+        The equity, the trades and the performance.
 
     Notes
     -----
-    The probability of a profit is the posterior predictive probability that the order, if placed today,
-    closes with more equity than it opened with. Each posterior draw continues the latest prices with new
-    shocks, and that path is traded as the real one would be, with the same lag, exits and costs.
+    The probability of a profit is the posterior predictive probability that the order, if placed today, closes with
+    more equity than it opened with. Each posterior draw continues the latest prices with new shocks. That path is
+    traded as the real one would be, with the same lag, exits and costs.
+
+    Examples
+    --------
+    Of 300 days without dates, the first 12 × 21 form the spread and the rest are traded.
+
+    >>> import bayes_cmar as bc
+    >>> truth = bc.random_parameters((3, 2), (1, 1), constant=False, seed=0)
+    >>> prices = 1000 + bc.simulate(truth, 300, seed=1)
+    >>> run = bc.pairs_trade(prices, threshold=1.5, cost=0.001, seed=0)
+    >>> run.equity.sizes["time"]
+    48
     """
     rules = Rules(
         threshold=threshold,
@@ -161,11 +205,32 @@ def backtest(
 
     Parameters
     ----------
-    periods : a list of periods, or a mapping from names to them. Each is a pair (start, end), or one year,
-        quarter or month such as "2020".
-    thresholds, strategies : the values of `threshold` and `strategy`.
-    workers, scheduler : the number of processes (all cores by default), or the address of a Dask cluster.
-    options : any other options of `pairs_trade`.
+    prices : array_like, xarray.DataArray or pandas.DataFrame
+        Positive prices (T, d1, d2), as in `pairs_trade`.
+    periods : list or dict, default ((None, None),)
+        The periods to trade, or a mapping from names to them. Each is a pair (start, end), or one year, quarter or
+        month such as "2020". The default is one period, as long as the prices allow.
+    thresholds : sequence of float, default (1.0,)
+        The values of `threshold` to try.
+    strategies : sequence of {"shares", "equal_value"}, default ("shares",)
+        The values of `strategy` to try.
+    market : array_like or xarray.DataArray, optional
+        One series of prices on the same dates, to buy and hold as a benchmark.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default one is drawn, and recorded in the result.
+    workers : int, optional
+        The number of processes. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster to run on instead.
+    progress : bool, default True
+        Whether to show progress.
+    **options
+        Any other options of `pairs_trade`.
+
+    Returns
+    -------
+    Backtest
+        Every run, with a table of their returns.
     """
     plurals = {"start": "periods", "end": "periods", "threshold": "thresholds", "strategy": "strategies"}
     for name in sorted(plurals.keys() & options.keys()):

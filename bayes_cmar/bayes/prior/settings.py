@@ -18,27 +18,36 @@ LOG_SHRINKAGE_SD, TAILS_SHAPE, PERSISTENCE_BETA = 2.0, 2.0, (20.0, 1.5)
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """Scales of the prior, in units in which each series changes by about 1 a period.
+    """The scales of the prior, for ``CMAR(..., priors=...)``.
 
-    Each beta is uniform on its Stiefel manifold and has nothing to set.
+    They are in units in which each series changes by about 1 a period, so the defaults suit any data. Each beta is
+    uniform on its Stiefel manifold and has nothing to set.
 
     Parameters
     ----------
-    adjustment_scale : the typical size of the response to one relation. Entries of alpha_j are
-        normal with variance ``adjustment_scale / d_j``.
-    lag_scale : the typical spectral radius of B_i2 ⊗ B_i1. Entries of B_ij are normal with variance
-        ``lag_scale / d_j``.
-    restricted_scale : the standard deviation of a restricted constant, a shift or a drift, or of a
-        restricted trend's rise over ten periods.
-    deterministic_scale : the standard deviation of the free constant and of the seasonal and
-        exogenous coefficients, in multiples of the errors'.
-    covariance_scale : Sigma_j is inverse Wishart with scale matrix ``sqrt(covariance_scale)·I``...
-    covariance_df : ...and ``d_j + covariance_df`` degrees of freedom.
-    shrinkage_scale : a full covariance is shrunk towards Sigma2 ⊗ Sigma1 by m pseudo-dates. log m is normal with
-        standard deviation 2, and m has a median of this many for each cell.
-    tails_scale : Student-t errors have ν degrees of freedom, where ν - 2 is gamma with shape 2 and this scale.
-    volatility_scale : a step of the log-variance has standard deviation σ, which is half-normal with this scale.
-        Its persistence φ has (1 + φ) / 2 beta(20, 1.5).
+    adjustment_scale : float, default 0.5
+        The typical size of the response to one relation. Entries of alpha_j are normal with variance
+        ``adjustment_scale / d_j``.
+    lag_scale : float, default 0.5
+        The typical spectral radius of B_i2 ⊗ B_i1. Entries of B_ij are normal with variance ``lag_scale / d_j``.
+    restricted_scale : float, default 10.0
+        The standard deviation of a restricted constant, a shift or a drift, or of a restricted trend's rise over ten
+        periods.
+    deterministic_scale : float, default 100.0
+        The standard deviation of the free constant and of the seasonal and exogenous coefficients, in multiples of the
+        errors'.
+    covariance_scale : float, default 0.1
+        The size of the errors' covariance. Sigma_j is inverse Wishart with scale matrix ``sqrt(covariance_scale)·I``.
+    covariance_df : float, default 2.0
+        The firmness of that prior. It has ``d_j + covariance_df`` degrees of freedom.
+    shrinkage_scale : float, default 1.0
+        How far a full covariance is shrunk towards Sigma2 ⊗ Sigma1. It is shrunk by m pseudo-dates, and m has a median
+        of this many for each cell. log m is normal with standard deviation 2.
+    tails_scale : float, default 10.0
+        How heavy Student-t tails are. They have ν degrees of freedom, where ν - 2 is gamma with shape 2 and this scale.
+    volatility_scale : float, default 0.3
+        How fast volatility changes. A step of the log-variance has standard deviation σ, which is half-normal with this
+        scale. For its persistence φ, (1 + φ) / 2 is beta(20, 1.5).
     """
 
     adjustment_scale: float = 0.5

@@ -36,12 +36,24 @@ def uniform_space(name: str, centre: Array, given: Given | None = None, transfor
 def Stiefel(name: str, d: int, r: int, *, centre: Any = None, dims: tuple[str, str] | None = None) -> Tensor:
     """Add to the current PyMC model a uniformly distributed d × r matrix with orthonormal columns.
 
+    This is the prior of each beta, for use in models of your own.
+
     Parameters
     ----------
-    centre : (d, r), optional
-        Use it when only the column space matters and the posterior is near this one. The space is still
-        uniform, so the prior is not centred, but the basis no longer turns freely, which NUTS prefers.
-    dims : the names of the two dimensions.
+    name : str
+        The variable's name.
+    d, r : int
+        The numbers of rows and columns, with r ≤ d.
+    centre : array_like, optional
+        A (d, r) matrix. Use it when only the column space matters and the posterior is near this one. The space is
+        still uniform, so the prior is not centred. But the basis no longer turns freely, which NUTS prefers.
+    dims : tuple of str, optional
+        The names of the two dimensions.
+
+    Returns
+    -------
+    pytensor.tensor.TensorVariable
+        The matrix, as a deterministic variable of the model.
     """
     if check_count("r", r, 1) > check_count("d", d, 1):
         raise SpecificationError(f"r = {r} orthonormal columns do not fit in d = {d} dimensions")
