@@ -2,7 +2,7 @@
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-lowest lint notebooks benchmarks calibration
+.PHONY: demo test test-slow test-lowest lint docs notebooks benchmarks calibration
 
 demo: .venv/.installed
 	$(BIN)/bayes-cmar demo
@@ -23,6 +23,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, as a site that opens from out/site/index.html. Any warning fails the build.
+docs: .venv/.installed-dev
+	rm -rf out/site docs/reference/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir out/doctrees docs out/site
 
 # Runs the notebooks in full and stores their outputs. The slow tests run them in a quick mode.
 notebooks: .venv/.installed-dev

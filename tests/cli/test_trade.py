@@ -94,7 +94,7 @@ def test_the_papers_table_and_figure(data_dir, tmp_path):
     command("--workers 1 --out", str(tmp_path), str(MODEL))
     table = pd.read_csv(tmp_path / "table.csv", index_col=[0, 1])
     assert table.shape == (10, 4) and (tmp_path / "figure.png").exists()
-    page = (MODEL.parents[1] / "docs" / "trading.md").read_text(encoding="utf-8")
+    page = (MODEL.parents[1] / "docs" / "validation" / "trading.md").read_text(encoding="utf-8")
     for (period, strategy), row in table.iterrows():
         (line,) = (line for line in page.splitlines() if line.startswith(f"| {period} | {strategy} |"))
         documented = [float(cell.split()[0]) for cell in line.split("|")[3:6]]
