@@ -11,6 +11,7 @@ from bayes_cmar.core.blocks import Sizes
 from bayes_cmar.core.likelihood_kernels import Gram
 from bayes_cmar.core.matrix_kernels import add_rows, assign
 from bayes_cmar.core.spec import Array
+from bayes_cmar.support.blas_kernels import T, dgemv
 from bayes_cmar.support.jit import kernel
 from bayes_cmar.support.view_kernels import borrow, view
 
@@ -61,7 +62,7 @@ def whitened_log_density(x: Array, data: Array, slope: Array) -> float:
     add_rows(point, x, directions)
     out = np.zeros(point.size)
     value = log_density(borrow(point), sizes, gram, hyper, borrow(out))
-    np.dot(directions, out, slope)
+    dgemv((T, out.size, slope.size, 1.0, directions, out.size, out, 1, 0.0, slope, 1))
     for i in range(x.size):
         value += 0.0 * slope[i]  # A gradient that is not finite must not pass.
     return value + 0.0 * point[0]  # The borrowed point must live until here.

@@ -18,6 +18,7 @@ from bayes_cmar.core.matrix_kernels import (
     log_determinant,
     mul,
     mult,
+    multiply,
     put,
     tmul,
     transpose,
@@ -66,12 +67,7 @@ def side_moments(state: Array, sizes: Sizes, gram: Gram, j: int) -> Array:
         row = a * d + (extra if a == k + 1 else 0)
         for b in range(a + 1):
             col = b * d + (extra if b == k + 1 else 0)
-            for g in range(e):
-                for h in range(e):
-                    total = 0.0
-                    for c in range(e):
-                        total += whitened[a, g, c] * whitened[b, h, c]
-                    weights[g * e + h] = total
+            multiply(whitened[a], whitened[b], False, True, 1.0, 0.0, view(weights, 0, (e, e)))
             for c in range(d * d):
                 sums[c] = 0.0
             add_rows(sums, weights, products[pair])

@@ -1,10 +1,14 @@
-"""Linear algebra for matrices so small that a call to BLAS or LAPACK costs more than the work."""
+"""Linear algebra inside kernels: loops for small matrices, on which a call to BLAS costs more than the work."""
 
 import numpy as np
 
 from bayes_cmar.core.spec import Array
+from bayes_cmar.support.blas_kernels import L, N, T, U, V, dgemm, dpotrf, dsyev, dsyrk, dtrsm
 from bayes_cmar.support.jit import kernel
 from bayes_cmar.support.view_kernels import borrow
+
+# The multiplications from which BLAS is quicker, in a product and in a triangular problem.
+_LARGE_PRODUCT, _LARGE_TRIANGLE = 200, 3000
 
 
 @kernel
@@ -58,15 +62,26 @@ def transpose(a: Array) -> Array:
 
 
 @kernel
+def multiply(a: Array, b: Array, turn_a: bool, turn_b: bool, weight: float, keep: float, out: Array) -> None:
+    """Make `out` into keep·out + weight·a b, where a or b may be transposed first. `keep` is 0 or 1."""
+    (rows, cols), depth = out.shape, a.shape[0] if turn_a else a.shape[1]
+    if rows * cols * depth >= _LARGE_PRODUCT:
+        first, second = T if turn_b else N, T if turn_a else N
+        dgemm((first, second, cols, rows, depth, weight, b, b.shape[1], a, a.shape[1], keep, out, cols))
+        return
+    for i in range(rows):
+        for j in range(cols):
+            total = 0.0
+            for h in range(depth):
+                total += (a[h, i] if turn_a else a[i, h]) * (b[j, h] if turn_b else b[h, j])
+            out[i, j] = out[i, j] + weight * total if keep else weight * total
+
+
+@kernel
 def mul(a: Array, b: Array) -> Array:
     """a b."""
     out = np.empty((a.shape[0], b.shape[1]))
-    for i in range(a.shape[0]):
-        for j in range(b.shape[1]):
-            total = 0.0
-            for h in range(a.shape[1]):
-                total += a[i, h] * b[h, j]
-            out[i, j] = total
+    multiply(a, b, False, False, 1.0, 0.0, out)
     return out
 
 
@@ -74,12 +89,7 @@ def mul(a: Array, b: Array) -> Array:
 def tmul(a: Array, b: Array) -> Array:
     """a' b."""
     out = np.empty((a.shape[1], b.shape[1]))
-    for i in range(a.shape[1]):
-        for j in range(b.shape[1]):
-            total = 0.0
-            for h in range(a.shape[0]):
-                total += a[h, i] * b[h, j]
-            out[i, j] = total
+    multiply(a, b, True, False, 1.0, 0.0, out)
     return out
 
 
@@ -87,12 +97,21 @@ def tmul(a: Array, b: Array) -> Array:
 def mult(a: Array, b: Array) -> Array:
     """a b'."""
     out = np.empty((a.shape[0], b.shape[0]))
-    for i in range(a.shape[0]):
-        for j in range(b.shape[0]):
-            total = 0.0
-            for h in range(a.shape[1]):
-                total += a[i, h] * b[j, h]
-            out[i, j] = total
+    multiply(a, b, False, True, 1.0, 0.0, out)
+    return out
+
+
+@kernel
+def gram_of(a: Array) -> Array:
+    """a a', for half the work if `a` is large."""
+    n, depth = a.shape
+    if n < 48 or not depth:
+        return mult(a, a)
+    out = np.empty((n, n))
+    dsyrk((U, T, n, depth, 1.0, a, depth, 0.0, out, n))
+    for i in range(n):
+        for j in range(i):
+            out[j, i] = out[i, j]
     return out
 
 
@@ -116,6 +135,13 @@ def cholesky(a: Array) -> Array:
     """The lower factor, read from a's lower triangle. It holds NaN if `a` is not positive definite."""
     n = a.shape[0]
     out = np.zeros((n, n))
+    if n * n * n >= 6 * _LARGE_TRIANGLE:
+        for i in range(n):
+            for j in range(i + 1):
+                out[i, j] = a[i, j]
+        if dpotrf((U, n, out, n, 0)):
+            put(out, 0, 0, out, np.nan)
+        return out
     for j in range(n):
         total = a[j, j]
         for h in range(j):
@@ -131,8 +157,17 @@ def cholesky(a: Array) -> Array:
 
 
 @kernel
+def _solved(b: Array, lower: Array, turn: int) -> Array:
+    out, (rows, n) = b.copy(), b.shape
+    dtrsm((L, U, turn, N, n, rows, 1.0, lower, n, out, n))
+    return out
+
+
+@kernel
 def divide(b: Array, lower: Array) -> Array:
     """b lower⁻¹."""
+    if b.size * len(lower) >= _LARGE_TRIANGLE:
+        return _solved(b, lower, N)
     out = np.empty(b.shape)
     n = lower.shape[0]
     for j in range(n - 1, -1, -1):
@@ -148,6 +183,8 @@ def divide(b: Array, lower: Array) -> Array:
 @kernel
 def divide_t(b: Array, lower: Array) -> Array:
     """b lower'⁻¹."""
+    if b.size * len(lower) >= _LARGE_TRIANGLE:
+        return _solved(b, lower, T)
     out = np.empty(b.shape)
     for j in range(lower.shape[0]):
         scale = 1.0 / lower[j, j]
@@ -185,10 +222,14 @@ def log_determinant(lower: Array) -> float:
 @kernel
 def eigen(a: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as rows, of a symmetric matrix. NaN passes through."""
-    if a.shape[0] == 1 or not np.isfinite(inner(a, a)):
-        return a[0].copy(), identity(1) if a.shape[0] == 1 else mul(a, a)
-    values, vectors = np.linalg.eigh(a)
-    return values, vectors.T.copy()
+    n = a.shape[0]
+    values, vectors, work = np.empty(n), a.copy(), np.empty(34 * n)
+    if n == 1:
+        values[0], vectors[0, 0] = a[0, 0], 1.0
+    elif n and (not np.isfinite(inner(a, a)) or dsyev((V, U, n, vectors, n, values, work, work.size, 0))):
+        put(vectors, 0, 0, vectors, np.nan)
+        assign(values, vectors[0])
+    return values, vectors
 
 
 @kernel

@@ -8,7 +8,7 @@ import re
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,11 @@ from numba.core.ccallback import CFunc
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
-from numba.core.types import unliteral
+from numba.core.types import Dispatcher
 from platformdirs import user_cache_path
 
 from bayes_cmar.errors import OutputExistsError, SpecificationError
+from bayes_cmar.support.compiler import Inner, OuterCompiler
 from bayes_cmar.support.files import as_path, atomic
 
 # numba tells functions of one name apart by a counter that starts at 1 in every process. Two runs that
@@ -35,7 +36,9 @@ if isinstance(FunctionIdentity._unique_ids, itertools.count):
 def _sources_digest(path: Path) -> str:
     """Of a file and of all the compiled code that it imports. numba notices an edit only to a kernel's own file."""
     content = path.read_bytes()
-    imported = re.findall(r"from bayes_cmar\.(\S+_kernels|core\.blocks|support\.jit) import", content.decode())
+    imported = re.findall(
+        r"from bayes_cmar\.(\S+_kernels|core\.blocks|support\.(?:jit|compiler)) import", content.decode()
+    )
     digests = [_sources_digest(Path(__file__).parents[1] / f"{name.replace('.', '/')}.py") for name in imported]
     return hashlib.sha256(content + "".join(digests).encode()).hexdigest()[:16]
 
@@ -110,10 +113,15 @@ def _cache_for(function: Callable) -> Any:
 
 
 class _Kernel(CPUDispatcher):
-    """A dispatcher that does not compile a kernel again for each literal integer passed to it."""
+    """A kernel as Python calls it."""
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(map(unliteral, args)), kws)
+    @cached_property
+    def _inner(self) -> Inner:
+        return Inner(self)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return Dispatcher(self._inner)
 
     def enable_caching(self) -> None:
         self._cache = _cache_for(self.py_func)
@@ -128,7 +136,8 @@ def kernel[F: Callable](function: F) -> F:
     """Compile `function` on first use. It must live in a file named ``*_kernels.py``."""
     # No fast-math: it lets each inlined copy of a sum round its own way, and a seed would not repeat a first run.
     options = {"nogil": True, "error_model": "numpy"}
-    compiled: Any = _Kernel(function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True})
+    options |= {"nopython": True, "no_cfunc_wrapper": True}
+    compiled: Any = _Kernel(function, targetoptions=options, pipeline_class=OuterCompiler)
     compiled.enable_caching()
     return compiled
 
@@ -136,7 +145,7 @@ def kernel[F: Callable](function: F) -> F:
 @cache
 def callback(function: Callable, signature: str) -> CFunc:
     """`function`, from a ``*_kernels.py`` file, as a C function that other libraries can call."""
-    compiled = _Callback(function, normalize_signature(signature), {}, {"error_model": "numpy"})
+    compiled = _Callback(function, normalize_signature(signature), {}, {"error_model": "numpy"}, OuterCompiler)
     compiled.enable_caching()
     compiled.compile()
     return compiled

@@ -7,19 +7,7 @@ K is drawn given Sigma, which moves it when m is small, and given U, which moves
 import numpy as np
 from numpy.random import Generator
 
-from bayes_cmar.bayes.noise.dense_kernels import (
-    add_diagonal,
-    congruent,
-    contracted,
-    facing,
-    factor,
-    folded,
-    kron,
-    product,
-    product_t,
-    regrouped,
-    t_product,
-)
+from bayes_cmar.bayes.noise.dense_kernels import add_diagonal, congruent, contracted, facing, folded, kron, regrouped
 from bayes_cmar.bayes.noise.slice_kernels import narrowed, open_bracket, settled
 from bayes_cmar.bayes.prior.noise_kernels import (
     NoiseHyper,
@@ -37,10 +25,12 @@ from bayes_cmar.core.matrix_kernels import (
     cholesky,
     divide,
     divide_t,
+    gram_of,
     identity,
     inner,
     log_determinant,
     mul,
+    mult,
     put,
     tmul,
     transpose,
@@ -71,7 +61,7 @@ def collapsed_log_likelihood(white: Array, count: int, m: float, step: float) ->
     total = np.empty(white.shape)
     put(total, 0, 0, white, 1 / size)
     add_diagonal(total, 1.0)
-    spread = (covariance_freedom(m, cells) + count) * log_determinant(factor(total))
+    spread = (covariance_freedom(m, cells) + count) * log_determinant(cholesky(total))
     return log_wishart_gain(m, cells, count) - 0.5 * count * cells * np.log(size) - spread
 
 
@@ -112,8 +102,8 @@ def draw_departure(white: Array, count: int, m: float, rng: Generator) -> Array:
         bartlett[g, g] = np.sqrt(2 * rng.standard_gamma((covariance_freedom(m, cells) + count - g) / 2))
         for h in range(g + 1, cells):
             bartlett[g, h] = rng.standard_normal()
-    half = divide(bartlett, factor(total))
-    return t_product(half, half)
+    half = divide(bartlett, cholesky(total))
+    return tmul(half, half)
 
 
 @kernel
@@ -168,7 +158,7 @@ def draw_root_given_covariance(
     """
     root, d, e = precision_root(state, sizes, j), sizes.dims[j], sizes.dims[1 - j]
     inverse, other = divide(identity(d), root), divide(identity(e), precision_root(state, sizes, 1 - j))
-    traced = product_t(regrouped(facing(Omega, sizes.dims, j), d, d), folded(tmul(other, other), 1))
+    traced = mult(regrouped(facing(Omega, sizes.dims, j), d, d), folded(tmul(other, other), 1))
     A = congruent(folded(traced, d), transpose(inverse))
     put(A, 0, 0, A, m)
     for a in range(d - 1, -1, -1):
@@ -217,8 +207,8 @@ def draw_covariance(
         draw_root_given_departure(state, sizes, S, count, U, hyper, j, rng)
     if not full:
         return centre_root(state, sizes)
-    root = product(centre_root(state, sizes), factor(U))
-    Omega = product_t(root, root)
+    root = mul(centre_root(state, sizes), cholesky(U))
+    Omega = gram_of(root)
     for j in range(2):
         draw_root_given_covariance(state, sizes, Omega, m, hyper, j, rng)
     return root

@@ -1,46 +1,20 @@
-"""Linear algebra on whole panels, through BLAS and LAPACK.
+"""Linear algebra on whole panels.
 
 A matrix on the cells has its rows numbered (a, c), with a on the side in hand, of size d, and c on the other.
 """
 
 import numpy as np
 
-from bayes_cmar.core.matrix_kernels import put
+from bayes_cmar.core.matrix_kernels import cholesky, gram_of, mul, mult, tmul
 from bayes_cmar.core.spec import Array
 from bayes_cmar.support.jit import kernel
 from bayes_cmar.support.view_kernels import view
-
-_PANEL = 32
-
-
-@kernel
-def product(a: Array, b: Array) -> Array:
-    """a b."""
-    return np.dot(a, b)
-
-
-@kernel
-def product_t(a: Array, b: Array) -> Array:
-    """a b'."""
-    return np.dot(a, b.T)
-
-
-@kernel
-def t_product(a: Array, b: Array) -> Array:
-    """a' b."""
-    return np.dot(a.T, b)
-
-
-@kernel
-def factor(a: Array) -> Array:
-    """The lower Cholesky factor, from a's lower triangle. It raises LinAlgError if `a` is not positive definite."""
-    return np.linalg.cholesky(a)
 
 
 @kernel
 def congruent(a: Array, basis: Array) -> Array:
     """basis' a basis."""
-    return t_product(basis, product(a, basis))
+    return tmul(basis, mul(a, basis))
 
 
 @kernel
@@ -58,16 +32,11 @@ def folded(matrix: Array, rows: int) -> Array:
 @kernel
 def compressed(rows: Array) -> Array:
     """A square matrix with the same cross-products as `rows`, but for rounding."""
-    size = rows.shape[0]
-    gram = np.zeros((size, size))
-    # Only the lower triangle is read.
-    for start in range(0, size, _PANEL):
-        stop = min(start + _PANEL, size)
-        put(gram, start, 0, product_t(rows_of(rows, start, stop - start), rows_of(rows, 0, stop)), 1.0)
+    size, gram = rows.shape[0], gram_of(rows)
     # This is of the size of the rounding, and lets the rows be collinear.
     for i in range(size):
         gram[i, i] += 1e-15 * (size + np.sqrt(rows.shape[1])) * gram[i, i] + 1e-100
-    return factor(gram)
+    return cholesky(gram)
 
 
 @kernel
@@ -116,7 +85,7 @@ def regrouped(matrix: Array, d: int, e: int) -> Array:
 def contracted(Omega: Array, M: Array, e: int) -> Array:
     """P[(a, h), (b, i)] = Σ Omega[(a, c), (b, g)] M[(h, c), (i, g)], over the e values of c and g."""
     d, m = Omega.shape[0] // e, M.shape[0] // e
-    return regrouped(product_t(regrouped(Omega, d, d), regrouped(M, m, m)), d, m)
+    return regrouped(mult(regrouped(Omega, d, d), regrouped(M, m, m)), d, m)
 
 
 @kernel

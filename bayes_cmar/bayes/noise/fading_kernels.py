@@ -9,14 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from bayes_cmar.bayes.gibbs_kernels import swap_rungs
-from bayes_cmar.bayes.noise.dense_kernels import factor, product, product_t, rows_of
+from bayes_cmar.bayes.noise.dense_kernels import rows_of
 from bayes_cmar.bayes.noise.ladder_kernels import errors_with_free, refresh, update_mean, update_noise
-from bayes_cmar.bayes.noise.mean_kernels import regression
+from bayes_cmar.bayes.noise.mean_kernels import draw_change, regression
 from bayes_cmar.bayes.noise.replica_kernels import Layout, Replica, Series, replica_of
 from bayes_cmar.bayes.prior.noise_kernels import NoiseHyper
 from bayes_cmar.bayes.prior.prior_kernels import Hyper, extra_freedom
 from bayes_cmar.core.blocks import Sizes
-from bayes_cmar.core.matrix_kernels import assign, divide, divide_t, inner
+from bayes_cmar.core.matrix_kernels import assign, gram_of, inner, mul, put
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state_kernels import side
 from bayes_cmar.support.jit import kernel
@@ -38,22 +38,19 @@ def _take_own_lags(variables: Array, own: Array, cells: int) -> None:
 @kernel
 def draw_own_lags(replica: Replica, sizes: Sizes, own: Array, precision: float, rng: Generator) -> None:
     """Draw `own`, which the replica's rows have had taken from them already, and update those rows."""
-    cells, Omega = replica.root.shape[0], product_t(replica.root, replica.root)
+    cells, Omega = replica.root.shape[0], gram_of(replica.root)
     lagged, pull = (
         rows_of(replica.rows, 0, own.size),
-        product(Omega, regression(replica.state, sizes, replica.rows, 0)[2]),
+        mul(Omega, regression(replica.state, sizes, replica.rows, 0)[2]),
     )
-    information, slope = product_t(lagged, lagged), np.empty((1, own.size))
+    law = np.empty((own.size + 1, own.size))
+    put(law, 0, 0, gram_of(lagged), 1.0)
     for g in range(own.size):
         for h in range(own.size):
-            information[g, h] *= Omega[g % cells, h % cells]
-        information[g, g] += precision
-        slope[0, g] = inner(rows_of(lagged, g, 1), rows_of(pull, g % cells, 1)) - precision * own[g]
-    lower = factor(information)
-    white = divide_t(slope, lower)
-    for g in range(own.size):
-        white[0, g] += rng.standard_normal()
-    change = divide(white, lower)[0]
+            law[g, h] *= Omega[g % cells, h % cells]
+        law[g, g] += precision
+        law[own.size, g] = inner(rows_of(lagged, g, 1), rows_of(pull, g % cells, 1)) - precision * own[g]
+    change = draw_change(law, 1, rng)[0]
     for g in range(own.size):
         own[g] += change[g]
     _take_own_lags(replica.rows, change, cells)

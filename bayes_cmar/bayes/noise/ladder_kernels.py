@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from bayes_cmar.bayes.gibbs_kernels import swap_rungs
 from bayes_cmar.bayes.noise.covariance_kernels import draw_covariance, draw_shrinkage, scale_centre
-from bayes_cmar.bayes.noise.dense_kernels import column_squares, facing, product_t, scale_columns, t_product
+from bayes_cmar.bayes.noise.dense_kernels import column_squares, facing, scale_columns
 from bayes_cmar.bayes.noise.mean_kernels import draw_free, draw_side, move_spaces, regression, turned, weighted
 from bayes_cmar.bayes.noise.missing_kernels import Holes, completed, draw_missing
 from bayes_cmar.bayes.noise.replica_kernels import (
@@ -40,7 +40,7 @@ from bayes_cmar.bayes.noise.volatility_kernels import (
 from bayes_cmar.bayes.prior.noise_kernels import NoiseHyper, level_law, scale_prior
 from bayes_cmar.bayes.prior.prior_kernels import Hyper, shift_scales
 from bayes_cmar.core.blocks import Sizes
-from bayes_cmar.core.matrix_kernels import add, assign, inner, put
+from bayes_cmar.core.matrix_kernels import add, assign, gram_of, inner, mult, put, tmul
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state_kernels import has_ridge
 from bayes_cmar.support.jit import kernel
@@ -124,14 +124,14 @@ def update_noise(
     S, squares = np.zeros(root.shape), np.zeros((1, weights.size))
     for share, part in parts:
         if share:
-            add(S, product_t(scale_columns(part, weights), part), share)
+            add(S, mult(scale_columns(part, weights), part), share)
     if layout.full:
         scalars[SHRINKAGE] = draw_shrinkage(state, sizes, S, weights.size, scalars[SHRINKAGE], hyper, noise, rng)
     put(root, 0, 0, draw_covariance(state, sizes, S, weights.size, scalars[SHRINKAGE], layout.full, hyper, rng), 1.0)
     if layout.student or layout.stochastic:
         for share, part in parts:
             if share:
-                add(squares, view(column_squares(t_product(root, part)), 0, squares.shape), share)
+                add(squares, view(column_squares(tmul(root, part)), 0, squares.shape), share)
         update_weights(replica, sizes, layout, squares[0], hyper, noise, rng)
 
 
@@ -142,7 +142,7 @@ def refresh(replica: Replica, sizes: Sizes, series: Series) -> None:
     put(replica.rows, 0, 0, weighted(series.variables, series.free, scales), 1.0)
     if series.rules.drifting.size:
         take_drift(replica.rows, sizes, series.rules, drift_view(replica.state, series.rules))
-    white = t_product(replica.root, scale_columns(series.anchor, scales))
+    white = tmul(replica.root, scale_columns(series.anchor, scales))
     replica.scalars[ANCHORED] = inner(white, white)
 
 
@@ -168,7 +168,7 @@ def update_mean(
     replica: Replica, sizes: Sizes, rules: Rules, hyper: Hyper, power: float, ridge: bool, rng: Generator
 ) -> float:
     """One sweep through the mean. Return what the power multiplies in a rung's log-density."""
-    state, Omega = replica.state, product_t(replica.root, replica.root)
+    state, Omega = replica.state, gram_of(replica.root)
     _update_side(state, sizes, rules, turned(replica.rows, sizes), facing(Omega, sizes.dims, 1), hyper, 1, power, rng)
     errors = _update_side(state, sizes, rules, replica.rows, Omega, hyper, 0, power, rng)
     if (ridge and has_ridge(sizes)) or rules.held[0] or rules.held[1]:
@@ -176,7 +176,7 @@ def update_mean(
     if rules.drifting.size:
         draw_drift(state, sizes, rules, replica.rows, Omega, errors, hyper, power, rng)
     shift_scales(state, sizes, hyper, rng)
-    return -0.5 * (inner(Omega, product_t(errors, errors)) - replica.scalars[ANCHORED])
+    return -0.5 * (inner(Omega, gram_of(errors)) - replica.scalars[ANCHORED])
 
 
 @kernel

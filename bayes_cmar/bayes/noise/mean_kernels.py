@@ -12,15 +12,11 @@ from bayes_cmar.bayes.noise.dense_kernels import (
     compressed,
     congruent,
     contracted,
-    factor,
     folded,
     kron,
-    product,
-    product_t,
     regrouped,
     rows_of,
     scale_columns,
-    t_product,
 )
 from bayes_cmar.bayes.noise.replica_kernels import Rules
 from bayes_cmar.bayes.prior.prior_kernels import (
@@ -40,9 +36,12 @@ from bayes_cmar.core.matrix_kernels import (
     divide,
     divide_t,
     eigen,
+    gram_of,
     identity,
     inner,
+    mul,
     mult,
+    multiply,
     put,
     tmul,
     transpose,
@@ -53,7 +52,7 @@ from bayes_cmar.support.jit import kernel
 from bayes_cmar.support.view_kernels import view
 
 # The most coefficients that are drawn at once, beyond which their Cholesky factor would be most of the work.
-_AT_ONCE = 130
+AT_ONCE = 130
 
 
 @kernel
@@ -64,8 +63,8 @@ def weighted(variables: Array, free: Array, scales: Array) -> Array:
     """
     out, free = scale_columns(variables, scales), scale_columns(free, scales)
     if free.shape[0]:
-        basis = product(divide(identity(free.shape[0]), cholesky(product_t(free, free))), free)
-        add(out, product(product_t(out, basis), basis), -1.0)
+        basis = mul(divide(identity(free.shape[0]), cholesky(gram_of(free))), free)
+        add(out, mul(mult(out, basis), basis), -1.0)
     return compressed(out) if out.shape[1] > out.shape[0] else out
 
 
@@ -87,7 +86,7 @@ def _apply_other(matrix: Array, source: Array, target: Array) -> None:
     """target[(h, c)] = Σ_g matrix[c, g] source[(h, g)]."""
     rows, cols = matrix.shape
     for h in range(source.shape[0] // cols):
-        np.dot(matrix, rows_of(source, h * cols, cols), rows_of(target, h * rows, rows))
+        multiply(matrix, rows_of(source, h * cols, cols), False, False, 1.0, 0.0, rows_of(target, h * rows, rows))
 
 
 @kernel
@@ -104,7 +103,7 @@ def level_regressors(state: Array, sizes: Sizes, variables: Array, j: int) -> Ar
 @kernel
 def mix(C: Array, R: Array) -> Array:
     """C R_t at every date."""
-    return folded(product(C, folded(R, C.shape[1])), R.shape[0] // C.shape[1] * C.shape[0])
+    return folded(mul(C, folded(R, C.shape[1])), R.shape[0] // C.shape[1] * C.shape[0])
 
 
 @kernel
@@ -133,7 +132,7 @@ def conditional(C: Array, R: Array, M: Array, Omega: Array, pull: Array, prior: 
     M is R R', `pull` is Omega times the errors, and `prior` holds the prior precision of each column.
     """
     d, m = C.shape
-    out, score = np.empty((d * m + 1, d * m)), product_t(folded(pull, d), folded(R, m))
+    out, score = np.empty((d * m + 1, d * m)), mult(folded(pull, d), folded(R, m))
     put(out, 0, 0, contracted(Omega, M, R.shape[0] // m), power)
     for a in range(d):
         for h in range(m):
@@ -146,7 +145,7 @@ def conditional(C: Array, R: Array, M: Array, Omega: Array, pull: Array, prior: 
 def draw_change(law: Array, rows: int, rng: Generator) -> Array:
     """What to add to C for a draw from its `conditional`. Solving for a change keeps C's digits."""
     size = law.shape[1]
-    lower = factor(rows_of(law, 0, size))
+    lower = cholesky(rows_of(law, 0, size))
     white = divide_t(rows_of(law, size, 1), lower)
     for h in range(size):
         white[0, h] += rng.standard_normal()
@@ -158,22 +157,22 @@ def draw_coefficients(
     C: Array, R: Array, errors: Array, Omega: Array, prior: Array, power: float, at_once: int, rng: Generator
 ) -> None:
     """Draw C, some rows at a time if it has more than `at_once` entries, and update the errors."""
-    (d, m), M = C.shape, product_t(R, R)
+    (d, m), M = C.shape, gram_of(R)
     e, count = R.shape[0] // m, max(at_once // m, 1)
     if count >= d:
-        change = draw_change(conditional(C, R, M, Omega, product(Omega, errors), prior, power), d, rng)
+        change = draw_change(conditional(C, R, M, Omega, mul(Omega, errors), prior, power), d, rng)
         add(C, change, 1.0)
         add(errors, mix(change, R), -1.0)
         return
     # These combinations of rows would be independent if Omega were a Kronecker product.
-    turn = eigen(folded(product(regrouped(Omega, d, d), folded(identity(e), e * e)), d))[1]
+    turn = eigen(folded(mul(regrouped(Omega, d, d), folded(identity(e), e * e)), d))[1]
     for start in range(0, d, count):
         rows = rows_of(turn, start, min(count, d - start))
         basis = kron(rows, identity(e))
-        weight = product(basis, Omega)
-        law = conditional(product(rows, C), R, M, product_t(weight, basis), product(weight, errors), prior, power)
+        weight = mul(basis, Omega)
+        law = conditional(mul(rows, C), R, M, mult(weight, basis), mul(weight, errors), prior, power)
         change = draw_change(law, rows.shape[0], rng)
-        add(C, t_product(rows, change), 1.0)
+        add(C, tmul(rows, change), 1.0)
         add(errors, mix(transpose(rows), mix(change, R)), -1.0)
 
 
@@ -188,7 +187,7 @@ def draw_side(
     # Mere scales are not normal. `shift_scales` moves them, and the other side moves the products.
     if extra_freedom(sizes, j) or not C.size:
         return errors
-    draw_coefficients(C, R, errors, Omega, coefficient_precisions(sizes, hyper, j), power, _AT_ONCE, rng)
+    draw_coefficients(C, R, errors, Omega, coefficient_precisions(sizes, hyper, j), power, AT_ONCE, rng)
     for i in range(k):
         put(B[i], 0, 0, block(C, 0, d, i * d, d), 1.0)
     put(alpha, 0, 0, block(C, 0, d, k * d, r), 1.0)
@@ -198,16 +197,16 @@ def draw_side(
         link = cholesky(tmul(alpha, alpha))
         loading, old = divide_t(alpha, link), tmul(link, long_run_vectors(state, sizes, j))
         levels, response = level_regressors(state, sizes, variables, j), kron(loading, side(state, sizes, 1 - j).alpha)
-        weight, prior = t_product(response, Omega), vector_precisions(sizes, hyper, j)
-        M, pull = product_t(levels, levels), product(weight, errors)
-        change = draw_change(conditional(old, levels, M, product(weight, response), pull, prior, power), r, rng)
+        weight, prior = tmul(response, Omega), vector_precisions(sizes, hyper, j)
+        M, pull = gram_of(levels), mul(weight, errors)
+        change = draw_change(conditional(old, levels, M, mul(weight, response), pull, prior, power), r, rng)
         new, ratio = old.copy(), 0.0
         add(new, change, 1.0)
         if sizes.restricted:
             ratio = restricted_excess(new, sizes, hyper, j) - restricted_excess(old, sizes, hyper, j)
         if np.log(rng.random()) < ratio:
             set_long_run(state, sizes, j, loading, new)
-            add(errors, product(response, mix(change, levels)), -1.0)
+            add(errors, mul(response, mix(change, levels)), -1.0)
     return errors
 
 
@@ -253,12 +252,12 @@ def _ridge_proposal(
             unknown[a, a] = 0.0
         put(outside, start, start, kron(away, unknown), 1.0)
         start += beta.size
-    jacobian = product(outside, folded(white, size))
+    jacobian = mul(outside, folded(white, size))
     # Directions inside the spaces get no slope and unit curvature.
-    curvature = product_t(jacobian, jacobian)
+    curvature = gram_of(jacobian)
     add(curvature, identity(size), 1.0)
     add(curvature, outside, -1.0)
-    mean, spread = space_proposal(product_t(folded(gaps, 1), jacobian), curvature, sizes, power)
+    mean, spread = space_proposal(mult(folded(gaps, 1), jacobian), curvature, sizes, power)
     return mean, spread, outside
 
 
@@ -278,35 +277,35 @@ def move_spaces(
     response = kron(side(state, sizes, 0).alpha, side(state, sizes, 1).alpha)
     lower = cholesky(congruent(Omega, response))
     # The whitened part of the errors that the relations can explain.
-    link, gaps = transpose(lower), t_product(product(Omega, divide_t(response, lower)), errors)
+    link, gaps = transpose(lower), tmul(mul(Omega, divide_t(response, lower)), errors)
     relations, slopes = _relations_and_slopes(state, sizes, variables)
     mean, spread, allowed = _ridge_proposal(state, sizes, rules, slopes, link, gaps, power)
-    step = product(propose_step(mean, spread, rng), allowed)
+    step = mul(propose_step(mean, spread, rng), allowed)
     trial, back = take_step(state, sizes, step)
     change, slopes = _relations_and_slopes(trial, sizes, variables)
     add(change, relations, -1.0)
     before = inner(gaps, gaps)
-    add(gaps, product(link, change), -1.0)
+    add(gaps, mul(link, change), -1.0)
     new_mean, new_spread, _ = _ridge_proposal(trial, sizes, rules, slopes, link, gaps, power)
     ratio = 0.5 * power * (before - inner(gaps, gaps))
     ratio += proposal_density(back, new_mean, new_spread) - proposal_density(step, mean, spread)
     ratio += rho_log_prior(trial, sizes, hyper) - rho_log_prior(state, sizes, hyper)
     if np.log(rng.random()) < ratio:
         assign(state, trial)
-        add(errors, product(response, change), -1.0)
+        add(errors, mul(response, change), -1.0)
 
 
 @kernel
 def draw_free(errors: Array, free: Array, scales: Array, root: Array, power: float, rng: Generator) -> Array:
     """Draw the free coefficients (q, cells), and take their terms from `errors`, which are not weighted."""
     scaled = scale_columns(free, scales)
-    lower = cholesky(product_t(scaled, scaled))
+    lower = cholesky(gram_of(scaled))
     shocks = np.empty((free.shape[0], errors.shape[0]))
     for i in range(shocks.shape[0]):
         for c in range(shocks.shape[1]):
             shocks[i, c] = rng.standard_normal()
-    white = divide_t(product_t(errors, scale_columns(scaled, scales)), lower)
+    white = divide_t(mult(errors, scale_columns(scaled, scales)), lower)
     add(white, transpose(divide(shocks, root)), power**-0.5)
     coefficients = divide(white, lower)
-    add(errors, product(coefficients, free), -1.0)
+    add(errors, mul(coefficients, free), -1.0)
     return transpose(coefficients)

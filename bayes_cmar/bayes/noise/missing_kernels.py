@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bayes_cmar.bayes.noise.dense_kernels import kron, product, product_t, rows_of, scale_columns
+from bayes_cmar.bayes.noise.dense_kernels import kron, rows_of, scale_columns
 from bayes_cmar.bayes.noise.replica_kernels import Replica, Series
 from bayes_cmar.core.blocks import Sizes
-from bayes_cmar.core.matrix_kernels import add, mult, put
+from bayes_cmar.core.matrix_kernels import add, gram_of, mul, mult, put
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state_kernels import side
 from bayes_cmar.support.jit import kernel
@@ -38,10 +38,10 @@ def effects_of(state: Array, sizes: Sizes, holes: Holes) -> Array:
     (one, two), (count, cells) = (side(state, sizes, 0), side(state, sizes, 1)), holes.cells.shape
     out = np.zeros(((sizes.lags + 2) * count, cells))
     put(out, 0, 0, holes.cells, 1.0)
-    put(out, count, 0, product_t(holes.levels, kron(mult(one.alpha, one.beta), mult(two.alpha, two.beta))), -1.0)
+    put(out, count, 0, mult(holes.levels, kron(mult(one.alpha, one.beta), mult(two.alpha, two.beta))), -1.0)
     add(rows_of(out, count, count), holes.cells, -1.0)
     for i in range(sizes.lags):
-        lagged = product_t(holes.cells, kron(one.B[i], two.B[i]))
+        lagged = mult(holes.cells, kron(one.B[i], two.B[i]))
         add(rows_of(out, (i + 1) * count, count), lagged, -1.0)
         add(rows_of(out, (i + 2) * count, count), lagged, 1.0)
     return out
@@ -74,9 +74,9 @@ def _add_likelihood(
     band: Array, slope: Array, replica: Replica, holes: Holes, effects: Array, errors: Array, power: float
 ) -> None:
     """Add the precision and the slope that come from the density of `errors`, raised to `power`."""
-    count, white = holes.cells.shape[0], product(effects, replica.root)
-    overlaps = product_t(white, white)
-    pull = product(product_t(white, replica.root), scale_columns(errors, replica.weights))
+    count, white = holes.cells.shape[0], mul(effects, replica.root)
+    overlaps = gram_of(white)
+    pull = mul(mult(white, replica.root), scale_columns(errors, replica.weights))
     for i in range(slope.size):
         date = holes.dates[i]
         for t in range(max(date, 0), min(date + effects.shape[0] // count, replica.path.size)):

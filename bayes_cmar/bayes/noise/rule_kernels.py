@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from bayes_cmar.bayes.noise.dense_kernels import add_diagonal, kron, product, product_t, rows_of, t_product
+from bayes_cmar.bayes.noise.dense_kernels import add_diagonal, kron, rows_of
 from bayes_cmar.bayes.noise.mean_kernels import (
+    AT_ONCE,
     conditional,
     draw_change,
     draw_coefficients,
@@ -13,7 +14,7 @@ from bayes_cmar.bayes.noise.mean_kernels import (
     regression,
 )
 from bayes_cmar.bayes.noise.replica_kernels import Rules
-from bayes_cmar.bayes.prior.prior_kernels import Hyper
+from bayes_cmar.bayes.prior.prior_kernels import Hyper, size_excess
 from bayes_cmar.core.blocks import Sizes
 from bayes_cmar.core.matrix_kernels import (
     add,
@@ -21,10 +22,10 @@ from bayes_cmar.core.matrix_kernels import (
     cholesky,
     divide,
     divide_t,
+    gram_of,
     identity,
     inner,
     leading_eigenvectors,
-    log_determinant,
     mul,
     mult,
     put,
@@ -35,22 +36,6 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state_kernels import long_run_vectors, set_rho, side
 from bayes_cmar.support.jit import kernel
 from bayes_cmar.support.view_kernels import view
-
-_AT_ONCE = 130
-
-
-@kernel
-def _size_excess(entries: Array, free: int, loaded: int, stand_in: float, hyper: Hyper) -> float:
-    """The log-ratio of the true prior of (vectors, rho) to the normal one under which `_draw_unknown` proposes them.
-
-    The vectors have `free` coordinates, and carry the size of loadings that have `loaded`.
-    """
-    count, extra = entries.shape[0], entries.shape[1] - free
-    top, rho = block(entries, 0, count, 0, free), block(entries, 0, count, free, extra)
-    lower = cholesky(mult(top, top))
-    white = mul(divide(identity(count), lower), rho)
-    squares = stand_in * inner(rho, rho) - hyper.rho * inner(white, white)
-    return 0.5 * squares + (loaded - free - extra) * log_determinant(lower)
 
 
 @kernel
@@ -95,13 +80,13 @@ def _draw_unknown(
         mix(axes, level_regressors(state, sizes, variables, j)),
         kron(loading, side(state, sizes, 1 - j).alpha),
     )
-    weight = t_product(response, Omega)
-    law = conditional(old, R, product_t(R, R), product(weight, response), product(weight, errors), prior, power)
+    weight = tmul(response, Omega)
+    law = conditional(old, R, gram_of(R), mul(weight, response), mul(weight, errors), prior, power)
     change = draw_change(law, count, rng)
     before, after = block(old, 0, count, 0, free + extra), block(change, 0, count, 0, free + extra)
     add(after, before, 1.0)
     loaded = rules.loadings[j].shape[0]
-    ratio = _size_excess(after, free, loaded, stand_in, hyper) - _size_excess(before, free, loaded, stand_in, hyper)
+    ratio = size_excess(after, free, loaded, stand_in, hyper) - size_excess(before, free, loaded, stand_in, hyper)
     if not np.log(rng.random()) < ratio:
         return
     top = block(after, 0, count, 0, free)
@@ -118,7 +103,7 @@ def _draw_unknown(
     add(theirs, mul(loading, block(change, 0, count, free + extra, known)), 1.0)
     put(alpha, 0, 0, theirs, 1.0)
     put(alpha, 0, known, mul(loading, link), 1.0)
-    add(errors, product(response, mix(change, R)), -1.0)
+    add(errors, mul(response, mix(change, R)), -1.0)
 
 
 @kernel
@@ -136,24 +121,20 @@ def draw_held_side(
     """Draw side j's B, its alpha and its unknown vectors, each within its restrictions, and return the errors."""
     (alpha, _, B), basis = side(state, sizes, j), rules.loadings[j]
     # Rounding error outside the span would otherwise never be cleared.
-    put(alpha, 0, 0, t_product(basis, product(basis, alpha)), 1.0)
+    put(alpha, 0, 0, tmul(basis, mul(basis, alpha)), 1.0)
     _, R, errors = regression(state, sizes, variables, j)
     d, e, r, k = sizes.dims[j], sizes.dims[1 - j], sizes.ranks[j], sizes.lags
     if k:
         C = np.empty((d, k * d))
         for i in range(k):
             put(C, 0, i * d, B[i], 1.0)
-        draw_coefficients(
-            C, rows_of(R, 0, k * d * e), errors, Omega, np.full(k * d, hyper.lag[j]), power, _AT_ONCE, rng
-        )
+        draw_coefficients(C, rows_of(R, 0, k * d * e), errors, Omega, np.full(k * d, hyper.lag[j]), power, AT_ONCE, rng)
         for i in range(k):
             put(B[i], 0, 0, block(C, 0, d, i * d, d), 1.0)
     relations, cells = rows_of(R, k * d * e, r * e), kron(basis, identity(e))
-    weight, M, prior = product(cells, Omega), product_t(relations, relations), np.full(r, hyper.alpha[j])
-    law = conditional(
-        product(basis, alpha), relations, M, product_t(weight, cells), product(weight, errors), prior, power
-    )
-    change = t_product(basis, draw_change(law, basis.shape[0], rng))
+    weight, M, prior = mul(cells, Omega), gram_of(relations), np.full(r, hyper.alpha[j])
+    law = conditional(mul(basis, alpha), relations, M, mult(weight, cells), mul(weight, errors), prior, power)
+    change = tmul(basis, draw_change(law, basis.shape[0], rng))
     add(alpha, change, 1.0)
     add(errors, mix(change, relations), -1.0)
     if rules.known[j] < r:
@@ -171,9 +152,9 @@ def take_drift(variables: Array, sizes: Sizes, rules: Rules, drift: Array) -> No
     """Make `variables` those of X - M·t, where `drift` (1, count) holds the entries of M."""
     cells = rules.drifting.shape[1]
     constant, date = rows_of(variables, (sizes.lags + 2) * cells, 1), rows_of(variables, variables.shape[0] - 1, 1)
-    changes = t_product(product(drift, rules.drifting), constant)
+    changes = tmul(mul(drift, rules.drifting), constant)
     for i in range(sizes.lags + 2):
-        taken = t_product(product(drift, rules.drifting_levels), date) if i == sizes.lags else changes
+        taken = tmul(mul(drift, rules.drifting_levels), date) if i == sizes.lags else changes
         add(rows_of(variables, i * cells, cells), taken, -1.0)
 
 
@@ -202,24 +183,24 @@ def draw_drift(
     effects = np.zeros((terms, size, cells))
     steady = rules.drifting.copy()
     for i in range(sizes.lags):
-        add(steady, product_t(rules.drifting, kron(one.B[i], two.B[i])), -1.0)
+        add(steady, mult(rules.drifting, kron(one.B[i], two.B[i])), -1.0)
     put(effects[0], 0, 0, steady, 1.0)
     Pi = kron(mult(one.alpha, one.beta), mult(two.alpha, two.beta))
-    put(effects[terms - 1], 0, 0, product_t(rules.drifting_levels, Pi), -1.0)
+    put(effects[terms - 1], 0, 0, mult(rules.drifting_levels, Pi), -1.0)
     for i in range(sizes.restricted if relations else 0):
         put(effects[i], count + i * relations, 0, transpose(kron(one.alpha, two.alpha)), 1.0)
-    law, overlaps = np.zeros((size + 1, size)), product_t(regressors, regressors)
+    law, overlaps = np.zeros((size + 1, size)), gram_of(regressors)
     put(law, size, 0, drift, -hyper.rho)
     put(law, size, count, rho, -hyper.rho)
     add_diagonal(rows_of(law, 0, size), hyper.rho)
     for i in range(terms):
-        weighted = product(effects[i], Omega)
-        add(rows_of(law, size, 1), transpose(product(weighted, product_t(errors, rows_of(regressors, i, 1)))), power)
+        weighted = mul(effects[i], Omega)
+        add(rows_of(law, size, 1), transpose(mul(weighted, mult(errors, rows_of(regressors, i, 1)))), power)
         for h in range(terms):
-            add(rows_of(law, 0, size), product_t(weighted, effects[h]), power * overlaps[i, h])
+            add(rows_of(law, 0, size), mult(weighted, effects[h]), power * overlaps[i, h])
     change = draw_change(law, 1, rng)
     for i in range(terms):
-        add(errors, t_product(product(change, effects[i]), rows_of(regressors, i, 1)), -1.0)
+        add(errors, tmul(mul(change, effects[i]), rows_of(regressors, i, 1)), -1.0)
     add(rho, block(change, 0, 1, count, rho.size), 1.0)
     change = block(change, 0, 1, 0, count)
     add(drift, change, 1.0)

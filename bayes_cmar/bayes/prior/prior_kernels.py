@@ -150,14 +150,23 @@ def rho_log_prior(state: Array, sizes: Sizes, hyper: Hyper) -> float:
 
 
 @kernel
-def restricted_excess(vectors: Array, sizes: Sizes, hyper: Hyper, j: int) -> float:
-    """The log-ratio of rho's true prior to the fixed one under which `vectors` was proposed."""
-    d, stand_in = sizes.dims[j], vector_precisions(sizes, hyper, j)[-1]
-    r, extra = vectors.shape[0], vectors.shape[1] - d
-    top, rho = block(vectors, 0, r, 0, d), block(vectors, 0, r, d, extra)
+def size_excess(entries: Array, free: int, loaded: int, stand_in: float, hyper: Hyper) -> float:
+    """The log-ratio of the true prior of (vectors, rho) to the normal one under which `entries` was proposed.
+
+    The vectors have `free` coordinates, and carry the size of loadings that have `loaded`.
+    """
+    count, extra = entries.shape[0], entries.shape[1] - free
+    top, rho = block(entries, 0, count, 0, free), block(entries, 0, count, free, extra)
     lower = cholesky(mult(top, top))
-    white = mul(divide(identity(r), lower), rho)
-    return 0.5 * (stand_in * inner(rho, rho) - hyper.rho * inner(white, white)) - extra * log_determinant(lower)
+    white = mul(divide(identity(count), lower), rho)
+    squares = stand_in * inner(rho, rho) - hyper.rho * inner(white, white)
+    return 0.5 * squares + (loaded - free - extra) * log_determinant(lower)
+
+
+@kernel
+def restricted_excess(vectors: Array, sizes: Sizes, hyper: Hyper, j: int) -> float:
+    """`size_excess` for a side without restrictions."""
+    return size_excess(vectors, sizes.dims[j], sizes.dims[j], vector_precisions(sizes, hyper, j)[-1], hyper)
 
 
 @kernel
