@@ -97,6 +97,9 @@ class AsUsersCallIt(Validator):
         super().__init__(get_doc_object(value))
         self.arguments = arguments(obj_name, value)
 
+    # numpydoc looks for comments that silence it on the line of a def, which a generated property lacks.
+    source_file_def_line = None
+
     @property
     def signature_parameters(self):
         stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}

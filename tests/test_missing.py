@@ -260,3 +260,30 @@ def test_other_models_report_and_are_saved(X, options, tmp_path):
     post.report(tmp_path / "report.html")
     xr.testing.assert_identical(reloaded(post, tmp_path).forecast(3), post.forecast(3))
     assert np.isfinite(post.forecast(3)).all()
+
+
+def test_residuals_of_imputed_cells_never_become_future_errors(post):
+    with pytest.raises(SpecificationError, match="needs complete data"):
+        post.forecast(2, covariance="unrestricted")
+
+
+def test_no_check_rests_on_a_single_completion(post):
+    assert "middle p-value of 3 panels" in post.diagnose().loc["autocorrelation", "test"]
+
+
+def test_newer_data_cannot_follow_a_ragged_end_that_they_leave_open(post, whole):
+    later = whole[-8:].assign_coords(time=whole.indexes["time"][-8:] + pd.DateOffset(years=2))
+    with pytest.raises(DataError, match="ragged end"):
+        post.forecast(2, data=later)
+
+
+def test_a_long_frame_is_guarded_as_a_file_is(whole):
+    long = whole.to_series().rename("value").reset_index()
+    renamed = long.assign(col=long["col"].where((long["col"] != "c1") | (long["time"] < "1990"), "east"))
+    with pytest.warns(MissingDataWarning, match="'c1' and 'east' never have a value at the same date"):
+        bc.CMAR(renamed, (1, 1), missing="impute")
+    weekly = whole.assign_coords(time=pd.bdate_range("2020-01-06", periods=161).delete(80))
+    long = weekly.to_series().rename("value").reset_index()
+    long.loc[0, "time"] = pd.Timestamp("2020-04-27")
+    with pytest.warns(MissingDataWarning, match="Few series have 2020-04-27"):
+        bc.CMAR(long, (1, 1), missing="impute")

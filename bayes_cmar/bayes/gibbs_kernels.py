@@ -256,6 +256,7 @@ def run_ladder(
     values: Array,
     thin: int,
     rejections: Array,
+    scans_done: int,
 ) -> int:
     """Advance one ladder, coldest rung first, and return the number of round trips completed.
 
@@ -270,9 +271,9 @@ def run_ladder(
                 current[i] = draw_side(states[i], sizes, gram, hyper, j, powers[i], rng)
             shift_scales(states[i], sizes, hyper, rng)
             # The joint step costs as much as a sweep, so the warm rungs take turns.
-            if has_ridge(sizes) and (i == 0 or (scan + i) % 4 == 0):
+            if has_ridge(sizes) and (i == 0 or (scans_done + scan + i) % 4 == 0):
                 current[i] = move_spaces(states[i], sizes, gram, hyper, powers[i], rng)
-        trips += swap_rungs(states, heading, powers, current, scan, rng, rejections)
+        trips += swap_rungs(states, heading, powers, current, scans_done + scan, rng, rejections)
         if (scan + 1) % thin == 0:
             assign(draws[scan // thin], states[0])
             assign(values[scan // thin], current)

@@ -26,8 +26,10 @@ DRAWN_BY = "drawn_by"
 MIN_ROUND_TRIPS = 5
 # How often a sampler that suits one mode is extended before a full ladder takes over.
 _ONE_MODE_EXTENSIONS = 2
-# Gibbs scans for each kept draw, and for each step of `tune`, before any extension.
-_THIN, _SCANS_PER_TUNE = 2, 3
+# Gibbs scans for each kept draw before any extension, and for each step of `tune` beside those.
+_THIN, _SCANS_PER_TUNE = 2, 1.5
+# With more parameters, a step of NUTS costs more than a Gibbs scan, since it is whitened by a dense matrix.
+_MOST_FOR_NUTS = 500
 # Peaks lower than this are not worth a chain.
 _START_DEPTH = 15.0
 
@@ -123,17 +125,18 @@ def _run_tempering(
     starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
     kind = Ladders if target.is_papers else NoisyLadders
     ladders = kind(target, starts, first_powers(target, hottest), rng, settings.workers)
-    thin = _THIN
-    with progress_bar("Adapting the temperatures", None, settings.progress):
-        ladders.adapt(settings.tune * _SCANS_PER_TUNE)
-    with progress_bar("Tempering", settings.draws, settings.progress) as advance:
+    # A run that may be extended starts short, and so stops as soon as it is good enough.
+    first = thin = 1 if settings.extensions and target.is_papers else _THIN
+    warm_up = math.ceil(settings.tune * thin * _SCANS_PER_TUNE)
+    with progress_bar("Sampling", warm_up + settings.draws * thin, settings.progress) as advance:
+        ladders.adapt(warm_up, advance=advance)
         record = ladders.sample(settings.draws, thin, advance)
     status = convergence(record.states, target.spec, mle.state, record.watched)
     longest = _THIN * 2**settings.extensions
     while thin < longest and not (status.met and ladders.round_trips.min() >= MIN_ROUND_TRIPS):
         thin *= 2
         count = settings.draws - settings.draws // 2
-        with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count, settings.progress) as advance:
+        with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count * thin, settings.progress) as advance:
             record = ladders.sample(settings.draws, thin, advance, record)
         status = convergence(record.states, target.spec, mle.state, record.watched)
     started = min(len(peaks), settings.chains)
@@ -142,12 +145,30 @@ def _run_tempering(
         f"{ladders.scans} scans, with at least {ladders.round_trips.min()} round trips. "
         f"The chains started from {started} peak{plural(started)}."
     ]
-    if thin > _THIN:
-        limit = f"; the limit is {2**settings.extensions}"
-        notes.append(f"The run was made {thin // _THIN} times as long, and thinned, to improve R-hat and ESS{limit}.")
+    if thin > first:
+        limit = f"; the limit is {longest // first}"
+        notes.append(f"The run was made {thin // first} times as long, and thinned, to improve R-hat and ESS{limit}.")
     trips = np.broadcast_to(ladders.round_trips[:, None], record.states.shape[:2]).copy()
     noise: dict[str, Any] = {"noise": record.noise, "latent": record.latent, "latent_step": record.latent_step}
     return Run(record.states, {"round_trips": trips}, "tempering", status, notes, not verdict.single, **noise)
+
+
+def _run_shortest(
+    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
+) -> Run:
+    """Temper with the shortest ladder that will do. One mode leaves no pass to cross."""
+    notes = []
+    if verdict.single:
+        # If the mode is weak, other errors may overturn the verdict, so patience is limited.
+        limit = settings.max_extensions if verdict.strong else min(settings.max_extensions, _ONE_MODE_EXTENSIONS)
+        hottest = math.exp(-rung_spacing(target.spec) / 2)
+        run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng)
+        if not settings.extensions or verdict.strong or run.convergence.met:
+            return run
+        notes = ["A short ladder did not converge, so its draws were dropped and a longer one took over."]
+    run = _run_tempering(target, mle, verdict, hottest_power(verdict), settings, rng)
+    run.notes[:0] = notes
+    return run
 
 
 def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Run:
@@ -163,17 +184,7 @@ def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Sett
         if target.design.missing.size
         else f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
     ]
-    short = verdict.single
-    if short:
-        # One mode leaves no pass to cross. If it is weak, other errors may overturn that, so patience is limited.
-        limit = settings.max_extensions if verdict.strong else min(settings.max_extensions, _ONE_MODE_EXTENSIONS)
-        hottest = math.exp(-rung_spacing(target.spec) / 2)
-        run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng)
-        if settings.extensions and not (verdict.strong or run.convergence.met):
-            story.append("A short ladder did not converge, so its draws were dropped and a longer one took over.")
-            short = False
-    if not short:
-        run = _run_tempering(target, mle, verdict, hottest_power(verdict), settings, rng)
+    run = _run_shortest(target, mle, verdict, settings, rng)
     run.notes[:0] = story
     return run
 
@@ -188,6 +199,10 @@ def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Gen
         automatic = settings.sampler == "auto"
         if target.noise != KRONECKER:
             return _run_noisy(target, mle, verdict, settings, rng)
+        if automatic and verdict.single and target.spec.n_parameters > _MOST_FOR_NUTS:
+            run = _run_shortest(target, mle, verdict, settings, rng)
+            run.notes.insert(0, f"A short ladder was chosen because {verdict.reason}, and the model is large for NUTS.")
+            return replace(run, states=target.with_free(run.states, rng))
         use_nuts = verdict.single if automatic else settings.sampler == "nuts"
         name = "NUTS" if use_nuts else "Parallel tempering"
         story = [f"{name} was chosen because {verdict.reason}." if automatic else f"{name} was asked for."]

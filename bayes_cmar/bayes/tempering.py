@@ -1,7 +1,8 @@
 """Parallel tempering: independent ladders of Gibbs samplers that share one adapted set of temperatures."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -14,13 +15,14 @@ from bayes_cmar.core.blocks import sizes_of, state_size
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.errors import EstimationError
+from bayes_cmar.support.progress import Advance
 from bayes_cmar.support.threads import Threads
 
 _MAX_RUNGS = 40
 # Round trips per unit of work peak near this rate of rejected swaps (Syed et al., 2022).
 _REJECTION = 0.5
-# Rung updates between returns to Python, where Ctrl-C is heard and progress is shown.
-_WORK_PER_CALL = 2e8
+# The time between returns to Python, where Ctrl-C is heard and progress is shown. No draw depends on it.
+_SECONDS_PER_CALL = 0.2
 _LOST_PRECISION = (
     "the sampler lost all precision: the levels are too large beside their changes. "
     "Check the series' units and the deterministic terms"
@@ -67,6 +69,7 @@ class Ladders:
         self.surface = Surface(target.moments, starts[0])
         self.rngs = rng.spawn(len(starts))
         self.states = np.repeat(self.surface.into_frame(starts)[:, None], len(powers), axis=1)
+        self._scans_per_call = 1
         self.reset_counts()
 
     def reset_counts(self) -> None:
@@ -79,12 +82,6 @@ class Ladders:
     @property
     def rejection_rates(self) -> Array:
         return self.rejections.mean(axis=0) / self.scans
-
-    @property
-    def cost(self) -> float:
-        """The work of updating one rung, roughly."""
-        spec = self.target.spec
-        return 2e4 + (spec.diff_lags + 2) ** 2 * spec.n_cells**2
 
     @property
     def recorded(self) -> int:
@@ -105,34 +102,39 @@ class Ladders:
             values,
             thin,
             self.rejections[chain],
+            self.scans,
         )
 
-    def chunks(self, draws: int, thin: int, advance: Callable[[int], None] | None) -> Iterator[tuple[Array, Array]]:
-        """Yield the cold rung's replicas and every rung's log-likelihood, some draws at a time."""
+    def chunks(self, draws: int, thin: int, advance: Advance | None) -> Iterator[tuple[Array, Array]]:
+        """Yield the cold rung's replicas and every rung's log-likelihood, some draws at a time.
+
+        `advance` is told how many scans were made.
+        """
         chains, rungs, _ = self.states.shape
-        # An even number of scans a call keeps the swaps alternating.
-        chunk = 2 * math.ceil(_WORK_PER_CALL / (2 * self.cost * rungs * thin))
+        # The kernels thin by at most 4 and the rest is done here, so that no call has to be long.
+        step = math.gcd(thin, 4)
+        total, every, done = draws * thin // step, thin // step, 0
 
         def work(cold: Array, values: Array, share: slice) -> None:
             for chain in range(chains)[share]:
-                self.round_trips[chain] += self.advance_chain(chain, cold[chain], values[chain], thin)
+                self.round_trips[chain] += self.advance_chain(chain, cold[chain], values[chain], step)
 
         with Threads(self.cores) as threads:
-            for start in range(0, draws, chunk):
-                count = min(chunk, draws - start)
+            while done < total:
+                count, began = min(max(self._scans_per_call // step, 1), total - done), time.perf_counter()
                 cold, values = np.empty((chains, count, self.recorded)), np.empty((chains, count, rungs))
-                try:
-                    threads.split(partial(work, cold, values), chains)
-                except np.linalg.LinAlgError:
-                    raise EstimationError(_LOST_PRECISION) from None
+                threads.split(partial(work, cold, values), chains)
                 if not np.isfinite(self.states).all():
                     raise EstimationError(_LOST_PRECISION)
-                self.scans += count * thin
+                self._scans_per_call = int(_SECONDS_PER_CALL * count * step / (time.perf_counter() - began))
+                kept = slice((-done - 1) % every, None, every)
+                self.scans, done = self.scans + count * step, done + count
                 if advance:
-                    advance(count)
-                yield cold, values
+                    advance(count * step)
+                if kept.start < count:
+                    yield cold[:, kept], values[:, kept]
 
-    def run(self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None) -> tuple[Array, Array]:
+    def run(self, draws: int, thin: int = 1, advance: Advance | None = None) -> tuple[Array, Array]:
         """The cold states (chains, draws, size) and every rung's log-likelihood (chains, draws, rungs)."""
         size = state_size(self.target.spec)
         parts = [
@@ -140,20 +142,22 @@ class Ladders:
         ]
         return np.hstack([states for states, _ in parts]), np.hstack([values for _, values in parts])
 
-    def sample(self, draws: int, thin: int, advance: Callable[[int], None], earlier: Record | None = None) -> Record:
+    def sample(self, draws: int, thin: int, advance: Advance, earlier: Record | None = None) -> Record:
         """`draws` in all, of which the first half come from an `earlier` record with half the thinning, if given."""
         parts = [earlier.halved(1)] if earlier else []
         more, _ = self.run(draws - draws // 2 if earlier else draws, thin, advance)
         return Record.joined([*parts, Record(more)])
 
-    def warm(self, scans: int) -> None:
+    def warm(self, scans: int, advance: Advance | None) -> None:
         """One round of the warm-up."""
-        self.run(scans)
+        self.run(scans, 1, advance)
 
-    def adapt(self, scans: int, max_rungs: int = _MAX_RUNGS, rejection: float = _REJECTION) -> None:
+    def adapt(
+        self, scans: int, max_rungs: int = _MAX_RUNGS, rejection: float = _REJECTION, advance: Advance | None = None
+    ) -> None:
         """Warm up for about `scans` scans, in rounds that space the rungs so that swaps fail equally often."""
         for share in (1 / 16, 1 / 8, 1 / 4, 1 / 4):
-            self.warm(max(2, round(scans * share)))
+            self.warm(max(2, round(scans * share)), advance)
             barrier = np.concatenate([[0.0], np.cumsum(self.rejection_rates + 1e-3)])
             rungs = min(max(math.ceil(barrier[-1] / rejection) + 1, 2), max_rungs)
             even = np.linspace(0, barrier[-1], rungs)
@@ -162,7 +166,7 @@ class Ladders:
             self.powers[[0, -1]] = ends
             self.states = self.states[:, np.abs(even[:, None] - barrier).argmin(axis=1)].copy()
             self.reset_counts()
-        self.run(max(2, round(scans * 5 / 16)))
+        self.run(max(2, round(scans * 5 / 16)), 1, advance)
         self.reset_counts()
 
 

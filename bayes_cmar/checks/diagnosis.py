@@ -75,7 +75,7 @@ _REMEDIES = {
 # The 5% point of n (1 - root) for a demeaned random walk.
 _UNIT_ROOT_DISTANCE = 14.1
 _PREDICTIVE_DRAWS, _PREDICTIVE_NUMBERS = 50, 2e7
-_REPLICATES = 99
+_REPLICATES, _COMPLETIONS = 99, 3
 
 
 def _predictive(test: Callable[[Array], Outcome], errors: Errors) -> Outcome:
@@ -182,6 +182,14 @@ def check_table(
     return pd.DataFrame(rows, pd.Index(outcomes, name="check"), columns).astype({"passed": "boolean"})
 
 
+def _fits(record: Draws) -> list[Estimate]:
+    """The MLE, or with missing cells those of a few panels that the posterior completed."""
+    if not record.problem.incomplete:
+        return [record.estimate]
+    panels = (draw.design.with_data(draw.completed.X[0]) for draw in record.errors.spaced(_COMPLETIONS).each())
+    return [estimate(design, starts=1, extra=[record.estimate.state], seed=0) for design in panels]
+
+
 def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     """Check the model's assumptions against the data.
 
@@ -220,9 +228,15 @@ def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     seed = recordable(seed, record.seed)
     with single_threaded():
         unit_root = _stationarity(record, seed)
-        return check_table(
-            record.estimate, record.errors, record.roots, np.random.default_rng(seed), unit_root=unit_root
-        )
+        rng = np.random.default_rng(seed)
+        tables = [check_table(each, record.errors, record.roots, rng, unit_root=unit_root) for each in _fits(record)]
+    if len(tables) == 1:
+        return tables[0]
+    middle = np.argsort([table["p_value"] for table in tables], axis=0)[len(tables) // 2]
+    table = pd.concat([tables[which].iloc[[row]] for row, which in enumerate(middle)])
+    varies = np.ptp([table["p_value"] for table in tables], axis=0) > 0
+    table.loc[varies, "test"] += f"; the middle p-value of {len(tables)} panels that the posterior completed"
+    return table
 
 
 def failures(table: pd.DataFrame) -> Summary:

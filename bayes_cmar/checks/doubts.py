@@ -26,10 +26,13 @@ MIN_REVERSIONS = 50
 MIN_PROBABILITY_I1 = 0.9
 
 
-def covariance_warnings(fitted: Estimate, noise: Noise = KRONECKER) -> list[CMARWarning]:
+def covariance_warnings(fitted: Estimate, noise: Noise = KRONECKER, complete: bool = True) -> list[CMARWarning]:
     test = fitted.separability
     if noise.covariance == "full" or not test.rejected:
         return []
+    if not complete:
+        message = "the Kronecker covariance is rejected, so the intervals can be too narrow"
+        return [errors.SeparabilityWarning(f"{message}. Use CMAR(..., noise='flexible'), which has a full covariance")]
     return [
         errors.SeparabilityWarning(
             f"the Kronecker covariance is rejected (χ² = {test.statistic:.0f} on {test.df} degrees of freedom, "
@@ -180,4 +183,4 @@ def posterior_warnings(record: Draws) -> list[CMARWarning]:
         message = f"the tails have only {nu:.2f} degrees of freedom, so the errors barely have a variance"
         advice = "Sigma and the size of a one-standard-deviation shock are unreliable"
         found.append(errors.HeavyTailsWarning(f"{message}. {advice}. A very short sample can cause this too"))
-    return found + covariance_warnings(mle, record.noise)
+    return found + covariance_warnings(mle, record.noise, complete)

@@ -40,7 +40,7 @@ from bayes_cmar.support.view_kernels import borrow
 # What `climb` returns when it does not join a known peak.
 CONVERGED, UNFINISHED = -1, -2
 # A climb has converged when three sweeps gain less than this.
-TOLERANCE, _MAX_SWEEPS = 1e-3, 150
+TOLERANCE, _SWEEPS = 1e-3, 150
 # Two states are on one peak if their log-likelihoods are this close, and their `similarity` this high.
 SAME_HEIGHT, SAME_DIRECTION = 0.3, 0.98
 
@@ -130,7 +130,9 @@ def climb(
     value = sweep(state, sizes, gram, first, weighted)
     reach = stride = 1.0
     trial, earlier, gains = state.copy(), state.copy(), np.zeros(3)
-    for count in range(2, _MAX_SWEEPS + 1):
+    # A Newton step would finish the climb, but it costs about as many sweeps as there are parameters.
+    most = max(_SWEEPS, state.size)
+    for count in range(2, most + 1):
         if not np.isfinite(value):
             return value, count, UNFINISHED
         # Sweeps converge linearly, so every third starts from further along the path of the last.
@@ -160,7 +162,7 @@ def climb(
         for i in range(heights.size):
             if heights[i] - SAME_HEIGHT < value < heights[i] and similarity(state, peaks[i], sizes) > SAME_DIRECTION:
                 return value, count, i
-    return value, _MAX_SWEEPS, UNFINISHED
+    return value, most, UNFINISHED
 
 
 @kernel

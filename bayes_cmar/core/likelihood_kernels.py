@@ -67,7 +67,7 @@ def side_moments(state: Array, sizes: Sizes, gram: Gram, j: int) -> Array:
         row = a * d + (extra if a == k + 1 else 0)
         for b in range(a + 1):
             col = b * d + (extra if b == k + 1 else 0)
-            multiply(whitened[a], whitened[b], False, True, 1.0, 0.0, view(weights, 0, (e, e)))
+            multiply(whitened[a], whitened[b], False, True, view(weights, 0, (e, e)))
             for c in range(d * d):
                 sums[c] = 0.0
             add_rows(sums, weights, products[pair])

@@ -5,10 +5,10 @@ import numpy as np
 from bayes_cmar.core.spec import Array
 from bayes_cmar.support.blas_kernels import L, N, T, U, V, dgemm, dpotrf, dsyev, dsyrk, dtrsm
 from bayes_cmar.support.jit import kernel
-from bayes_cmar.support.view_kernels import borrow
+from bayes_cmar.support.view_kernels import borrow, view
 
 # The multiplications from which BLAS is quicker, in a product and in a triangular problem.
-_LARGE_PRODUCT, _LARGE_TRIANGLE = 200, 3000
+_LARGE_PRODUCT, _LARGE_TRIANGLE = 2500, 3000
 
 
 @kernel
@@ -62,26 +62,36 @@ def transpose(a: Array) -> Array:
 
 
 @kernel
-def multiply(a: Array, b: Array, turn_a: bool, turn_b: bool, weight: float, keep: float, out: Array) -> None:
-    """Make `out` into keep·out + weight·a b, where a or b may be transposed first. `keep` is 0 or 1."""
+def multiply(a: Array, b: Array, turn_a: bool, turn_b: bool, out: Array) -> None:
+    """Write a b into `out`, where a or b may be transposed first."""
     (rows, cols), depth = out.shape, a.shape[0] if turn_a else a.shape[1]
     if rows * cols * depth >= _LARGE_PRODUCT:
         first, second = T if turn_b else N, T if turn_a else N
-        dgemm((first, second, cols, rows, depth, weight, b, b.shape[1], a, a.shape[1], keep, out, cols))
+        dgemm((first, second, cols, rows, depth, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, cols))
         return
-    for i in range(rows):
-        for j in range(cols):
-            total = 0.0
-            for h in range(depth):
-                total += (a[h, i] if turn_a else a[i, h]) * (b[j, h] if turn_b else b[h, j])
-            out[i, j] = out[i, j] + weight * total if keep else weight * total
+    # Six sums at a time keep the processor busy, and unsigned strides keep every branch out of their loop.
+    left, right, one = view(a, 0, (a.size,)), view(b, 0, (b.size,)), np.uint64(1)
+    down, along = (one, np.uint64(rows)) if turn_a else (np.uint64(depth), one)
+    across, deeper = (np.uint64(depth), one) if turn_b else (one, np.uint64(cols))
+    for i in range(0, rows, 2):
+        i1 = min(i + 1, rows - 1)
+        for j in range(0, cols, 3):
+            j1, j2 = min(j + 1, cols - 1), min(j + 2, cols - 1)
+            p, q = np.uint64(i) * down, np.uint64(i1) * down
+            u, v, w = np.uint64(j) * across, np.uint64(j1) * across, np.uint64(j2) * across
+            pu = pv = pw = qu = qv = qw = 0.0
+            for _ in range(depth):
+                pu, pv, pw = pu + left[p] * right[u], pv + left[p] * right[v], pw + left[p] * right[w]
+                qu, qv, qw = qu + left[q] * right[u], qv + left[q] * right[v], qw + left[q] * right[w]
+                p, q, u, v, w = p + along, q + along, u + deeper, v + deeper, w + deeper
+            out[i, j], out[i, j1], out[i, j2], out[i1, j], out[i1, j1], out[i1, j2] = pu, pv, pw, qu, qv, qw
 
 
 @kernel
 def mul(a: Array, b: Array) -> Array:
     """a b."""
     out = np.empty((a.shape[0], b.shape[1]))
-    multiply(a, b, False, False, 1.0, 0.0, out)
+    multiply(a, b, False, False, out)
     return out
 
 
@@ -89,7 +99,7 @@ def mul(a: Array, b: Array) -> Array:
 def tmul(a: Array, b: Array) -> Array:
     """a' b."""
     out = np.empty((a.shape[1], b.shape[1]))
-    multiply(a, b, True, False, 1.0, 0.0, out)
+    multiply(a, b, True, False, out)
     return out
 
 
@@ -97,7 +107,7 @@ def tmul(a: Array, b: Array) -> Array:
 def mult(a: Array, b: Array) -> Array:
     """a b'."""
     out = np.empty((a.shape[0], b.shape[0]))
-    multiply(a, b, False, True, 1.0, 0.0, out)
+    multiply(a, b, False, True, out)
     return out
 
 

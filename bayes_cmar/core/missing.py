@@ -6,8 +6,9 @@ import numpy as np
 
 from bayes_cmar.core.spec import Array
 
-# The prior of the first levels is this many times as wide as a random walk would make it.
-FIRST_LEVELS_WIDTH = 2.0
+# The priors of the first level and the first changes are this many times as wide as a random walk would make them.
+# The level's is centred with the data's help, and at this width that narrows a backcast by only 2%.
+LEVEL_WIDTH, CHANGE_WIDTH = 5.0, 2.0
 
 
 class Steps(NamedTuple):
@@ -61,8 +62,9 @@ class FirstLevels(NamedTuple):
         for series in each_series(X):
             steps = Steps.of(series)
             late, span = steps.dates[0], steps.dates[-1] - steps.dates[0]
-            sd = FIRST_LEVELS_WIDTH * steps.spread(np.zeros((len(X) - 1, 0)))
-            parts.append((series[late] - late * steps.drift, sd * np.sqrt(1 + late + late**2 / span), steps.drift, sd))
+            sd = steps.spread(np.zeros((len(X) - 1, 0)))
+            level_sd = LEVEL_WIDTH * sd * np.sqrt(1 + late + late**2 / span)
+            parts.append((series[late] - late * steps.drift, level_sd, steps.drift, CHANGE_WIDTH * sd))
         return cls(*np.array(parts).T)
 
     def linear(self, first: Array, places: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The labels of a panel's rows and columns."""
 
+import difflib
 import unicodedata
 from collections.abc import Iterable
 
@@ -28,3 +29,10 @@ def spelling(label: str) -> str:
     """What is left of a label without its case, spacing and punctuation."""
     folded = unicodedata.normalize("NFKC", label).casefold()
     return "".join(mark for mark in folded if unicodedata.category(mark)[0] not in "PZ")
+
+
+def look_alike(first: str, second: str) -> bool:
+    """Whether one label may be a slip for the other: a letter is wrong, lost or out of place."""
+    a, b = spelling(first), spelling(second)
+    one_wrong = len(a) == len(b) and sum(x != y for x, y in zip(a, b, strict=True)) <= 1
+    return one_wrong or sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= 0.8

@@ -97,11 +97,26 @@ def check_terms(panel: xr.DataArray, design: Design, names: list[str]) -> None:
                 )
 
 
+def sparse_dates(time: pd.Index, counts: np.ndarray) -> list[CMARWarning]:
+    """Doubt a date with few `counts`, unless the calendar vouches for it. A mistyped date would add a period."""
+    if isinstance(time, pd.DatetimeIndex) and month_step(time) is None:
+        for t in np.flatnonzero((counts > 0) & (3 * counts < np.median(counts)))[:1]:
+            message = f"Few series have {date_label(time[t], time)} among their dates. Check that it is not mistyped."
+            return [MissingDataWarning(message)]
+    return []
+
+
 def missing_warnings(panel: xr.DataArray) -> list[CMARWarning]:
-    shares = np.isnan(each_series(panel.to_numpy())).mean(axis=1)
-    names = [f"{series_name(panel, int(cell))} ({shares[cell]:.0%})" for cell in np.flatnonzero(shares > 0.5)]
-    message = f"More than half of the values are missing in {abridged(names, _MOST_NAMED)}."
-    return [MissingDataWarning(f"{message} What is said of those dates rests on the model.")] if names else []
+    seen = np.isfinite(panel.to_numpy())
+    shares, messages = 1 - each_series(seen).mean(axis=1), []
+    if names := [f"{series_name(panel, int(cell))} ({shares[cell]:.0%})" for cell in np.flatnonzero(shares > 0.5)]:
+        message = f"More than half of the values are missing in {abridged(names, _MOST_NAMED)}."
+        messages.append(f"{message} What is said of those dates rests on the model.")
+    for labels, dates in ((panel.indexes["row"], seen.any(axis=2)), (panel.indexes["col"], seen.any(axis=1))):
+        for a, b in np.argwhere(np.triu(~(dates.T @ dates)))[:1]:
+            message = f"{labels[a]!r} and {labels[b]!r} never have a value at the same date."
+            messages.append(f"{message} If they are one series under two labels, give them the same one.")
+    return [*map(MissingDataWarning, messages), *sparse_dates(panel.indexes["time"], seen.sum(axis=(1, 2)))]
 
 
 def missing_table(panel: xr.DataArray) -> pd.DataFrame:

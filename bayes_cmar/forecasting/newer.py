@@ -34,7 +34,7 @@ def _joined(problem: Problem, data: Any) -> tuple[Array, Calendar]:
     X, time = np.concatenate([problem.design.X, values[added]]), old.append(own.time[added])
     X[places[places >= 0]] = values[places >= 0]
     # The posterior's missing cells know nothing of the newer data, so the forecast must not start from any.
-    unusable, start = ~np.isfinite(X), min(len(old), len(X) - problem.spec.diff_lags - 1)
+    unusable, start = ~np.isfinite(X), len(old) - problem.spec.diff_lags - 1
     unusable[:start] &= ~(np.isnan(X[:start]) & np.isnan(problem.design.X[:start]))
     for t in np.flatnonzero(unusable.any(axis=(1, 2)))[:1]:
         raise DataError(

@@ -12,6 +12,8 @@ from bayes_cmar.draws import Model
 from bayes_cmar.errors import CMARWarning, DataError, MissingDataWarning
 
 COMPLETIONS = 3
+# The run is too short for a finer limit.
+_GROSS_RHAT = 1.5
 
 
 def _shared(problem: Problem) -> Problem:
@@ -43,13 +45,15 @@ def stand_ins(problem: Problem, seed: int, progress: bool) -> tuple[list[Problem
     null, rng = replace(shared, design=shared.design.at_ranks((0, 0))), np.random.default_rng([seed, 4])
     start = estimate(null.design.roughly_filled, seed=rng)
     settings = Settings(draws=50, tune=100, chains=COMPLETIONS, max_extensions=0, progress=progress)
-    drawn = sample(Model(null, noise="auto").target(start), start, settings, rng).latent["imputed"][:, -1]
-    designs = [shared.design.completed(values) for values in drawn]
+    run = sample(Model(null, noise="auto").target(start), start, settings, rng)
+    designs = [shared.design.completed(values) for values in run.latent["imputed"][:, -1]]
     message += (
         f", with the {shared.design.missing.size:,} missing values there drawn {COMPLETIONS} times from the model "
         "without cointegration. It shows the draw with the middle p-value. Those draws weaken any true relation, so it "
         "may find too few."
     )
+    if run.convergence.rhat > _GROSS_RHAT:
+        message += f" The chains that drew them disagree (R-hat {run.convergence.rhat:.1f}), so do not rely on it."
     return [replace(shared, panel=shared.panel.copy(data=d.X), design=d) for d in designs], [
         MissingDataWarning(message)
     ]

@@ -8,9 +8,11 @@ from typing import TextIO, cast
 
 from bayes_cmar.support.streams import SafeStream
 
+type Advance = Callable[[int], None]
+
 
 @contextmanager
-def progress_bar(description: str, total: int | None, show: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(description: str, total: int, show: bool) -> Iterator[Advance]:
     """Yield a function that advances the bar by a number of steps."""
     if not show:
         yield lambda steps: None
@@ -27,15 +29,18 @@ def progress_bar(description: str, total: int | None, show: bool) -> Iterator[Ca
         yield lambda steps: progress.advance(task, steps)
 
 
-def _plain_progress(description: str, total: int | None, write: Callable[[str], None]) -> Callable[[int], None]:
+def _plain_progress(description: str, total: int, write: Callable[[str], None]) -> Advance:
     """For logs and notebooks: a line every few seconds, and so none for quick work."""
-    done, last = 0, time.monotonic()
+    done, began = 0, time.monotonic()
+    last = began
 
     def advance(steps: int) -> None:
         nonlocal done, last
-        done += steps
-        if time.monotonic() - last > 5:
-            last = time.monotonic()
-            write(f"{description}: {done}/{total}")
+        done, now = done + steps, time.monotonic()
+        # The lines thin out as the work goes on, so that an hour's log stays short.
+        if now - last > max(5, (now - began) / 5) and 0 < done < total:
+            last, left = now, (now - began) * (total - done) / done
+            time_left = f"{left / 60:.0f} min" if left > 120 else f"{max(left, 1):.0f} s"
+            write(f"{description}: {done / total:.0%} done, about {time_left} left")
 
     return advance

@@ -84,7 +84,8 @@ def test_the_joint_density_is_scipys(noise):
     gaps, sizes = [], (1.0, 1.7)
     for scans, size in product((4, 9), sizes):
         at = Point(noise, scans)
-        layout, hyper, (state, scalars, path, *_, root, _) = at.ladders.layout, at.ladders.noise_hyper, at.replica
+        layout, hyper, (state, scalars, path, *_) = at.ladders.layout, at.ladders.noise_hyper, at.replica
+        root = at.replica.root
         m, nu, phi, sigma, level = scalars[[SHRINKAGE, NU, PHI, SIGMA, LEVEL]]
         K = np.kron(at.roots.Sigma(0), at.roots.Sigma(1))
         assert np.allclose(K, at.Sigma) != layout.full

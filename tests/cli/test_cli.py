@@ -14,7 +14,7 @@ from typer.main import get_command
 
 import bayes_cmar as bc
 from bayes_cmar.cli.app import app
-from bayes_cmar.cli.options import DATA_FLAGS, specification
+from bayes_cmar.cli.options import DATA_FLAGS, MODEL_FLAGS, specification
 from bayes_cmar.cli.output import results_folder
 from bayes_cmar.errors import OutputExistsError
 from bayes_cmar.results.posterior import Posterior
@@ -204,7 +204,9 @@ def test_advice_on_a_condition_is_spelt_as_a_flag_that_works(folder, capsys):
 
 def test_every_option_of_read_is_a_flag_and_a_key():
     options = set(inspect.signature(bc.read).parameters) - {"source"}
-    assert options == set(DATA_FLAGS) == set(DataSection.model_fields) - {"file"}
+    # The model's `missing` decides the reader's, so that one flag does for both.
+    assert options - {"missing"} == set(DATA_FLAGS) == set(DataSection.model_fields) - {"file"}
+    assert "missing" in MODEL_FLAGS
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_cmar as bc
-from bayes_cmar.errors import DataError, MissingDataWarning
+from bayes_cmar.errors import DataError, DataWarning, MissingDataWarning
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_cmar.errors.DataWarning")
 
@@ -95,6 +95,31 @@ def test_returns_may_start_late_but_have_no_holes(read):
 
 def test_the_macrohistory_workbook_equals_a_pandas_reading(data_dir):
     file, countries = data_dir / "publishers/JSTdatasetR6.xlsx", ["Canada", "Germany", "Japan"]
-    X = bc.read(file, rows_from="header", cols_from="country", rows="stir,ltrate", cols=countries, missing="keep")
+    with pytest.warns(DataWarning, match="does not need were left out: 'iso'"):
+        X = bc.read(file, rows_from="header", cols_from="country", rows="stir,ltrate", cols=countries, missing="keep")
     frame = pd.read_excel(file, engine="calamine").pivot(index="year", columns="country", values=["stir", "ltrate"])
     np.testing.assert_array_equal(X, np.stack([frame[name][countries] for name in ("stir", "ltrate")], axis=1))
+
+
+def test_a_short_label_with_two_letters_swapped_is_never_silent(read):
+    table = [[line[0], "USA" if line[1] == "Germany" else line[1], *line[2:]] for line in lines()]
+    for line in table[:20]:
+        line[1] = line[1].replace("USA", "UAS")
+    with pytest.warns(MissingDataWarning, match="'UAS' .* only where 'USA' has none"):
+        read(table, rows=["USA", "France"])
+
+
+def test_a_slip_in_a_label_that_where_tests_is_never_silent(read):
+    with pytest.warns(MissingDataWarning, match="leaves out 'gpd' under 'name'"):
+        read(edited(0, 2, "gpd"), where={"name": "gdp"})
+    assert read(lines(), where={"name": "gdp"}).notnull().all()
+
+
+def test_a_line_that_lost_a_separator_is_never_silent(tmp_path):
+    rows = [f"{2001 + t},{t}.5,{t}.25,{t}.75" for t in range(12)]
+    file = tmp_path / "a.csv"
+    file.write_text("\n".join(["year,a,b,c", *rows[:5], "2006,5.5,5.25,", *rows[6:]]))
+    assert bc.read(file, missing="keep").isnull().sum() == 1
+    file.write_text("\n".join(["year,a,b,c", *rows[:5], "2006,5.25,5.75", *rows[6:]]))
+    with pytest.warns(MissingDataWarning, match="line 7 has 3 cells, where others have 4"):
+        bc.read(file, missing="keep")

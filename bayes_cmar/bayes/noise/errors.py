@@ -106,7 +106,14 @@ class Errors:
             return self
         rejected = fitted.separability.rejected
         if covariance == "unrestricted" or (covariance == "auto" and rejected and self.noise == KRONECKER):
-            return replace(self, pool=residual_pool(fitted))
+            # Where cells were imputed, the residuals would repeat the very covariance that is in doubt.
+            if not self.design.missing.size:
+                return replace(self, pool=residual_pool(fitted))
+            if covariance == "unrestricted":
+                raise SpecificationError(
+                    "covariance='unrestricted' uses the residuals, which needs complete data. Fit the model with "
+                    "noise='flexible', which has a full covariance"
+                )
         if rejected:
             message = "the shocks have the Kronecker covariance, which these data reject"
             warn([SeparabilityWarning(f"{message}, so they may misstate which cells move together")])

@@ -11,6 +11,7 @@ from bayes_cmar.bayes.target import Target
 from bayes_cmar.core.blocks import sizes_of
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
+from bayes_cmar.support.progress import Advance
 
 # The prior standard deviation of a cell's own coefficient on its lagged change, beyond what B2 ⊗ B1 gives it.
 OWN_LAG_SD = 0.3
@@ -68,5 +69,5 @@ class FadingLadders(NoisyLadders):
             self.scans,
         )
 
-    def warm(self, scans: int) -> None:
-        self.run(scans)
+    def warm(self, scans: int, advance: Advance | None) -> None:
+        self.run(scans, 1, advance)

@@ -1,7 +1,6 @@
 """Ladders whose replicas carry their own noise, and the record that is kept of them."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from bayes_cmar.core.moments import Rows
 from bayes_cmar.core.restrictions import unrestricted
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import change_basis, unpack
+from bayes_cmar.support.progress import Advance
 
 # The numbers that a run may keep of Sigma, h and the missing cells, and the draws of them that it keeps in any case.
 _LATENT_NUMBERS, _LATENT_DRAWS = 4_000_000, 100
@@ -133,11 +133,6 @@ class NoisyLadders(Ladders):
     def recorded(self) -> int:
         return self.layout.rows
 
-    @property
-    def cost(self) -> float:
-        spec, n = self.target.spec, self.layout.dates
-        return 1e5 + (spec.diff_lags + 2) ** 2 * spec.n_cells**2 * (spec.n_cells + n / 8) + 300 * n
-
     def advance_chain(self, chain: int, draws: Array, values: Array, thin: int) -> int:
         return run_ladder(
             self.states[chain],
@@ -157,10 +152,10 @@ class NoisyLadders(Ladders):
             self.scans,
         )
 
-    def warm(self, scans: int) -> None:
+    def warm(self, scans: int, advance: Advance | None) -> None:
         """Run, and then move each chain's anchor to the mean errors of its later draws."""
         count = min(scans, 2 * _ANCHOR_DRAWS)
-        states = self.run(count, round(scans / count))[0][:, count // 2 :]
+        states = self.run(count, round(scans / count), advance)[0][:, count // 2 :]
         for series, holes, late in zip(self.series, self.holes, states, strict=True):
             errors = np.sum([self.rows.residuals(state, self.target.spec) for state in late], axis=0)
             series.anchor[...] = _by_date(errors / len(late))
@@ -168,7 +163,7 @@ class NoisyLadders(Ladders):
             holes.anchor[...] = np.mean(effects, axis=0)
         self._refresh()
 
-    def sample(self, draws: int, thin: int, advance: Callable[[int], None], earlier: Record | None = None) -> Record:
+    def sample(self, draws: int, thin: int, advance: Advance, earlier: Record | None = None) -> Record:
         step = latent_step(self.layout, len(self.states), draws)
         # Every second draw from the first, so that those with Sigma and h are still `step` apart.
         parts = [earlier.halved(0)] if earlier else []

@@ -86,7 +86,7 @@ def _apply_other(matrix: Array, source: Array, target: Array) -> None:
     """target[(h, c)] = Σ_g matrix[c, g] source[(h, g)]."""
     rows, cols = matrix.shape
     for h in range(source.shape[0] // cols):
-        multiply(matrix, rows_of(source, h * cols, cols), False, False, 1.0, 0.0, rows_of(target, h * rows, rows))
+        multiply(matrix, rows_of(source, h * cols, cols), False, False, rows_of(target, h * rows, rows))
 
 
 @kernel

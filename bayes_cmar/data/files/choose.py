@@ -4,6 +4,7 @@ import re
 
 from bayes_cmar.data.files.across import across_piece
 from bayes_cmar.data.files.keys import Filter
+from bayes_cmar.data.files.lacking import warn_of_left_out, warn_of_short_lines
 from bayes_cmar.data.files.layout import table_piece
 from bayes_cmar.data.files.options import Options, find_names, split_names
 from bayes_cmar.data.files.pieces import Piece, array_piece, level_keys
@@ -51,6 +52,9 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
         if table is not None:
             lay_out = table_piece if table.sheet.across is None else across_piece
             piece = lay_out(table, options, where, room=2 - len(outer))
+            if options.keeps_missing and isinstance(part.content, Sheet):
+                lines = table.sheet.across or [table.sheet.lines[i] for i in table.body]
+                warn_of_short_lines(part.content, lines)
         elif not isinstance(part.content, Sheet):
             piece = array_piece(part.content, part.origin)
         if piece is not None:
@@ -58,7 +62,9 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
             piece.axes[:0] = level_keys(tuple(outer), [[label] for label in labels])
             if narrowed := where.narrow(piece):
                 pieces.append(narrowed)
-    where.check()
+    for name, kept in where.chosen().items():
+        if options.keeps_missing:
+            warn_of_left_out(name, kept, where.seen[name])
     if not pieces:
         raise DataError(f"No value meets all the conditions of where={options.where}.")
     return pieces

@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -77,7 +78,7 @@ class Filter:
     """Applies `where` to one table after another. A label needs to occur in only one of them."""
 
     where: dict[str, list[str]]
-    seen: dict[str, list[str]] = field(default_factory=dict)
+    seen: dict[str, Counter[str]] = field(default_factory=dict)
 
     def keep(self, keys: Sequence[Key], origin: str) -> np.ndarray:
         """Mark what meets the conditions on these keys, in an array that broadcasts against the values."""
@@ -85,7 +86,7 @@ class Filter:
         for name, wanted in self.where.items():
             for key in keys_named([name], keys, origin):
                 known = key.distinct()
-                self.seen[name] = list(dict.fromkeys(self.seen.get(name, []) + known))
+                self.seen.setdefault(name, Counter()).update(key.labels.ravel().tolist())
                 labels = [known[k] for label in split_names(wanted, known) for k in matches(label, known)]
                 kept = kept & pd.Index(key.labels.ravel(), dtype=object).isin(labels).reshape(key.labels.shape)
         return kept
@@ -99,10 +100,10 @@ class Filter:
             return piece
         return piece.of_columns(np.flatnonzero(kept)) if kept.any() else None
 
-    def check(self) -> None:
-        """Refuse a label that no table had."""
-        for name, known in self.seen.items():
-            find_names(self.where[name], known, f"where[{name!r}]")
+    def chosen(self) -> dict[str, list[str]]:
+        """The labels that were kept under each key. One that no table had is refused."""
+        known = {name: list(counts) for name, counts in self.seen.items()}
+        return {n: [own[k] for k in find_names(self.where[n], own, f"where[{n!r}]")] for n, own in known.items()}
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,21 @@
 """Guards for a panel that keeps its missing cells, so that no slip in a file becomes missing data in silence."""
 
-import difflib
 import re
+from collections import Counter
 
 import numpy as np
 import xarray as xr
 
-from bayes_cmar.data.dates import date_label, month_step
 from bayes_cmar.data.files.pieces import Origins
-from bayes_cmar.data.labels import spelling
+from bayes_cmar.data.files.sheets import Sheet
+from bayes_cmar.data.labels import look_alike, spelling
+from bayes_cmar.data.missing import sparse_dates
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError, MissingDataWarning
 from bayes_cmar.support.alerts import warn
 
-# Labels that are this alike, or have no more values than this, may be slips for the one whose gaps they fit.
-_ALIKE, _FEW = 0.8, 3
+# A label with no more dates or lines than this may be a slip.
+_FEW = 3
 
 
 def _warn(message: str) -> None:
@@ -39,8 +40,27 @@ def check_strays(
             message = f"The label {name!r} ({place}) has values only where {label!r} has none."
             if spelling(name) == spelling(label):
                 raise DataError(f"{message} If they are one series, spell them alike.")
-            if counts[code] <= _FEW or difflib.SequenceMatcher(None, spelling(name), spelling(label)).ratio() >= _ALIKE:
+            if len(np.unique(places[0, numbers[codes == code]])) <= _FEW or look_alike(name, label):
                 _warn(f"{message} If it is mistyped, correct it: those values now count as missing.")
+
+
+def warn_of_short_lines(sheet: Sheet, lines: list[int]) -> None:
+    """Name a line of text, among these, that has fewer cells than most: a lost separator moves the values after it."""
+    lengths = {line: sheet.lengths[line] for line in lines}
+    usual = max(lengths.values())
+    if sheet.delimiter and (short := [line for line, length in lengths.items() if length < usual]):
+        _warn(
+            f"{sheet.origin}, line {short[0]} has {lengths[short[0]]} cells, where others have {usual}. Its last cells "
+            "count as missing. If a cell was lost before those, the later values are in the wrong columns."
+        )
+
+
+def warn_of_left_out(name: str, kept: list[str], counts: Counter[str]) -> None:
+    """Name a rare label that `where` leaves out, if it looks like one that is `kept`."""
+    for stray in (label for label, count in counts.items() if count <= _FEW and label not in kept):
+        for label in kept:
+            if counts[label] > 2 * _FEW and look_alike(stray, label):
+                _warn(f"where leaves out {stray!r} under {name!r}. If it is a slip for {label!r}, correct it.")
 
 
 def warn_of_holes(panel: xr.DataArray, origins: Origins, source: np.ndarray) -> None:
@@ -53,13 +73,8 @@ def warn_of_holes(panel: xr.DataArray, origins: Origins, source: np.ndarray) -> 
             f"before and after. In all, {unwritten.sum():,} such values count as missing. Check that no label or date "
             "is mistyped."
         )
-    written = (source >= 0).sum(axis=(1, 2))
-    if (
-        month_step(time) is None
-        and (odd := np.flatnonzero(4 * written < np.median(written))).size
-        and not unwritten.any()
-    ):
-        _warn(f"Few series have a line for {date_label(time[odd[0]], time)}. Check that this date is not mistyped.")
+    if not unwritten.any():
+        warn(sparse_dates(time, (source >= 0).sum(axis=(1, 2))))
     old = [piece for piece in origins.pieces if re.search(r"\.xls\b.*, sheet ", piece.origin, re.IGNORECASE)]
     if old and (inside & ~seen & (source >= 0)).any():
         _warn(

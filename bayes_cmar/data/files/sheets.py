@@ -26,6 +26,8 @@ class Sheet:
         The file, and the sheet if it has a name, as messages give them.
     lines : list of int
         The line, from 1, of each row.
+    lengths : dict
+        The number of cells in each line, before it was trimmed.
     across : list of int or None
         For a sheet that was turned on its side, the line of each column; `lines` then holds columns.
     """
@@ -36,9 +38,11 @@ class Sheet:
     lines: list[int] = field(default_factory=list)
     across: list[int] | None = None
     width: int = 0
+    lengths: dict[int, int] = field(default_factory=dict)
 
     def add(self, line: int, row: Row) -> None:
         """Append a row unless it is blank."""
+        self.lengths[line] = len(row)
         while row and not row[-1]:
             row.pop()
         if row:
