@@ -6,12 +6,14 @@ import numpy as np
 
 from bayes_cmar.bayes.prior.density import log_chance_of_small_loadings
 from bayes_cmar.bayes.target import LocalPosterior, Target
-from bayes_cmar.classical.alternating_kernels import SAME_DIRECTION, similarity
+from bayes_cmar.classical.alternating_kernels import SAME_DIRECTION, climb_each, similarity
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.core.blocks import sizes_of
+from bayes_cmar.core.design import Design
+from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.spec import Array, Ranks, Spec
-from bayes_cmar.core.state import unpack, with_ranks
+from bayes_cmar.core.state import identify, unpack, with_ranks
 
 # Laplace's approximation is too rough to dismiss a peak this near the top.
 _NEAR = 10.0
@@ -65,12 +67,23 @@ def _log_chance_of_vanishing(target: Target, state: Array, small: int, others: i
     return log_chance_of_small_loadings(target.hyper, 9 / (spread**2 * precision), small, others)
 
 
+def _nested(design: Design, mle: Estimate) -> Array:
+    """The best state near `mle` under `design`, which has lower ranks."""
+    state = identify(with_ranks(mle.state, mle.design.spec, design.spec), design.spec)
+    surface = Surface(design.moments, state)
+    climbed = surface.into_frame(state[None])
+    height = climb_each(climbed, 0, sizes_of(design.spec), surface.gram, True, np.zeros((0, 0)), np.zeros(0))[0, 0]
+    state = identify(surface.out_of_frame(climbed[0]), design.spec) if np.isfinite(height) else state
+    # A climb holds the drift fixed.
+    return polish(state, design.moments, True, max_steps=8).state if design.spec.drifting else state
+
+
 def rough_dominance(mle: Estimate) -> Dominance:
     """A verdict from the likelihood alone, for the models that have no `LocalPosterior`."""
     spec, gains = mle.design.spec, []
     for ranks in _smaller_ranks(spec):
         design = mle.design.at_ranks(ranks)
-        smaller = polish(with_ranks(mle.state, spec, design.spec), design.moments, True, max_steps=8).state
+        smaller = _nested(design, mle)
         gains.append((mle.log_likelihood - design.log_likelihood(smaller), spec.n_unknowns - design.spec.n_unknowns))
     gain, top = min((drop for drop, _ in gains), default=0.0), mle.best.value
     if (near := sum(top - peak.value < _NEAR for peak in mle.peaks)) > 1:
@@ -86,7 +99,7 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
     nested = []
     for ranks, counts in _smaller_ranks(spec).items():
         design = target.design.at_ranks(ranks)
-        state = polish(with_ranks(mle.state, spec, design.spec), design.moments, True, max_steps=8).state
+        state = _nested(design, mle)
         nested.append((Target(design, target.priors), state, counts, mle.log_likelihood - design.log_likelihood(state)))
     gain = min((drop for *_, drop in nested), default=0.0)
     top, *rivals = mle.search.peaks

@@ -12,7 +12,7 @@ from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.nuts import sample_nuts
 from bayes_cmar.bayes.target import LocalPosterior, Target
-from bayes_cmar.bayes.tempering import Ladders, first_powers, rung_spacing
+from bayes_cmar.bayes.tempering import Ladders, annealed, first_powers, rung_spacing
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.spec import Array
 from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined, plural
@@ -28,8 +28,9 @@ MIN_ROUND_TRIPS = 5
 _ONE_MODE_EXTENSIONS = 2
 # Gibbs scans for each kept draw before any extension, and for each step of `tune` beside those.
 _THIN, _SCANS_PER_TUNE = 2, 1.5
-# With more parameters, a step of NUTS costs more than a Gibbs scan, since it is whitened by a dense matrix.
-_MOST_FOR_NUTS = 500
+# With more parameters, NUTS's dense whitening costs more than a Gibbs scan, and a full ladder makes few round trips.
+_LARGE = 500
+_UNSETTLED = 1.05
 # Peaks lower than this are not worth a chain.
 _START_DEPTH = 15.0
 
@@ -112,6 +113,10 @@ def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.
     return run
 
 
+def is_large(target: Target) -> bool:
+    return target.spec.n_parameters - target.spec.n_free * target.spec.n_cells > _LARGE
+
+
 def hottest_power(verdict: Dominance) -> float:
     """Hot enough that losing the weakest relation, the worst pass between two peaks, costs little."""
     return 0.5 if verdict.strong else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
@@ -123,6 +128,12 @@ def _run_tempering(
     floor = mle.best.value - max(_START_DEPTH, verdict.depth + 1)
     peaks = [peak.state for peak in mle.peaks if peak.value > floor]
     starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
+    cooled = settings.chains // 2 if is_large(target) and not target.spec.extras else 0
+    if cooled:
+        # In many dimensions the mass can lie far from every peak, and a short ladder would never get there.
+        starts[-cooled:] = annealed(
+            target, starts[-cooled:], hottest_power(verdict), settings.tune, rng, settings.workers
+        )
     kind = Ladders if target.is_papers else NoisyLadders
     ladders = kind(target, starts, first_powers(target, hottest), rng, settings.workers)
     # A run that may be extended starts short, and so stops as soon as it is good enough.
@@ -135,15 +146,18 @@ def _run_tempering(
     longest = _THIN * 2**settings.extensions
     while thin < longest and not (status.met and ladders.round_trips.min() >= MIN_ROUND_TRIPS):
         thin *= 2
-        count = settings.draws - settings.draws // 2
+        # Chains that are far apart may still be on their way, so their draws count as warm-up.
+        earlier = record if status.rhat < _UNSETTLED else None
+        count = settings.draws - (settings.draws // 2 if earlier else 0)
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count * thin, settings.progress) as advance:
-            record = ladders.sample(settings.draws, thin, advance, record)
+            record = ladders.sample(settings.draws, thin, advance, earlier)
         status = convergence(record.states, target.spec, mle.state, record.watched)
-    started = min(len(peaks), settings.chains)
+    started = min(len(peaks), settings.chains - cooled)
     notes = [
         f"Each chain had {len(ladders.powers)} temperatures down to {ladders.powers[-1]:.2g} and made "
         f"{ladders.scans} scans, with at least {ladders.round_trips.min()} round trips. "
-        f"The chains started from {started} peak{plural(started)}."
+        f"The chains started from {started} peak{plural(started)}"
+        + (f", and from {cooled} state{plural(cooled)} that had been heated and cooled." if cooled else ".")
     ]
     if thin > first:
         limit = f"; the limit is {longest // first}"
@@ -156,18 +170,23 @@ def _run_tempering(
 def _run_shortest(
     target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
 ) -> Run:
-    """Temper with the shortest ladder that will do. One mode leaves no pass to cross."""
-    notes = []
+    """Temper with a short ladder where that may do, and with a full one if it does not converge."""
+    spacing, most, trials = rung_spacing(target.spec), settings.max_extensions, []
     if verdict.single:
-        # If the mode is weak, other errors may overturn the verdict, so patience is limited.
-        limit = settings.max_extensions if verdict.strong else min(settings.max_extensions, _ONE_MODE_EXTENSIONS)
-        hottest = math.exp(-rung_spacing(target.spec) / 2)
+        # One mode leaves no pass to cross. If it is weak, other errors may overturn that, so patience is limited.
+        patient = verdict.strong and not is_large(target)
+        trials.append((math.exp(-spacing / 2), most if patient else min(most, _ONE_MODE_EXTENSIONS)))
+    if is_large(target):
+        trials.append((math.exp(-4 * spacing), most))
+    if not verdict.strong:
+        trials.append((hottest_power(verdict), most))
+    notes = []
+    for hottest, limit in trials:
         run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng)
-        if not settings.extensions or verdict.strong or run.convergence.met:
-            return run
+        run.notes[:0] = notes
+        if not settings.extensions or run.convergence.met:
+            break
         notes = ["A short ladder did not converge, so its draws were dropped and a longer one took over."]
-    run = _run_tempering(target, mle, verdict, hottest_power(verdict), settings, rng)
-    run.notes[:0] = notes
     return run
 
 
@@ -199,9 +218,9 @@ def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Gen
         automatic = settings.sampler == "auto"
         if target.noise != KRONECKER:
             return _run_noisy(target, mle, verdict, settings, rng)
-        if automatic and verdict.single and target.spec.n_parameters > _MOST_FOR_NUTS:
+        if automatic and is_large(target):
             run = _run_shortest(target, mle, verdict, settings, rng)
-            run.notes.insert(0, f"A short ladder was chosen because {verdict.reason}, and the model is large for NUTS.")
+            run.notes.insert(0, f"Parallel tempering was chosen because the model is large, and {verdict.reason}.")
             return replace(run, states=target.with_free(run.states, rng))
         use_nuts = verdict.single if automatic else settings.sampler == "nuts"
         name = "NUTS" if use_nuts else "Parallel tempering"

@@ -18,9 +18,9 @@ from bayes_cmar.errors import EstimationError
 from bayes_cmar.support.progress import Advance
 from bayes_cmar.support.threads import Threads
 
-_MAX_RUNGS = 40
-# Round trips per unit of work peak near this rate of rejected swaps (Syed et al., 2022).
-_REJECTION = 0.5
+_MAX_RUNGS, _COOLING_STEPS = 40, 20
+# Round trips per unit of work peak where half of the swaps are rejected (Syed et al., 2022), and hardly fall by here.
+_REJECTION = 0.6
 # The time between returns to Python, where Ctrl-C is heard and progress is shown. No draw depends on it.
 _SECONDS_PER_CALL = 0.2
 _LOST_PRECISION = (
@@ -178,3 +178,12 @@ def rung_spacing(spec: Spec) -> float:
 def first_powers(target: Target, hottest: float) -> Array:
     """A geometric ladder from 1 down to `hottest`."""
     return np.geomspace(1, hottest, min(math.ceil(-math.log(hottest) / rung_spacing(target.spec)) + 1, _MAX_RUNGS))
+
+
+def annealed(target: Target, starts: Array, hottest: float, scans: int, rng: np.random.Generator, cores: int) -> Array:
+    """Where `starts` end if they are heated to the power `hottest`, and cooled over about `scans` scans."""
+    chains = Ladders(target, starts, np.ones(1), rng, cores)
+    for power in np.geomspace(hottest, 1, _COOLING_STEPS):
+        chains.powers = np.array([power])
+        ends = chains.run(1, math.ceil(scans / _COOLING_STEPS))[0][:, 0]
+    return ends
