@@ -146,8 +146,8 @@ def _run_tempering(
     longest = _THIN * 2**settings.extensions
     while thin < longest and not (status.met and ladders.round_trips.min() >= MIN_ROUND_TRIPS):
         thin *= 2
-        # Chains that are far apart may still be on their way, so their draws count as warm-up.
-        earlier = record if status.rhat < _UNSETTLED else None
+        # A large model's chains, if they are far apart, may still be on their way, so their draws count as warm-up.
+        earlier = None if is_large(target) and status.rhat > _UNSETTLED else record
         count = settings.draws - (settings.draws // 2 if earlier else 0)
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count * thin, settings.progress) as advance:
             record = ladders.sample(settings.draws, thin, advance, earlier)

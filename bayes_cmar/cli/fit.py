@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from bayes_cmar.cli.compiling import compiling_ahead
 from bayes_cmar.cli.options import (
     Exog,
     Files,
@@ -106,9 +107,9 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
         folders = (Path("out", "demo" + (f"-{n}" if n > 1 else "")) for n in range(1, 10**6))
         out = next(folder for folder in folders if overwrite or not folder.exists())
     spec = load_spec(demo_path())
-    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results:
+    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results, compiling_ahead(flexible=False):
         if not quiet:
-            typer.echo("Fitting. The very first run also compiles the numerical code, in about a minute.", err=True)
+            typer.echo("Fitting. The very first run also compiles the numerical code, in under a minute.", err=True)
         posterior = spec.run(progress=not quiet)
         with _fit_kept(posterior, results):
             truth = recovery(posterior.__record__(), spec.simulation.parameters())
@@ -145,6 +146,7 @@ def fit(
     sampling: dict[str, Any],
 ) -> None:
     """Fit a panel, print the result, and write fit.nc, report.html and tables."""
+    from bayes_cmar.bayes.noise.choice import KRONECKER
     from bayes_cmar.comparison.result import suitable_law
     from bayes_cmar.selection.result import select_ranks
     from bayes_cmar.specs.fit import answers, model_of
@@ -153,7 +155,7 @@ def fit(
     model |= {name: value for name, value in (("ranks", ranks), ("noise", noise)) if value is not None}
     others = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
-    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results:
+    with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results, compiling_ahead(spec.noise != KRONECKER):
         X, chosen, why = spec.read(), spec.model.ranks, None
         terms = spec.terms(X)
         if chosen is None:

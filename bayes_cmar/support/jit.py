@@ -52,6 +52,11 @@ def _cache_folder() -> str:
     return str(root / "kernels")
 
 
+def was_compiled(name: str) -> bool:
+    """Whether the cache has some version of a kernel, named as in ``nuts_kernels.record``."""
+    return any(Path(_cache_folder() or os.devnull).glob(f"*/{name}-*.nbc"))
+
+
 class _Entries:
     """One checksummed file for each compiled signature, in place of numba's index of numbered files.
 
