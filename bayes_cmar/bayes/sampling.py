@@ -180,7 +180,7 @@ def _run_shortest(
         trials.append((math.exp(-4 * spacing), most))
     if not verdict.strong:
         trials.append((hottest_power(verdict), most))
-    notes = []
+    notes: list[str] = []
     for hottest, limit in trials:
         run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng)
         run.notes[:0] = notes

@@ -18,9 +18,7 @@ from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.missing import span_in_words
-from bayes_cmar.display.summary import Summary
 from bayes_cmar.draws import Draws
-from bayes_cmar.support.arguments import p_in_words
 from bayes_cmar.support.seeds import Seed, recordable
 from bayes_cmar.support.threads import single_threaded
 
@@ -237,16 +235,3 @@ def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     varies = np.ptp([table["p_value"] for table in tables], axis=0) > 0
     table.loc[varies, "test"] += f"; the middle p-value of {len(tables)} panels that the posterior completed"
     return table
-
-
-def failures(table: pd.DataFrame) -> Summary:
-    """Each check of `diagnose` that failed, with what that means and what to do next."""
-    ran = table[table["passed"].notna()]
-    failed = ran[~ran["passed"].astype(bool)]
-    lines = [f"{len(failed) or 'None'} of the {len(ran)} checks that could be run failed."]
-    for name, check in failed.iterrows():
-        figure = f"largest root {check['statistic']:.3f}" if name == "roots" else p_in_words(check["p_value"])
-        lines.append(f"- {str(name)[0].upper()}{str(name)[1:]} ({figure}). {check['meaning']}")
-    if "pass on their own" in (detail := str(table.loc["stationarity", "test"])):
-        lines.append(f"Stationarity is judged by the {detail.partition(';')[0]}. See test_stationarity().")
-    return Summary("Model checks", lines)

@@ -5,22 +5,37 @@ import re
 import sys
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from bayes_cmar.cli import fit, select, study, trade
 from bayes_cmar.cli.options import DATA_FLAGS
 from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError, UnusedOptionWarning
 from bayes_cmar.support.streams import SafeStream
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(fit.demo)
-app.command()(fit.fit)
-app.command()(fit.report)
-app.command()(select.select)
-app.command()(study.study)
-app.command()(trade.trade)
+
+class _Switches:
+    """Shows a switch in the help with no value after it. Typer would print its type, as if one were needed."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return list(parameters)
+
+
+class _Command(_Switches, TyperCommand): ...
+
+
+class _Group(_Switches, TyperGroup): ...
+
+
+app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (fit.demo, fit.fit, fit.report, select.select, study.study, trade.trade):
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -27,7 +27,6 @@ from bayes_cmar.errors import SpecificationError
 
 if TYPE_CHECKING:
     from bayes_cmar.classical.laws import Law
-    from bayes_cmar.display.summary import Summary
     from bayes_cmar.results.posterior import Posterior
 
 _REPORTS = ("report.html", "tables")
@@ -77,20 +76,11 @@ def _fit_kept(posterior: "Posterior", results: Results) -> Iterator[None]:
         raise
 
 
-def _report(
-    posterior: "Posterior", results: Results, law: Any, prob: float, title: str, first: "Summary | None", **asked: Any
-) -> None:
-    from bayes_cmar.checks.diagnosis import failures
+def _report(posterior: "Posterior", results: Results, law: Any, prob: float, **asked: Any) -> None:
     from bayes_cmar.results.report import Page
 
-    page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, title=title, first=first, **asked)
-    # The comparison's warnings are among the posterior's.
-    results.to_print += [
-        page.summary,
-        failures(page.checks),
-        replace(page.verdict, warnings=(), tables={}),
-    ]
-    results.to_print += [chapter.in_words for chapter in page.answers]
+    page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, **asked)
+    results.to_print += [chapter.in_words for chapter in (replace(page.finding, heading=page.title), *page.answers)]
     page.write(results.folder / "report.html")
     page.export_tables(results.folder / "tables")
 
@@ -113,8 +103,7 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
         posterior = spec.run(progress=not quiet)
         with _fit_kept(posterior, results):
             truth = recovery(posterior.__record__(), spec.simulation.parameters())
-            _report(posterior, results, None, 0.95, spec.title, truth)
-        results.to_print.append(truth)
+            _report(posterior, results, None, 0.95, title=spec.title, answers=[truth])
 
 
 @data_flags
@@ -156,12 +145,12 @@ def fit(
     others = model_sections(exog, prior)
     spec = specification("fit", files, data, model=model, sampling=sampling, **others)
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results, compiling_ahead(spec.noise != KRONECKER):
-        X, chosen, why = spec.read(), spec.model.ranks, None
+        X, chosen, selection = spec.read(), spec.model.ranks, None
         terms = spec.terms(X)
         if chosen is None:
             selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms | {"priors": None})
-            chosen, why = selection.best, selection.summary()
-            results.to_print += [f"No --ranks were given, so they were selected: {chosen}.", why]
+            chosen = selection.best
+            results.to_print.append(f"No --ranks were given, so they were selected: {chosen}.")
         built = model_of(spec, X, chosen)
         posterior = built.sample(**spec.sampling.model_dump(), progress=not quiet)
         with _fit_kept(posterior, results):
@@ -169,7 +158,7 @@ def fit(
                 # They are kept, so the report shows no progress of its own.
                 posterior.mle.draws(suitable_law(posterior.__record__(), cast("Law | None", law)), progress=not quiet)
             found, pivots = answers(spec, built, posterior, prob, not quiet), spec.equations.model_dump()
-            _report(posterior, results, law, prob, spec.title, why, answers=found, pivots=pivots)
+            _report(posterior, results, law, prob, title=spec.title, selection=selection, answers=found, pivots=pivots)
 
 
 def report(
@@ -196,4 +185,4 @@ def report(
     if not isinstance(posterior, Posterior):
         raise SpecificationError(f"{saved} holds a frequentist fit, and a report needs a posterior")
     with results_folder(out or saved.parent, _REPORTS, overwrite) as results:
-        _report(posterior, results, law, prob, "", None)
+        _report(posterior, results, law, prob)

@@ -31,6 +31,7 @@ Exog = Annotated[str | None, typer.Option(metavar="FILE", help="A file of exogen
 WorkerCount = Annotated[int | None, typer.Option("--workers", min=1, help="Processes to use (default: all cores).")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 
+_SHOWN: dict[Any, str] = {int: "N", float: "NUMBER", list[float]: "NUMBER"}
 _LISTS = ("rows", "cols", "log", "table", "rows_from", "cols_from")
 DATA_FLAGS: Flags = {
     "returns": (str, "percent or fraction: the file holds simple returns, to be turned into levels."),
@@ -79,7 +80,9 @@ def flag_group(name: str, flags: Flags, panel: str) -> Callable[[Callable], Call
                 flag,
                 inspect.Parameter.KEYWORD_ONLY,
                 default=None,
-                annotation=Annotated[kind | None, typer.Option(help=text, rich_help_panel=panel)],
+                annotation=Annotated[
+                    kind | None, typer.Option(help=text, metavar=_SHOWN.get(kind, "TEXT"), rich_help_panel=panel)
+                ],
             )
             for flag, (kind, text) in flags.items()
         ]

@@ -8,13 +8,13 @@ from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.core.subspaces import normalise, principal_angles
 from bayes_cmar.data import quantities
 from bayes_cmar.data.problem import SIDES
-from bayes_cmar.display.summary import Summary
+from bayes_cmar.display.summary import Chapter
 from bayes_cmar.draws import Draws
 from bayes_cmar.relations import spaces
 from bayes_cmar.relations.intervals import describe_draws, select
 
 
-def recovery(record: Draws, truth: Parameters) -> Summary:
+def recovery(record: Draws, truth: Parameters) -> Chapter:
     """Whether the true spaces lie in the posterior's 95% regions."""
     design, findings, tables = record.problem.design, [], []
     for j in design.spec.open_sides:
@@ -32,4 +32,4 @@ def recovery(record: Draws, truth: Parameters) -> Summary:
         table.insert(0, "truth", normalise(true, mean).ravel())
         tables.append(table.assign(covered=table["truth"].between(table["lower"], table["upper"])))
     caption = "The true vectors and their 95% equal-tailed credible intervals, normalised on the mean space"
-    return Summary("Is the truth recovered?", findings, {caption: pd.concat(tables)})
+    return Chapter("Is the truth recovered?", findings, folded={caption: pd.concat(tables)})

@@ -57,6 +57,8 @@ def name_cells(axes: Array, cells: xr.DataArray | xr.Dataset) -> None:
         ax.set_ylabel(short(label, 18), size=9)
     for ax, label in zip(axes[0], cols if cols != ["c1"] else (), strict=False):
         ax.set_title(short(label, 22), size=9, y=1.0, pad=12)
+    for (i, j), ax in np.ndenumerate(axes):
+        ax.set_label(short(rows[i]) + ("" if cols == ["c1"] else f", {short(cols[j])}"))
 
 
 def time_ticks(axes: Array, time: Array) -> None:

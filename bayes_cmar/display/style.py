@@ -66,9 +66,13 @@ def legend_below(figure: Figure, ax: Axes) -> None:
 def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:
     """Short, uncrowded tick labels if `time` holds dates."""
     if np.asarray(time).dtype.kind == "M":
-        locator = AutoDateLocator(minticks=(most - 1) // 2, maxticks=most)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        mark_dates(ax, most)
+
+
+def mark_dates(ax: Axes, most: int) -> None:
+    locator = AutoDateLocator(minticks=(most - 1) // 2, maxticks=most)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def shade(ax: Axes, time: Array, lacking: Array, label: str = "Some values were not observed") -> None:

@@ -20,6 +20,19 @@ def format_number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def as_sentence(message: object) -> str:
+    text = str(message)
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
+
+
+def _fill(lines: list[str], mark: str = "") -> str:
+    return "\n".join(textwrap.fill(line, _WIDTH, initial_indent=mark, subsequent_indent="  ") for line in lines)
+
+
+def _alerts(warnings: Sequence[Warning]) -> list[str]:
+    return [f"{type(warning).__name__}: {warning}" for warning in warnings]
+
+
 def table_text(table: pd.DataFrame) -> str:
     """`table` as text, with long sentences in its cells wrapped."""
     if not any(isinstance(cell, str) and len(cell) > 40 for cell in table.to_numpy().ravel()):
@@ -64,22 +77,15 @@ class Summary:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: Sequence[Warning] = ()
 
-    @property
-    def _alerts(self) -> list[str]:
-        return [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
-
     def __repr__(self) -> str:
-        def fill(lines: list[str], mark: str) -> str:
-            return "\n".join(textwrap.fill(line, _WIDTH, initial_indent=mark, subsequent_indent="  ") for line in lines)
-
-        parts = [f"{self.title}\n{'=' * len(self.title)}", fill(self.findings, ""), fill(self._alerts, "! ")]
-        parts += [f"{fill([caption], '')}\n{table_text(table)}" for caption, table in self.tables.items()]
+        parts = [f"{self.title}\n{'=' * len(self.title)}", _fill(self.findings), _fill(_alerts(self.warnings), "! ")]
+        parts += [f"{_fill([caption])}\n{table_text(table)}" for caption, table in self.tables.items()]
         return "\n\n".join(part for part in parts if part)
 
     def _repr_html_(self) -> str:
         parts = [f"<h4>{html.escape(self.title)}</h4>", *(f"<p>{html.escape(line)}</p>" for line in self.findings)]
         style = "border-left:4px solid #c77700;padding-left:.6em"
-        parts += [f'<p style="{style}">{html.escape(line)}</p>' for line in self._alerts]
+        parts += [f'<p style="{style}">{html.escape(line)}</p>' for line in _alerts(self.warnings)]
         parts += [f"<p><b>{html.escape(name)}</b></p>{table_html(table)}" for name, table in self.tables.items()]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -99,7 +105,7 @@ class Summarised(ABC):
 
 @dataclass
 class Chapter:
-    """A heading with its paragraphs, then figures by their descriptions, then tables by their captions.
+    """A heading with its paragraphs, and then its answers, figures and tables, each under its own words.
 
     The `folded` tables stay closed until the reader opens them.
     """
@@ -110,8 +116,11 @@ class Chapter:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     folded: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: Sequence[Warning] = ()
+    answers: dict[str, list[str]] = field(default_factory=dict)
 
     @property
-    def in_words(self) -> Summary:
+    def in_words(self) -> str:
         """The text alone, for a terminal."""
-        return Summary(self.heading, self.paragraphs, self.tables, self.warnings)
+        parts = [repr(Summary(self.heading, self.paragraphs, self.tables))]
+        parts += [f"{question}\n{_fill(lines, '- ')}" for question, lines in self.answers.items()]
+        return "\n\n".join(filter(None, [*parts, _fill(_alerts(self.warnings), "! ")]))

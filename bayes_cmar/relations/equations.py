@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.bayes.noise.errors import Errors
-from bayes_cmar.core.spec import Array
+from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.core.state import drift_of
 from bayes_cmar.core.thinning import tails, thinned
 from bayes_cmar.data.dates import period_word
@@ -18,7 +18,7 @@ from bayes_cmar.draws import BandLaw, Draws, roots_budget, source_in_words
 from bayes_cmar.errors import CMARWarning, MultimodalityWarning, SpecificationError
 from bayes_cmar.relations import intervals
 from bayes_cmar.relations.adjustment import is_weak
-from bayes_cmar.relations.sentences import equation_lines, inside_names, number, span
+from bayes_cmar.relations.sentences import equation_lines, inside_names, number, shared_adjustment, span
 from bayes_cmar.relations.solving import Form, Solved, forms, half_lives
 from bayes_cmar.support.alerts import warn
 from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined
@@ -256,6 +256,31 @@ class Equations(Summarised):
             )
         more = len(self.speeds) - len(lines)
         return lines + ([f"The table of speeds has {more} more relations."] if more else [])
+
+    def __brief__(self) -> list[str]:
+        """The `adjustment_lines`, with one for all the columns, or rows, that share a relation."""
+        spec, lines = self._problem.spec, []
+        if spec.n_relations <= _MOST_NAMED:
+            return self.adjustment_lines
+        if len(spec.open_sides) != 1 or spec.dims[1 - (j := spec.open_sides[0])] == 1:
+            more = f"There are {spec.n_relations - _MOST_NAMED} more relations, which the table of speeds has."
+            return [*self.adjustment_lines[:_MOST_NAMED], more]
+        own, drawn = self._shares
+        clear = np.quantile(drawn, tails(self._prob), axis=0).prod(axis=0) > 0
+        # By (series, relation, the other side's label).
+        own, clear = (np.einsum("icac->iac" if j == 0 else "cica->iac", part) for part in (own, clear))
+        lives, labels = np.moveaxis(self._lives[0], j, 0), self._problem.labels(j)
+        for a, pivot in enumerate(self._form.pivots[j][:_MOST_NAMED]):
+            most = [i for i in np.argsort(-np.abs(own[:, a]).mean(axis=1)) if clear[i, a].mean() >= 0.5]
+            shares = {labels[i]: own[i, a] for i in most[:_MOST_NAMED]}
+            period = period_word(self._problem.time)
+            lines.append(shared_adjustment(labels[pivot], SIDE_WORDS[1 - j], shares, lives[a], period))
+        note = f"These are the medians' ranges across the {SIDE_WORDS[1 - j]}s."
+        if weak := int(self.speeds["weak"].sum()):
+            note += (
+                f" For {weak} of the {spec.n_relations} gaps the sample is too short to rule out far slower adjustment."
+            )
+        return [*lines, note]
 
     def summary(self) -> Summary:
         """Describe the equations and the adjustment to them.

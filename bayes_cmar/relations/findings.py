@@ -20,12 +20,9 @@ _VAGUE = 45.0
 _MOST_LISTED = 12
 
 
-def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
+def equations_in_words(record: Draws, solved: list[Equations], prob: float) -> list[str]:
     """The equations of each mode, and how sure they are."""
-    spec, found = record.problem.spec, modes(record, prob)
-    if not spec.n_relations:
-        return ["The model has no long-run relation: each series wanders on its own."]
-    lines = []
+    spec, found, lines = record.problem.spec, modes(record, prob), []
     for number, (mode, equations) in enumerate(zip(found, solved, strict=True), start=1):
         if len(found) > 1:
             lines.append(f"Mode {number} of {len(found)} has probability {mode.probability:.0%}.")
@@ -34,7 +31,15 @@ def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
             lines.append(f"The data say little about the {' and '.join(vague)} weights. Go by their intervals alone.")
     if len(spec.open_sides) == 1 and 1 < spec.dims[full := 1 - spec.open_sides[0]] <= _MOST_LISTED:
         shared = joined(record.problem.labels(full))
-        lines.append(f"The weights are the same for {shared}. Brackets hold their intervals.")
+        lines.append(f"The weights are the same for {shared}.")
+    return lines
+
+
+def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
+    """The equations, and how fast the whole system reverts."""
+    spec = record.problem.spec
+    if not spec.n_relations:
+        return ["The model has no long-run relation: each series wanders on its own."]
     kind, periods = "stationary" if spec.n_relations == spec.n_cells else "I(1)", f"{period_word(record.problem.time)}s"
     life = adjustment(record, prob).loc["half-life of the largest root"]
     speed = (
@@ -47,7 +52,7 @@ def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
             "prior's."
         )
     return [
-        *lines,
+        *equations_in_words(record, solved, prob),
         f"{speed} The system is {kind} with probability {record.probability_i1:.2f}. Intervals and bounds hold with "
         f"probability {percent(prob)}. All this takes the ranks as given; it is no test for cointegration.",
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.display.wording import combination
 from bayes_cmar.relations.solving import Form, Solved
-from bayes_cmar.support.arguments import joined
+from bayes_cmar.support.arguments import joined, plural
 
 
 def number(value: float) -> str:
@@ -88,3 +88,21 @@ def _level_words(form: Form) -> str:
 def _drift_words(form: Form, j: int, vector: Array) -> str:
     names = [form.problem.labels(0)[i] for i in form.problem.spec.drifting if j or vector[i]]
     return f", with {joined(names)} measured from {'its' if len(names) == 1 else 'their'} trend" if names else ""
+
+
+def shared_adjustment(name: str, others: str, shares: dict[str, Array], lives: Array, period: str) -> str:
+    """How one relation adjusts across the columns, or rows, that share it.
+
+    `shares` holds how much of the gap each responding series closes in each of those, and `lives` the half-lives.
+    """
+    parts = []
+    for label, values in shares.items():
+        low, high = (f"{100 * value:.0f}" for value in np.sort(np.abs(values))[[0, -1]])
+        size = f"{low}%" if low == high else f"{low} to {high}%"
+        parts.append(f"{label} closes {size} of the gap" if values.mean() > 0 else f"{label} widens the gap by {size}")
+    who = f"{joined(parts)} in the next {period}" if parts else f"no series clearly closes the gap in most {others}s"
+    finite = lives[np.isfinite(lives)]
+    life = f"Half of it is gone in {span([finite.min(), finite.max()])} {period}s" if finite.size else ""
+    if slow := len(lives) - finite.size:
+        life += f"{', but in' if life else 'In'} {slow} {others}{plural(slow)} it does not halve within the sample"
+    return f"When {name} is off its long-run value, {who}. {life}."

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -15,13 +15,13 @@ from bayes_cmar.checks.diagnosis import diagnose
 from bayes_cmar.checks.missing import imputed_table, plot_data
 from bayes_cmar.checks.stationarity import test_stationarity
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law
-from bayes_cmar.comparison.result import Comparison, compare_asymptotic
+from bayes_cmar.comparison.result import compare_asymptotic
 from bayes_cmar.data.dates import date_label, period_word
-from bayes_cmar.data.missing import missing_in_words, missing_table
+from bayes_cmar.data.missing import missing_table
 from bayes_cmar.display.export import csv_bytes, to_latex
 from bayes_cmar.display.html import render
-from bayes_cmar.display.summary import Chapter, Summary
-from bayes_cmar.display.wording import describe_model, percent
+from bayes_cmar.display.summary import Chapter, as_sentence
+from bayes_cmar.display.wording import percent
 from bayes_cmar.draws import Draws
 from bayes_cmar.forecasting.forecasts import plot_forecast
 from bayes_cmar.relations import spaces
@@ -29,23 +29,22 @@ from bayes_cmar.relations.adjustment import adjustment
 from bayes_cmar.relations.equations import Equations
 from bayes_cmar.relations.findings import effect_tables, findings
 from bayes_cmar.relations.solving import forms
-from bayes_cmar.results.summaries import equation_tables, fit_summary, posterior_summary, solved_modes
+from bayes_cmar.results.finding import Finding, evidence_of, title_of
+from bayes_cmar.results.summaries import equation_tables, fit_summary, method_in_words, solved_modes
 from bayes_cmar.support.alerts import collected
-from bayes_cmar.support.arguments import p_in_words
 from bayes_cmar.support.files import PathLike, atomic, check_free
 from bayes_cmar.support.threads import single_threaded
 
+if TYPE_CHECKING:
+    from bayes_cmar.selection.result import Selection
+
 _FORECAST_STEPS = 12
-_NO_COMPARISON = Summary(
-    "The posterior beside the frequentist fits",
-    ["Maximum likelihood needs complete data, so it cannot serve as a check here."],
-)
 
 
 class Page:
-    """A posterior's report. The summary `first`, if any, becomes the section after the finding.
+    """A posterior's report.
 
-    `answers` follow the adjustment, and `pivots` are the labels that the equations are solved for.
+    `selection` chose the ranks, `answers` follow the forecasts, and `pivots` are the labels to solve the equations for.
     """
 
     def __init__(
@@ -56,18 +55,15 @@ class Page:
         prob: float,
         law: Law | None,
         title: str = "",
-        first: Summary | None = None,
+        selection: "Selection | None" = None,
         answers: Sequence[Chapter] = (),
         pivots: Mapping[str, Any] | None = None,
     ) -> None:
-        self.record, self.prob, self.first, self.answers = record, prob, first, answers
-        self.title = title or "Cointegrated matrix autoregression"
+        self.record, self.warnings, self.prob, self.selection, self.answers = record, warnings, prob, selection, answers
+        self.title, self.pivots = title or title_of(record.problem), dict(pivots or {})
         with single_threaded():
-            self.pivots = dict(pivots or {})
             self.solved = solved_modes(record, prob, **self.pivots)
-            self.summary = posterior_summary(record, prob, warnings, self.solved)
             self.comparison = None if record.problem.incomplete else compare_asymptotic(record, prob, law=law)
-            self.verdict = self.comparison.summary() if self.comparison else _NO_COMPARISON
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -84,74 +80,76 @@ class Page:
         form, drawn = forms(record, **self.pivots)[0], record.point.under(self.comparison.law)
         return Equations(form, drawn.flat, record.estimate.state, drawn.source, self.prob, [])
 
-    def _finding(self) -> Chapter:
-        record = self.record
-        failed = [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
-        lines = [describe_model(record.problem), *missing_in_words(record.problem.panel)]
-        if "stationarity" in failed:
-            lines.append(
-                "The stationarity test cannot confirm that every relation below holds "
-                f"({p_in_words(self.checks['p_value']['stationarity'])}). The equations and speeds assume that they do."
-            )
-        lines += [*findings(record, self.solved, self.prob), self.verdict.findings[0]]
-        if self._dissent:
-            lines.append(f"Maximum likelihood gives these instead. {' '.join(self._dissent.lines)}")
-        lines += self.first.findings[:1] if self.first else []
-        lines.append(f"These model checks fail: {', '.join(failed)}." if failed else "No model check fails.")
-        return Chapter("Finding", lines, warnings=self.summary.warnings)
+    @cached_property
+    def finding(self) -> Chapter:
+        record, dissent = self.record, None
+        with single_threaded():
+            if self._dissent:
+                form, point = forms(record, **self.pivots)[0], record.estimate.state
+                dissent = Equations(form, point[None], point, "plug-in", self.prob, [])
+            return Finding(record, self.prob, self.solved, self.checks, dissent, self.selection).chapter(self.warnings)
 
     def _data(self) -> Chapter:
         problem = self.record.problem
         folded = {"The missing values": missing_table(problem.panel)} if problem.incomplete else {}
         return Chapter("Data", figures={"The series over time": plot_data(self.record, prob=self.prob)}, folded=folded)
 
-    def _relations(self) -> list[Chapter]:
-        record, prob, spec = self.record, self.prob, self.record.problem.spec
-        if not spec.n_relations:
+    def _spreads(self) -> list[Chapter]:
+        record = self.record
+        if not self.solved:
             return []
-        found, level = self.solved[0], f"{percent(prob)} credible intervals"
-        relations = Chapter(
-            "Relations",
-            [
-                *found.lines,
-                f"Brackets hold {level} for the weights. The series themselves wander, but the gap between the two "
-                "sides of a true relation keeps coming back. In the table, a vector is the left side less the right, "
-                "and a loading is a cell's change in the period after a gap of 1.",
-            ],
-            {"The weights of each relation": spaces.plot_spaces(record, prob, **self.pivots)}
-            if spec.open_sides
-            else {},
-            folded=equation_tables(self.solved, level, whole=True),
+        text = (
+            "A spread, or gap, is the left side of an equation less the right. The series themselves wander, but the "
+            "gap "
+            "of a true relation keeps coming back. The band shows doubt about the weights, not a range for future "
+            "values."
         )
-        if spec.open_sides and record.posterior_run.multimodal:
-            relations.figures["The posterior's modes"] = spaces.plot_modes(record)
-        spreads = Chapter(
-            "Spreads",
-            [
-                "Each gap over the sample. The band shows doubt about the weights, not a range for future values. "
-                "Estimated weights make a gap look stable even by chance, and the test below allows for that. It is "
-                "cautious, so a gap that it does not show to be stationary may still be so."
-            ],
-            {"The gaps over time": spaces.plot_relations(record, prob, **self.pivots)},
-        )
+        figures = {"The gaps over time": spaces.plot_relations(record, self.prob, **self.pivots)}
+        spreads = Chapter("Spreads", [text], figures)
         if pd.notna(self.checks.loc["stationarity", "passed"]):
             with collected() as doubts:
                 table = test_stationarity(record)
-            spreads.tables["Does the slowest gap revert? A small p-value says that it does"] = table
+            spreads.paragraphs.append(
+                "Estimated weights make a gap look stable even by chance, and the stationarity test allows for that. "
+                "It "
+                "is cautious, so a gap that it does not show to be stationary may still be so."
+            )
+            spreads.folded["The stationarity test. A small p-value says that the gap reverts"] = table
             spreads.warnings = doubts
-        periods = f"{period_word(record.problem.time)}s"
-        where = ", in the main mode" if len(self.solved) > 1 else ""
+        return [spreads]
+
+    def _relations(self) -> list[Chapter]:
+        record, prob, spec = self.record, self.prob, self.record.problem.spec
+        if not self.solved:
+            return []
+        found, level = self.solved[0], f"{percent(prob)} credible intervals"
+        text = (
+            f"The weights of each equation, with {level}. Here all the terms are on one side, so the others' signs are "
+            "the reverse of those in the finding. A loading is a cell's change in the period after a gap of 1."
+        )
+        relations = Chapter("Weights", [text], folded=equation_tables(self.solved, level, whole=True))
+        if spec.open_sides:
+            relations.figures["The weights of each relation"] = spaces.plot_spaces(record, prob, **self.pivots)
+        if spec.open_sides and record.posterior_run.multimodal:
+            relations.paragraphs.append("In the second figure a dot is a draw. Separate clouds are separate answers.")
+            relations.figures["The posterior's modes"] = spaces.plot_modes(record)
+        where = ", in mode 1" if len(self.solved) > 1 else ""
         lines = [
-            f"Who closes a gap, and how fast{where}. Brackets hold {level}. The shares are for the series in the "
-            "equation, in the first period. The time to halve counts later periods and other series too.",
-            *found.adjustment_lines,
+            f"Who closes each gap, and how fast{where}. Brackets hold {level}. The shares are for the first period. "
+            "The "
+            "time to halve counts later periods and other series too.",
+            findings(record, self.solved, prob)[-1],
         ]
+        folded = {"Each gap in words": pd.DataFrame({"meaning": found.adjustment_lines}).rename(lambda i: i + 1)}
         if self._dissent:
-            lines.append("Maximum likelihood disagrees with the posterior, so its account follows.")
-            lines += [f"By maximum likelihood: {line}" for line in self._dissent.adjustment_lines]
-        caption = f"Speeds, and half-lives in {periods}. Where weak, quote at_least: the upper limit is the prior's"
-        folded = {caption: found.speeds, "The whole system's roots": adjustment(record, prob)}
-        return [relations, Chapter("Adjustment", lines, folded=folded), spreads]
+            told = pd.DataFrame({"meaning": self._dissent.adjustment_lines})
+            folded["The same by maximum likelihood, which disagrees"] = told.rename(lambda i: i + 1)
+        caption = f"Speeds, and half-lives in {period_word(record.problem.time)}s"
+        for number, mode in enumerate(self.solved, start=1):
+            which = f", in mode {number}" if where else ""
+            folded[f"{caption}{which}. Where weak, quote at_least: the upper limit is the prior's"] = mode.speeds
+        folded["The whole system's roots"] = adjustment(record, prob)
+        return [relations, Chapter("Adjustment", lines, folded=folded)]
 
     def _terms(self) -> list[Chapter]:
         tables = effect_tables(self.record, self.prob)
@@ -160,9 +158,8 @@ class Page:
     def _errors(self) -> Chapter:
         record, prob = self.record, self.prob
         lines = fitted_errors.findings(record, prob) or [f"The errors have {in_words(record.noise)}, as in the paper."]
-        lines += record.posterior_run.notes[:1] if record.model.noise == "auto" else []
         figures = {"The size of the errors over time": fitted_errors.plot_volatility(record, prob)}
-        return Chapter("Errors", lines, figures, folded=dict(self._error_tables.values()))
+        return Chapter("Volatility", lines, figures, folded=dict(self._error_tables.values()))
 
     @cached_property
     def _error_tables(self) -> dict[str, tuple[str, pd.DataFrame]]:
@@ -180,24 +177,42 @@ class Page:
         }
         return {name: (caption, table) for name, (caption, table) in found.items() if len(table)}
 
-    def _comparison(self, comparison: Comparison) -> Chapter:
-        kind = "angles" if self.record.problem.spec.open_sides else "forest"
-        figures = {f"The posterior and the frequentist laws: {kind}": comparison.plot(kind)}
-        legend = f"The MLE's intervals come from the {DESCRIPTIONS[comparison.law]}."
+    def _comparison(self) -> Chapter:
+        title, comparison = "Other estimators", self.comparison
+        if comparison is None:
+            return Chapter(title, ["Maximum likelihood needs complete data, so it cannot serve as a check here."])
+        kind, verdict = "angles" if self.record.problem.spec.open_sides else "forest", comparison.summary()
+        opening = (
+            "The maximum likelihood estimate, or MLE, is the classical fit of the same relations, and serves as a "
+            "check. "
+            f"Its intervals come from the {DESCRIPTIONS[comparison.law]}. A space is the set of relations on one side."
+        )
+        mle = fit_summary(self.record.point, self.prob, comparison.law, ())
         return Chapter(
-            "Posterior against asymptotics",
-            [*self.verdict.findings, legend],
-            figures,
-            folded=self.verdict.tables,
+            title,
+            [opening, *verdict.findings, " ".join(["The MLE:", *mle.findings[1:3]])],
+            {f"The posterior and the frequentist laws: {kind}": comparison.plot(kind)},
+            folded=verdict.tables | {f"MLE. {name}": table for name, table in mle.tables.items()},
         )
 
     def _checks(self) -> Chapter:
         checks = self.checks
-        shown = checks[["p_value", "passed"] + (["meaning"] if checks["meaning"].str.len().any() else [])]
-        shown = shown.assign(passed=shown["passed"].astype(object).fillna("not run"))
+        result = checks["passed"].astype(object).map({True: "passed", False: "failed"}).fillna("not run")
+        shown = pd.DataFrame({"result": result, "evidence": [evidence_of(str(n), row) for n, row in checks.iterrows()]})
+        lines = ["A check fails if its p-value is below 0.01. Stationarity is the exception: it passes below 0.05."]
+        lines += [f"{as_sentence(name)} {meaning}" for name, meaning in checks["meaning"].items() if meaning]
         details = {"The tests and their statistics": checks[["statistic", "test"]]}
-        rules = "A test fails below 0.01, but stationarity passes below 0.05. Roots shows the probability of I(1)."
-        return Chapter("Checks", [rules], tables={"Does the model describe the data?": shown}, folded=details)
+        return Chapter("Checks", lines, tables={"Does the model describe the data?": shown}, folded=details)
+
+    def _method(self) -> list[Chapter]:
+        record = self.record
+        used = settings_in_use(record.problem.spec, record.noise)
+        priors = ", ".join(f"{name} = {getattr(record.model.priors, name):g}" for name in used)
+        method = Chapter("Method", [method_in_words(record), f"Priors: {priors}."])
+        if self.selection is None:
+            return [method]
+        why = self.selection.summary()
+        return [Chapter(why.title, why.findings, folded=why.tables, warnings=why.warnings), method]
 
     def _forecasts(self) -> Chapter:
         record = self.record
@@ -206,32 +221,15 @@ class Page:
                 "Forecasts", ["Forecasts need the regressors' future values: call forecast(steps, exog=...)."]
             )
         figure = plot_forecast(record, _FORECAST_STEPS, prob=self.prob)
-        text = f"{_FORECAST_STEPS} periods ahead, with {percent(self.prob)} bands for parameters and shocks together."
+        periods = f"{period_word(record.problem.time)}s"
+        text = f"{_FORECAST_STEPS} {periods} ahead, with {percent(self.prob)} bands for parameters and shocks together."
         return Chapter("Forecasts", [text], {"Forecasts of each cell": figure})
 
     def write(self, path: PathLike, overwrite: bool = False) -> None:
-        record, first = self.record, self.first
+        record = self.record
         with atomic(path, overwrite=overwrite) as temporary, single_threaded():
-            sections = [self._finding()]
-            if first is not None:
-                sections.append(Chapter(first.title, first.findings, folded=first.tables, warnings=first.warnings))
-            sections += [
-                self._data(),
-                *self._relations(),
-                *self.answers,
-                self._forecasts(),
-                *self._terms(),
-                self._errors(),
-            ]
-            sections += [self._comparison(self.comparison)] if self.comparison else []
-            used = settings_in_use(record.problem.spec, record.noise)
-            priors = ", ".join(f"{name} = {getattr(record.model.priors, name):g}" for name in used)
-            method = Chapter("Method", [self.summary.findings[-1], f"Priors: {priors}."])
-            if self.comparison:
-                mle = fit_summary(record.point, self.prob, self.comparison.law, ())
-                method.paragraphs.append(" ".join(["The MLE:", *mle.findings[1:3]]))
-                method.folded = {f"MLE. {name}": table for name, table in mle.tables.items()}
-            sections += [self._checks(), method]
+            sections = [self.finding, self._data(), *self._spreads(), self._errors(), self._forecasts(), *self.answers]
+            sections += [*self._relations(), *self._terms(), self._checks(), self._comparison(), *self._method()]
             footer = f"Made by bayes-cmar {version('bayes-cmar')} with seed {record.seed}."
             temporary.write_text(render(self.title, sections, footer), encoding="utf-8")
 

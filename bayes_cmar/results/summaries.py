@@ -71,20 +71,23 @@ def fit_summary(record: Draws, prob: float, law: Law | None, warnings: Sequence[
     return Summary(f"{title}: cointegrated matrix autoregression", lines, tables, warnings)
 
 
-def posterior_summary(
-    record: Draws, prob: float, warnings: Sequence[Warning], solved: list[Equations] | None = None
-) -> Summary:
-    run, (chains, draws, _), several = record.posterior_run, record.states.shape, len(record.modes) > 1
+def method_in_words(record: Draws) -> str:
+    """How a posterior was sampled, and how well."""
+    run, (chains, draws, _) = record.posterior_run, record.states.shape
     mixing = f"R-hat at most {run.convergence.rhat:.3f}, ESS at least {run.convergence.ess:.0f}"
     if run.sampler == "nuts":
         mixing += f", {run.divergences} divergences"
-    method = f"{chains} chains of {draws} draws: {mixing}."
+    lines = [*run.notes, f"{chains} chains of {draws} draws: {mixing}."]
     if not record.problem.incomplete:
-        method += f" The MLE's log-likelihood is {record.estimate.log_likelihood:.3f}."
-    solved = solved_modes(record, prob) if solved is None else solved
+        lines.append(f"The MLE's log-likelihood is {record.estimate.log_likelihood:.3f}.")
+    return " ".join(lines)
+
+
+def posterior_summary(record: Draws, prob: float, warnings: Sequence[Warning]) -> Summary:
+    solved, several = solved_modes(record, prob), len(record.modes) > 1
     lines = [describe_model(record.problem), *missing_in_words(record.problem.panel), *findings(record, solved, prob)]
-    lines += [*(solved[0].adjustment_lines if solved else ()), *fitted_errors.findings(record, prob)]
-    lines.append(" ".join([*run.notes, method]))
+    lines += [*(solved[0].__brief__() if solved else ()), *fitted_errors.findings(record, prob)]
+    lines.append(method_in_words(record))
     level = f"{percent(prob)} equal-tailed credible intervals"
     tables = equation_tables(solved, level) | effect_tables(record, prob)
     caption = f"The system's roots{', over all modes' if several else ''}, with {level}; half-lives are in periods"

@@ -31,15 +31,17 @@ def progress_bar(description: str, total: int, show: bool) -> Iterator[Advance]:
 
 def _plain_progress(description: str, total: int, write: Callable[[str], None]) -> Advance:
     """For logs and notebooks: a line every few seconds, and so none for quick work."""
-    done, began = 0, time.monotonic()
-    last = began
+    done, first, began, last = 0, 0, 0.0, time.monotonic()
 
     def advance(steps: int) -> None:
-        nonlocal done, last
+        nonlocal done, first, began, last
         done, now = done + steps, time.monotonic()
+        if not first:
+            # The first steps may have waited for the compiler, so they say nothing of the pace.
+            first, began, last = done, now, now
         # The lines thin out as the work goes on, so that an hour's log stays short.
-        if now - last > max(5, (now - began) / 5) and 0 < done < total:
-            last, left = now, (now - began) * (total - done) / done
+        if now - last > max(5, (now - began) / 5) and first < done < total:
+            last, left = now, (now - began) * (total - done) / (done - first)
             time_left = f"{left / 60:.0f} min" if left > 120 else f"{max(left, 1):.0f} s"
             write(f"{description}: {done / total:.0%} done, about {time_left} left")
 

@@ -11,7 +11,6 @@ from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 
 import bayes_cmar as bc
-from bayes_cmar.checks.diagnosis import failures
 from bayes_cmar.checks.stationarity import _fitted_spreads, _table, unit_root_test
 from bayes_cmar.classical.error_tests import kurtosis_test, volatility_test
 from bayes_cmar.classical.estimate import estimate
@@ -208,9 +207,3 @@ def test_at_full_rank_each_column_gets_its_own_verdict_however_the_panel_is_turn
     assert check.passed and "4 columns, of which 3 pass" in check.test
     with pytest.raises(bc.errors.SpecificationError, match="one set of weights"):
         fit.test_stationarity(row=np.eye(2))
-
-
-def test_every_failed_check_is_shown_with_its_meaning():
-    table = diagnose(violating("volatility clustering", np.random.default_rng(0)))
-    shown = " ".join(failures(table).findings)
-    assert [meaning in shown for meaning in table.meaning] == (~table.passed).to_list()

@@ -39,7 +39,9 @@ def test_the_demo_recovers_the_truth_and_prints_nothing_stray(folder):
 def test_fit_selects_ranks_writes_its_results_and_keeps_them(folder, capsys):
     arguments = ("fit", "panel.csv", "--out", "run", "--prior", "lag_scale=2", "--start", "1951-Q1", *QUICK)
     assert run_command(*arguments) == 0
-    assert "they were selected: (1, 1)" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "they were selected: (1, 1)" in printed and "Yes, at least one" in printed
+    assert len(printed.splitlines()) < 55
     post = bc.load("run/fit.nc")
     assert (post.ranks, post.priors.lag_scale, len(post.data)) == ((1, 1), 2, 196)
     assert run_command(*arguments) == 2
@@ -227,6 +229,23 @@ def test_help_states_the_librarys_defaults(name, functions):
             assert type(default)(stated[1] or stated[2]) == default, flag
             checked += 1
     assert checked >= 7
+
+
+def test_help_shows_no_value_after_a_switch(capsys):
+    assert run_command("fit", "--help") == 0
+    text = capsys.readouterr().out
+    assert re.search(r"--overwrite +Replace", text) and re.search(r"--help +Show", text)
+
+
+def test_one_flag_reads_and_fits_missing_cells(folder, capsys):
+    table = pd.read_csv("panel.csv")
+    table.loc[[300, len(table) - 1], "value"] = None
+    table.to_csv("panel.csv", index=False)
+    assert run_command(*FIT) == 2
+    assert "add --missing impute" in capsys.readouterr().err
+    assert run_command(*FIT, "--missing", "impute", "--noise", "kronecker") == 0
+    assert "2 (0.17%) are missing" in " ".join(capsys.readouterr().out.split())
+    assert len(pd.read_csv("out/fit/tables/imputed.csv")) == 2
 
 
 def test_help_imports_nothing_heavy():

@@ -1,5 +1,7 @@
 import html
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,10 @@ import pytest
 from helpers import panel
 
 import bayes_cmar as bc
+from bayes_cmar.display.export import to_latex
+from bayes_cmar.display.narrow import reflow
+from bayes_cmar.results.finding import Finding
+from bayes_cmar.results.summaries import solved_modes
 
 LABEL = "<b>$x_1$ & =A1"
 
@@ -24,17 +30,26 @@ def test_the_report_is_self_contained_opens_with_the_finding_and_keeps_labels_as
     headings = re.findall(r"<h2[^>]*>(.*?)</h2>", page)
     assert headings == [
         "Finding",
-        "Relations",
-        "Adjustment",
+        "Data",
         "Spreads",
+        "Volatility",
         "Forecasts",
-        "Errors",
-        "Posterior against asymptotics",
+        "Weights",
+        "Adjustment",
         "Checks",
+        "Other estimators",
         "Method",
     ]
+    assert re.findall("<h3>(.*?)</h3>", page) == [
+        "Is there a long-run relation?",
+        "What is it?",
+        "Who adjusts, and how fast?",
+        "How far can you trust this?",
+        "What next?",
+    ]
+    assert "The sampler did not settle" in page and page.count("<source") == page.count("<img") > 4
     assert page.index("EffectiveSampleSizeWarning") < page.index('<h2 id="s2"')
-    assert all(link.startswith(("#", "data:image/png")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    assert all(link.startswith(("#", "data:image/png")) for link in re.findall(r'(?:src|srcset|href)="([^"]*)"', page))
     for text in (page, post._repr_html_(), post.mle._repr_html_(), post.compare_asymptotic()._repr_html_()):
         assert LABEL not in text
         assert html.escape(LABEL) in text
@@ -45,7 +60,7 @@ def test_exported_tables_keep_the_numbers_and_labels_as_text(post, tmp_path):
     table = pd.read_csv(tmp_path / "vectors.csv", index_col=0)
     assert table.loc[f"beta1[{LABEL}]", "mean"] == pytest.approx(float(post.draws("beta1")[:, :, 0].mean()))
     latex = (tmp_path / "vectors.tex").read_text(encoding="utf-8")
-    assert r"\textless{}b\textgreater{}\$x\_1\$ \& =A1" in latex
+    assert r"Row weight: \textless{}b\textgreater{}\$x\_1\$ \& =A1" in latex
     assert r"\$\textbackslash{}frac\$ 50\%" in latex
 
 
@@ -66,4 +81,50 @@ def test_the_finding_doubts_a_relation_among_random_walks_and_gives_the_mles_acc
     spurious.report(tmp_path / "report.html")
     finding = (tmp_path / "report.html").read_text(encoding="utf-8").split('<h2 id="s2"')[0]
     assert "cannot confirm that every relation" in finding
+    assert "It is not confirmed" in finding and "Test for cointegration with select_ranks" in finding
     assert "Maximum likelihood gives these instead" in finding
+
+
+def test_the_finding_names_every_failed_check_with_a_next_step(posterior):
+    record = posterior.__record__()
+    checks = posterior.diagnose().assign(passed=False)
+    answers = Finding(record, 0.95, solved_modes(record, 0.95), checks, None, None).chapter([]).answers
+    trust = " ".join(answers["How far can you trust this?"])
+    assert all(f"({name}, " in trust for name in checks.index.drop("stationarity"))
+    assert answers["Is there a long-run relation?"][0].startswith("It is not confirmed")
+    assert sum("--noise flexible" in step for step in answers["What next?"]) == 1
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_relation_that_columns_or_rows_share_is_told_once(turned):
+    """Only the first row adjusts, by 30% in the first column and 60% in the last."""
+    rng, X, speeds = np.random.default_rng(0), np.zeros((4000, 2, 4)), np.linspace(0.3, 0.6, 4)
+    for t in range(1, len(X)):
+        X[t] = X[t - 1] + rng.standard_normal((2, 4))
+        X[t, 0] -= speeds * (X[t - 1, 0] - X[t - 1, 1])
+    fit = bc.CMAR(X.mT if turned else X, (4, 1) if turned else (1, 4), diff_lags=0).fit_mle(seed=0)
+    told, _ = fit.equations(**{"col": "c1"} if turned else {"row": "r1"}).__brief__()
+    low, high = map(int, re.search(r"value, [rc]1 closes (\d+) to (\d+)% of the gap in the next", told).groups())
+    assert [low, high] == pytest.approx([30, 60], abs=3)
+
+
+def test_on_a_phone_every_panel_is_named_and_inside_the_figure(posterior):
+    figure = reflow(posterior.plot_forecast(4))
+    figure.draw_without_rendering()
+    cells = [f"{row}, {col}" for row in posterior.data["row"].values for col in posterior.data["col"].values]
+    assert [ax.get_title() for ax in figure.axes] == cells
+    box = figure.get_tightbbox()
+    assert box.x0 >= 0 and box.x1 <= 3.6 and box.y0 >= 0
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_every_table_compiles_under_pdflatex(post, tmp_path):
+    post.export_tables(tmp_path)
+    labels = ["Côte d'Ivoire", "Győr ąę", "日本", "π² λ €", "[1]\t½ ％"]
+    odd = pd.DataFrame({"half_life": [np.inf, -1e-9, 3e12, np.nan, 1.0]}, labels)
+    (tmp_path / "odd.tex").write_text(to_latex(odd), encoding="utf-8")
+    inputs = "\n\n".join(rf"\input{{{path.name}}}" for path in tmp_path.glob("*.tex"))
+    text = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{inputs}\end{{document}}"
+    (tmp_path / "all.tex").write_text(text)
+    done = subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, check=False)
+    assert done.returncode == 0, done.stdout[-600:]

@@ -41,7 +41,8 @@ def test_the_librarys_progress_outlasts_a_closed_pipe(closed_pipe, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", closed_pipe)
         patch.setattr(progress.time, "monotonic", itertools.count(step=10).__next__)
-        with progress.progress_bar("Sampling", 2, True) as advance:
+        with progress.progress_bar("Sampling", 3, True) as advance:
+            advance(1)
             advance(1)
     assert os.path.samestat(os.fstat(closed_pipe.fileno()), Path(os.devnull).stat())
 
@@ -51,3 +52,12 @@ def test_output_that_is_lost_for_another_reason_is_mentioned(capsys):
     stream.close()
     SafeStream(stream).write("text")
     assert "could not be printed" in capsys.readouterr().err
+
+
+def test_redirected_progress_is_plain_lines_with_the_time_left(monkeypatch, capsys):
+    """The first step took 100 seconds to compile, and the second 10."""
+    with progress.progress_bar("Sampling", 5, True) as advance, monkeypatch.context() as patch:
+        for now in (100.0, 110.0):
+            patch.setattr(progress.time, "monotonic", lambda now=now: now)
+            advance(1)
+    assert capsys.readouterr().err == "Sampling: 40% done, about 30 s left\n"

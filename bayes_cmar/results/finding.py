@@ -1,0 +1,190 @@
+"""A posterior's finding in plain words, which opens the report and is what the command prints."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_cmar import errors
+from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, in_words
+from bayes_cmar.checks.doubts import sampler_warnings
+from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.missing import missing_in_words
+from bayes_cmar.data.problem import Problem
+from bayes_cmar.display.summary import Chapter
+from bayes_cmar.display.wording import describe_model, percent
+from bayes_cmar.draws import Draws
+from bayes_cmar.relations.equations import Equations
+from bayes_cmar.relations.findings import equations_in_words
+from bayes_cmar.support.arguments import abridged, joined, p_in_words, plural
+
+if TYPE_CHECKING:
+    from bayes_cmar.selection.result import Selection
+
+# For each check: what its failure casts doubt on, and what to do.
+_FAILURES = {
+    "autocorrelation": (
+        "Past errors predict later ones, so the speeds, forecasts and intervals are off",
+        "Add a lagged difference or seasonal dummies, and fit again.",
+    ),
+    "heavy tails": (
+        "Large errors are more common than the model allows, so outer forecast bands are too narrow",
+        "Look for jumps in single series, and give their dates an event dummy.",
+    ),
+    "volatility clustering": (
+        "Calm and rough spells remain in the errors, so intervals and bands can be too sure",
+        "See whether the finding holds without the roughest series or dates.",
+    ),
+    "separability": ("The errors move together in ways that the model lacks, so the intervals are too narrow", ""),
+    "Kronecker short run": (
+        "The cells adjust in more varied ways than the model allows, so the speeds are approximate",
+        "Compare with the unrestricted vector model, fit_johansen(), on a few columns.",
+    ),
+    "Kronecker long run": (
+        "The relations differ among the cells more than the model allows, so the equations are approximate",
+        "Compare with the unrestricted vector model, fit_johansen(), on a few columns.",
+    ),
+    "roots": (
+        "Some deviation dies out too slowly to tell from never, so long forecasts are unreliable",
+        "Try lower ranks, and see whether the remaining equations change.",
+    ),
+}
+_MENDED_BY = {"heavy tails": "tails", "volatility clustering": "volatility", "separability": "covariance"}
+_FLEXIBLE_ADVICE = 'Fit again with flexible errors: noise="flexible", or --noise flexible.'
+
+
+def title_of(problem: Problem) -> str:
+    """A title for a report that was given none."""
+    names = [joined(labels) if len(labels) <= 4 else abridged(labels, 3) for labels in map(problem.labels, (0, 1))]
+    time, where = problem.time, f" across {names[1]}" if problem.spec.dims[1] > 1 else ""
+    span = f", {date_label(time[0], time)} to {date_label(time[-1], time)}" if time.dtype.kind == "M" else ""
+    return f"The long run of {names[0]}{where}{span}"
+
+
+def evidence_of(name: str, check: pd.Series) -> str:
+    """The figure by which a row of `diagnose` was judged."""
+    if pd.isna(check["passed"]):
+        return ""
+    return f"largest root {check['statistic']:.3f}" if name == "roots" else p_in_words(check["p_value"])
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`solved` has each mode's equations, and `dissent` the MLE's if it disagrees with the posterior."""
+
+    record: Draws
+    prob: float
+    solved: list[Equations]
+    checks: pd.DataFrame
+    dissent: Equations | None
+    selection: "Selection | None"
+
+    @property
+    def _failed(self) -> list[str]:
+        return [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
+
+    @property
+    def _confirmed(self) -> bool:
+        return bool(self.checks["passed"].fillna(False)["stationarity"])
+
+    def _existence(self) -> list[str]:
+        spec, check, chosen = self.record.problem.spec, self.checks.loc["stationarity"], self.selection
+        tested = "" if chosen is None else f"({p_in_words(chosen.p_value)})"
+        if not spec.n_relations:
+            if chosen is None:
+                return ["This fit assumes that there is none: each series wanders on its own. That was not tested."]
+            return [
+                f"None was found. A test does not reject that each series wanders on its own {tested}. That is a lack "
+                "of evidence, not proof, since slow adjustment is hard to detect."
+            ]
+        gap, evidence = "its gap" if spec.n_relations == 1 else "the slowest gap", evidence_of("stationarity", check)
+        if self._confirmed:
+            stable = f"The stationarity test finds that {gap} keeps coming back ({evidence})."
+        elif evidence:
+            stable = f"The stationarity test, which is cautious, cannot confirm that every relation holds ({evidence})."
+        else:
+            stable = "The stationarity test could not be run."
+        if pooled := re.search(r"(\d+ \w+), of which (\d+) pass", str(check["test"])):
+            stable += f" That is an average over {pooled[1]}, of which {pooled[2]} would pass alone."
+        if chosen is not None:
+            return [
+                f"Yes, at least one. A test rejects that each series wanders on its own {tested}, and ranks "
+                f"{spec.ranks} were selected. {stable}"
+            ]
+        if self._confirmed:
+            return [f"Yes, at the ranks that were given. {stable}"]
+        return [f"It is not confirmed. {stable} What follows assumes the ranks that were given."]
+
+    def _equations(self) -> list[str]:
+        lines = equations_in_words(self.record, self.solved, self.prob)
+        if self.record.problem.spec.open_sides:
+            lines[-1] += f" Brackets hold {percent(self.prob)} credible intervals for the weights."
+        if len(self.solved) > 1:
+            lines.insert(0, f"The data leave {len(self.solved)} distinct answers open, which are called modes.")
+        return lines
+
+    def _adjustment(self) -> list[str]:
+        main = ["This is for mode 1. The report's tables have the others."] if len(self.solved) > 1 else []
+        return [*self.solved[0].__brief__(), *main]
+
+    def _gap_between_estimators(self) -> list[str]:
+        record = self.record
+        if self.dissent is None:
+            return []
+        if sampler_warnings(record.posterior_run):
+            why = "Trust neither until the sampler has converged."
+        elif len(self.solved) > 1:
+            why = "It sees only the likelihood's highest peak. Go by the posterior, which weighs them all."
+        elif record.noise != KRONECKER:
+            why = "It assumes simpler errors, so wild dates and noisy series sway it more. Go by the posterior."
+        else:
+            why = "Its intervals need a longer sample. Go by the posterior, but check how much the prior matters."
+        return [f"Maximum likelihood gives these instead. {' '.join(self.dissent.lines)} {why}"]
+
+    def _trust(self) -> list[str]:
+        record, run = self.record, self.record.posterior_run
+        verdict = "did not settle, so no figure here is final" if sampler_warnings(run) else "converged"
+        ran = int(self.checks["passed"].notna().sum())
+        lines = [
+            f"The sampler {verdict} (R-hat {run.convergence.rhat:.3f}, {run.convergence.ess:.0f} effective draws). The "
+            f"errors have {in_words(record.noise)}. Of {ran} model check{plural(ran)}, {len(self._failed) or 'none'} "
+            "failed."
+        ]
+        lines += [
+            f"{_FAILURES[name][0]} ({name}, {evidence_of(name, self.checks.loc[name])})."
+            for name in self._failed
+            if name in _FAILURES
+        ]
+        return lines + missing_in_words(record.problem.panel) + self._gap_between_estimators()
+
+    def _next(self) -> list[str]:
+        record, steps = self.record, []
+        related = record.problem.spec.n_relations
+        if sampler_warnings(record.posterior_run):
+            steps.append("Ask for more draws, and fit again.")
+        if self.selection is None and not (related and self._confirmed):
+            steps.append("Test for cointegration with select_ranks(), or bayes-cmar select.")
+        if len(self.solved) > 1:
+            steps.append("Report every mode, or add dates or a restriction that tells them apart.")
+        for name in (name for name in self._failed if name in _FAILURES):
+            part = _MENDED_BY.get(name)
+            mendable = part and getattr(record.noise, part) != getattr(FLEXIBLE, part)
+            steps.append(_FLEXIBLE_ADVICE if mendable else _FAILURES[name][1])
+        if related:
+            steps.append("Test a theory's weights with test_restrictions(), or a [[hypotheses]] section.")
+        else:
+            steps.append("If theory names a relation, test_stationarity() can test it with more power than a search.")
+        return list(dict.fromkeys(steps))
+
+    def chapter(self, warnings: Sequence[Warning]) -> Chapter:
+        answers = {"Is there a long-run relation?": self._existence()}
+        if self.solved:
+            answers |= {"What is it?": self._equations(), "Who adjusts, and how fast?": self._adjustment()}
+        answers |= {"How far can you trust this?": self._trust(), "What next?": self._next()}
+        # The choice of ranks allows for the covariance, and the fit has its own warning if it needs one.
+        chosen = self.selection.warnings if self.selection else ()
+        doubts = [*warnings, *(doubt for doubt in chosen if not isinstance(doubt, errors.SeparabilityWarning))]
+        once = list({str(doubt): doubt for doubt in doubts}.values())
+        return Chapter("Finding", [describe_model(self.record.problem)], warnings=once, answers=answers)
