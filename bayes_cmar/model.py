@@ -254,7 +254,8 @@ class CMAR(Holder[Model]):
             The number of chains.
         sampler : {"auto", "nuts", "tempering"}, default "auto"
             How to sample. "auto" uses "nuts" where one mode holds the mass, and "tempering" elsewhere or if NUTS fails.
-            With any `noise` but the paper's it uses tempering. "nuts" then samples the PyMC graph, which is slower.
+            It also uses tempering for a large model, for missing cells, and for any `noise` but the paper's. With the
+            last two, "nuts" samples the PyMC graph, which is slower.
         seed : int or numpy.random.Generator, optional
             The seed of the random numbers. By default one is drawn, and recorded in the result.
         max_extensions : int, default 5

@@ -1,4 +1,7 @@
-"""The measured pieces of work. Each runs in a process of its own: ``python cases.py NAME`` prints JSON."""
+"""The measured pieces of work. Each runs in a process of its own: ``python cases.py NAME`` prints JSON.
+
+Only public names are used, so that an earlier commit can run the cases that it has.
+"""
 
 import json
 import os
@@ -6,16 +9,24 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import bayes_cmar as bc
-from bayes_cmar.support.threads import single_threaded
 
 type Figures = dict[str, Any]
+type Ranks = tuple[int, int]
+FLEXIBLE = {"noise": "flexible"}
+SIX = "USA,GERMANY,FRANCE,UNITED KINGDOM,CANADA,JAPAN"
+# The countries that have all four indicators.
+WIDE = (
+    f"{SIX},AUSTRALIA,AUSTRIA,BELGIUM,ITALY,KOREA,NETHERLANDS,NORWAY,NEW ZEALAND,SOUTH AFRICA,SPAIN,SWEDEN,SWITZERLAND"
+)
 
 
 def timed[T](work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
@@ -37,28 +48,55 @@ def daily(**window: str) -> xr.DataArray:
     return bc.read(path, returns="percent", **window)
 
 
-def sample(X: xr.DataArray, r: int = 1, **options: Any) -> bc.Posterior:
-    return bc.CMAR(X, (r, r)).sample(seed=0, progress=False, **options)
+def gvar(countries: str) -> xr.DataArray:
+    path = Path(os.environ["BAYES_CMAR_DATA"], "macro/GVAR_Country_Data_1979Q2-2019Q4.xls")
+    return bc.read(path, cols_from="sheet", rows=["y", "Dp", "r", "lr"], cols=countries.split(","))
 
 
-def warm_up() -> None:
+def macrohistory(**options: Any) -> xr.DataArray:
+    return bc.read(Path(os.environ["BAYES_CMAR_DATA"], "macro/jst_macro_1950_2020.csv"), **options)
+
+
+def wild(T: int, hidden: float = 0.0) -> xr.DataArray:
+    """A 5 × 5 panel with errors of the flexible kind, and this share of its cells missing."""
+    truth = bc.random_parameters((5, 5), (1, 1), setting="I", constant=False, seed=0)
+    X = bc.simulate(replace(truth, nu=8, volatility_persistence=0.95, volatility_sd=0.2), T, seed=1)
+    return X.where(np.random.default_rng(2).random(X.shape) >= hidden)
+
+
+def sample(X: xr.DataArray, ranks: Ranks = (1, 1), model: dict | None = None, **options: Any) -> bc.Posterior:
+    return bc.CMAR(X, ranks, **model or {}).sample(seed=0, progress=False, **options)
+
+
+def warm_up(flexible: bool) -> None:
     """Load, or compile, everything. It uses another shape, so a later recompilation would be timed."""
     for sampler in ("nuts", "tempering"):
         sample(simulated(2, 1, 200), draws=20, tune=20, sampler=sampler)
+    bc.CMAR(simulated(2, 1, 200), (1, 1)).fit_mle(seed=0, starts=100)
+    if flexible:
+        sample(simulated(2, 1, 200), model=FLEXIBLE, draws=20, tune=20)
 
 
 def mixing(draws: xr.Dataset) -> Figures:
-    """The smallest bulk ESS and the largest R-hat over the projectors and the size of Π."""
+    """The smallest bulk ESS and the largest R-hat over the projectors and the size of Π, and the means of those."""
     import arviz as az
 
     size = np.sqrt((draws["A1"] ** 2).sum(("row", "row_bis")) * (draws["A2"] ** 2).sum(("col", "col_bis")))
-    watched = draws[["projector1", "projector2"]].assign(size=size)
+    varying = [name for name in ("projector1", "projector2") if draws[name].std(("chain", "draw")).max() > 1e-9]
+    watched = draws[varying].assign(size=size)
     ess, rhat = (np.concatenate([np.ravel(v) for v in measure(watched).values()]) for measure in (az.ess, az.rhat))
-    return {"ess": float(ess.min()), "rhat": float(rhat.max())}
+    moments = (np.ravel(v) for measure in (watched.mean, watched.std) for v in measure(("chain", "draw")).values())
+    mean, sd = np.concatenate(list(moments)).reshape(2, -1)
+    return {
+        "ess": float(ess.min()),
+        "rhat": float(rhat.max()),
+        "mean": mean.tolist(),
+        "error": (sd / ess**0.5).tolist(),
+    }
 
 
-def _posterior(X: xr.DataArray, r: int = 1, repeats: int = 1, **options: Any) -> Figures:
-    seconds, post = timed(lambda: sample(X, r, **options), repeats)
+def _posterior(X: xr.DataArray, ranks: Ranks = (1, 1), repeats: int = 1, **options: Any) -> Figures:
+    seconds, post = timed(lambda: sample(X, ranks, **options), repeats)
     return {"seconds": seconds, "sampler": post.sampler} | mixing(post.idata["posterior"].to_dataset())
 
 
@@ -69,7 +107,7 @@ def _beside_mavats(X: xr.DataArray, repeats: int) -> Figures:
     ours, theirs = [], []
     for _ in range(repeats):
         seconds, fit = timed(lambda: bc.CMAR(X, (1, 1)).fit_mle(seed=0))
-        with single_threaded():  # Threaded BLAS makes the peer many times slower, which would flatter us.
+        with threadpool_limits(1):  # Threaded BLAS makes the peer many times slower, which would flatter us.
             peer_seconds, peer = timed(lambda: fit_cmar(X.to_numpy(), (1, 1), difference_lags=1, method="mle"))
         ours.append(seconds)
         theirs.append(peer_seconds)
@@ -92,7 +130,7 @@ def posterior_20() -> Figures:
     X = simulated(20, 2, 5000)
     seconds, fit = timed(lambda: bc.CMAR(X, (2, 2)).fit_mle(seed=0))
     best = bc.CMAR(X, (2, 2)).fit_mle(seed=1, starts=100).log_likelihood - 0.01
-    return {"mle_seconds": seconds, "best": fit.converged and fit.log_likelihood > best} | _posterior(X, 2)
+    return {"mle_seconds": seconds, "best": fit.converged and fit.log_likelihood > best} | _posterior(X, (2, 2))
 
 
 def textbook() -> Figures:
@@ -100,6 +138,14 @@ def textbook() -> Figures:
 
     seconds, draws = sample_textbook(simulated(5, 1, 1000).to_numpy())
     return {"seconds": seconds} | mixing(draws)
+
+
+def flexible_nuts() -> Figures:
+    """The time leaves out building and compiling the graph, which a run of a few steps measures."""
+    options: dict[str, Any] = {"model": FLEXIBLE, "sampler": "nuts", "chains": 2}
+    compiling, _ = timed(lambda: sample(wild(500), draws=8, tune=10, **options))
+    found = _posterior(wild(500), draws=500, tune=300, **options)
+    return found | {"seconds": found["seconds"] - compiling}
 
 
 CASES: dict[str, Callable[[], Figures]] = {
@@ -110,12 +156,25 @@ CASES: dict[str, Callable[[], Figures]] = {
     "posterior_5_long": lambda: _posterior(simulated(5, 1, 10_000), repeats=5),
     "posterior_5_many": lambda: _posterior(simulated(5, 1, 1000), repeats=3, draws=10_000),
     "posterior_years": posterior_years,
-    "posterior_10": lambda: _posterior(simulated(10, 2, 2000), 2),
+    "posterior_10": lambda: _posterior(simulated(10, 2, 2000), (2, 2)),
     "posterior_20": posterior_20,
     "textbook": textbook,
+    "wide_1_1": lambda: _posterior(gvar(WIDE)),
+    "wide_2_18": lambda: _posterior(gvar(WIDE), (2, 18)),
+    "macrohistory": lambda: _posterior(macrohistory(), (1, 16)),
+    "macrohistory_logs": lambda: _posterior(macrohistory(log=["rgdpmad", "cpi"]), (1, 16)),
+    "flexible_warm_up": dict,
+    "flexible_gvar": lambda: _posterior(gvar(SIX), (2, 6), model=FLEXIBLE),
+    "flexible_year": lambda: _posterior(daily(start="2021-07-01", end="2022-06-30"), model=FLEXIBLE),
+    "flexible_wide": lambda: _posterior(gvar(WIDE), (2, 18), model=FLEXIBLE),
+    "flexible_500": lambda: _posterior(wild(500), model=FLEXIBLE),
+    "flexible_5000": lambda: _posterior(wild(5000), model=FLEXIBLE),
+    "flexible_missing_500": lambda: _posterior(wild(500, 0.1), model=FLEXIBLE | {"missing": "impute"}),
+    "flexible_missing_5000": lambda: _posterior(wild(5000, 0.1), model=FLEXIBLE | {"missing": "impute"}),
+    "flexible_nuts": flexible_nuts,
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.errors.CMARWarning)
-    warm_up()
+    warm_up("flexible" in sys.argv[1])
     print(json.dumps(CASES[sys.argv[1]]()))

@@ -1,4 +1,4 @@
-"""What flexible errors do for forecasts of five real panels under BAYES_CMAR_DATA: a table in docs/errors.md.
+"""What flexible errors do for forecasts of five real panels under BAYES_CMAR_DATA: see docs/validation/errors.md.
 
 Each panel's forecasts are kept in --folder, so a run that was stopped goes on where it was. By default the paper's
 posterior resamples its residuals where its covariance is rejected; --gaussian makes it draw the paper's errors.

@@ -1,4 +1,4 @@
-"""What `select_ranks` and the stationarity test say of five real panels: the table in docs/ranks.md."""
+"""What `select_ranks` and the stationarity test say of five real panels: the table in docs/validation/ranks.md."""
 
 import warnings
 

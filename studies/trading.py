@@ -1,4 +1,4 @@
-"""The tables in docs/trading.md. The first three need BAYES_CMAR_DATA.
+"""The tables in docs/validation/trading.md. The first three need BAYES_CMAR_DATA.
 
 python studies/trading.py paper | choices | long | calibration | oracle
 """

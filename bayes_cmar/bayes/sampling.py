@@ -13,7 +13,7 @@ from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.nuts import sample_nuts
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.bayes.tempering import Ladders, annealed, first_powers, rung_spacing
-from bayes_cmar.classical.estimate import Estimate
+from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.spec import Array
 from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined, plural
 from bayes_cmar.support.progress import progress_bar
@@ -31,6 +31,7 @@ _THIN, _SCANS_PER_TUNE = 2, 1.5
 # With more parameters, NUTS's dense whitening costs more than a Gibbs scan, and a full ladder makes few round trips.
 _LARGE = 500
 _UNSETTLED = 1.05
+_REFILLS, _REFILL_SCANS, _REFILL_STARTS = 5, 24, 20
 # Peaks lower than this are not worth a chain.
 _START_DEPTH = 15.0
 
@@ -208,10 +209,27 @@ def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Sett
     return run
 
 
+def _refilled(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> tuple[Target, Estimate]:
+    """The same posterior with a better fill of its missing cells, and the peaks of that filled panel.
+
+    Under a steep trend the first fill is far off, and the chains would stay at a false peak that it makes.
+    """
+    for left in reversed(range(_REFILLS)):
+        drawn = NoisyLadders(target, mle.state[None], np.ones(1), rng, 1).sample(1, _REFILL_SCANS, None)
+        target = replace(target, design=replace(target.design, fill=drawn.latent["imputed"][0, 0]))
+        starts, extra = _REFILL_STARTS if left else None, [drawn.states[0, 0]]
+        mle = estimate(target.design.roughly_filled, seed=rng, starts=starts, extra=extra, cores=settings.workers)
+    return target, mle
+
+
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
     """Draw from the posterior, starting from the peaks of `mle`."""
     with single_threaded():
-        if target.spec.extras or target.design.missing.size:
+        if target.design.missing.size:
+            rough, (target, mle) = rough_dominance(mle), _refilled(target, mle, settings, rng)
+            # A fill that was drawn at one peak favours it, so the first fill's doubts stand.
+            return _run_noisy(target, mle, rough_dominance(mle) if rough.single else rough, settings, rng)
+        if target.spec.extras:
             return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
         local = LocalPosterior(Target(target.design, target.priors), mle.state)
         verdict = dominance(local, mle)

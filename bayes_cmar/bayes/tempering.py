@@ -142,7 +142,7 @@ class Ladders:
         ]
         return np.hstack([states for states, _ in parts]), np.hstack([values for _, values in parts])
 
-    def sample(self, draws: int, thin: int, advance: Advance, earlier: Record | None = None) -> Record:
+    def sample(self, draws: int, thin: int, advance: Advance | None, earlier: Record | None = None) -> Record:
         """`draws` in all, of which the first half come from an `earlier` record with half the thinning, if given."""
         parts = [earlier.halved(1)] if earlier else []
         more, _ = self.run(draws - draws // 2 if earlier else draws, thin, advance)

@@ -85,8 +85,8 @@ class Design:
     much each date of the likelihood counts.
 
     X is NaN where a cell is missing, so that whatever forgets that gives no number. `first_levels` then replaces the
-    usual prior of the first levels, if it is given. A design that was `completed` by several draws has their axis
-    before those of X.
+    usual prior of the first levels, if it is given, and `fill` the rough fill's values. A design that was `completed` by
+    several draws has their axis before those of X.
     """
 
     X: Array
@@ -97,6 +97,7 @@ class Design:
     restrictions: Restrictions | None = None
     weights: Array | None = None
     first_levels: FirstLevels | None = None
+    fill: Array | None = None
 
     @classmethod
     def of(cls, X: Array, spec: Spec, exog: Array | None = None, season: Array | None = None) -> "Design":
@@ -127,9 +128,11 @@ class Design:
     @cached_property
     def _filled(self) -> "Design":
         X, variances = rough_fill(self.X)
+        if self.fill is not None:
+            X.flat[self.missing] = self.fill
         doubt = np.lib.stride_tricks.sliding_window_view(variances.max(axis=(1, 2)), self.spec.diff_lags + 2)
         weights = 1 / (1 + 4 * doubt.max(axis=1))
-        return replace(self, X=X, weights=weights / weights.mean())
+        return replace(self, X=X, weights=weights / weights.mean(), fill=None)
 
     @property
     def unweighted(self) -> "Design":

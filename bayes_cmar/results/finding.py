@@ -146,11 +146,11 @@ class Finding:
     def _trust(self) -> list[str]:
         record, run = self.record, self.record.posterior_run
         verdict = "did not settle, so no figure here is final" if sampler_warnings(run) else "converged"
+        failed = f"{len(self._failed)} failed: {joined(self._failed)}" if self._failed else "none failed"
         ran = int(self.checks["passed"].notna().sum())
         lines = [
             f"The sampler {verdict} (R-hat {run.convergence.rhat:.3f}, {run.convergence.ess:.0f} effective draws). The "
-            f"errors have {in_words(record.noise)}. Of {ran} model check{plural(ran)}, {len(self._failed) or 'none'} "
-            "failed."
+            f"errors have {in_words(record.noise)}. Of {ran} model check{plural(ran)}, {failed}."
         ]
         lines += [
             f"{_FAILURES[name][0]} ({name}, {evidence_of(name, self.checks.loc[name])})."

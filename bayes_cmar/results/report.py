@@ -199,6 +199,7 @@ class Page:
         checks = self.checks
         result = checks["passed"].astype(object).map({True: "passed", False: "failed"}).fillna("not run")
         shown = pd.DataFrame({"result": result, "evidence": [evidence_of(str(n), row) for n, row in checks.iterrows()]})
+        shown = shown.rename_axis(None)
         lines = ["A check fails if its p-value is below 0.01. Stationarity is the exception: it passes below 0.05."]
         lines += [f"{as_sentence(name)} {meaning}" for name, meaning in checks["meaning"].items() if meaning]
         details = {"The tests and their statistics": checks[["statistic", "test"]]}

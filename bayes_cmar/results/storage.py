@@ -1,4 +1,4 @@
-"""The netCDF format of saved results, which docs/results.md describes.
+"""The netCDF format of saved results, which docs/reference/saved-fits.md describes.
 
 Every block of numbers is stored under its name. A new block needs no new version, but any other change does.
 """

@@ -189,3 +189,17 @@ def test_the_graph_has_the_missing_cells_as_a_variable():
     drawn = pm.draw(fixed["X_observed"], random_seed=0)
     assert drawn.shape == (np.isfinite(X).sum(),)
     np.testing.assert_allclose(drawn[:3], X[np.isfinite(X)][:3])
+
+
+def test_a_steep_trend_does_not_trap_the_chains_at_the_rough_fills_peak():
+    """The levels grow to thousands of errors, along a curve that a random walk fills badly."""
+    rng, t = np.random.default_rng(0), np.arange(120)
+    X = np.zeros((120, 2, 2))
+    for i in t[1:]:
+        X[i] = X[i - 1] + rng.standard_normal((2, 2))
+        X[i, 0] += 0.06 * (X[i - 1, 0] - 2 * X[i - 1, 1]) + 1
+    hidden = rng.random(X.shape) < 0.08
+    hidden[[0, 1, -1]] = False
+    model = bc.CMAR(np.where(hidden, np.nan, X), (1, 2), missing="impute")
+    drawn = model.sample(100, tune=50, chains=2, seed=0, progress=False).imputed().to_numpy()[..., hidden]
+    assert np.abs(X).max() > 1000 and np.sqrt(np.mean((drawn.mean(axis=(0, 1)) - X[hidden]) ** 2)) < 1.5

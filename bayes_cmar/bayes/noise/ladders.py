@@ -163,7 +163,7 @@ class NoisyLadders(Ladders):
             holes.anchor[...] = np.mean(effects, axis=0)
         self._refresh()
 
-    def sample(self, draws: int, thin: int, advance: Advance, earlier: Record | None = None) -> Record:
+    def sample(self, draws: int, thin: int, advance: Advance | None, earlier: Record | None = None) -> Record:
         step = latent_step(self.layout, len(self.states), draws)
         # Every second draw from the first, so that those with Sigma and h are still `step` apart.
         parts = [earlier.halved(0)] if earlier else []
