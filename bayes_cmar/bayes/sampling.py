@@ -30,7 +30,7 @@ _ONE_MODE_EXTENSIONS = 2
 _THIN, _SCANS_PER_TUNE = 2, 1.5
 # With more parameters, NUTS's dense whitening costs more than a Gibbs scan, and a full ladder makes few round trips.
 _LARGE = 500
-_UNSETTLED = 1.05
+_UNSETTLED, _FEWEST_TO_COMPARE = 1.05, 4
 _REFILLS, _REFILL_SCANS, _REFILL_STARTS = 5, 24, 20
 # Peaks lower than this are not worth a chain.
 _START_DEPTH = 15.0
@@ -123,18 +123,39 @@ def hottest_power(verdict: Dominance) -> float:
     return 0.5 if verdict.strong else float(np.clip(20 / max(verdict.gain, 1.0), 0.005, 0.3))
 
 
-def _run_tempering(
-    target: Target, mle: Estimate, verdict: Dominance, hottest: float, settings: Settings, rng: np.random.Generator
-) -> Run:
+def _near_peaks(mle: Estimate, verdict: Dominance) -> list[Array]:
     floor = mle.best.value - max(_START_DEPTH, verdict.depth + 1)
-    peaks = [peak.state for peak in mle.peaks if peak.value > floor]
-    starts = np.array([peaks[chain % len(peaks)] for chain in range(settings.chains)])
-    cooled = settings.chains // 2 if is_large(target) and not target.spec.extras else 0
-    if cooled:
+    return [peak.state for peak in mle.peaks if peak.value > floor]
+
+
+def _starts(
+    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
+) -> tuple[Array, str]:
+    """A state for each chain, and where they came from."""
+    peaks, chains = _near_peaks(mle, verdict), settings.chains
+    starts, started = np.array([peaks[chain % len(peaks)] for chain in range(chains)]), min(len(peaks), chains)
+    origin = f"{started} peak{plural(started)}"
+    if is_large(target) and not target.spec.extras and (cooled := min(chains // 2, chains - started)):
         # In many dimensions the mass can lie far from every peak, and a short ladder would never get there.
-        starts[-cooled:] = annealed(
-            target, starts[-cooled:], hottest_power(verdict), settings.tune, rng, settings.workers
-        )
+        hottest = hottest_power(verdict)
+        starts[-cooled:] = annealed(target, starts[-cooled:], hottest, settings.tune, rng, settings.workers)
+        origin += f", and from {cooled} state{plural(cooled)} that had been heated and cooled"
+    return starts, origin
+
+
+def _run_tempering(
+    target: Target,
+    mle: Estimate,
+    verdict: Dominance,
+    hottest: float,
+    settings: Settings,
+    rng: np.random.Generator,
+    after: Run | None = None,
+) -> Run:
+    """One set of ladders. Those that come `after` a failed run go on from its states, so that no mode is forgotten."""
+    starts, origin = (
+        (after.states[:, -1], "where that ended") if after else _starts(target, mle, verdict, settings, rng)
+    )
     kind = Ladders if target.is_papers else NoisyLadders
     ladders = kind(target, starts, first_powers(target, hottest), rng, settings.workers)
     # A run that may be extended starts short, and so stops as soon as it is good enough.
@@ -153,12 +174,10 @@ def _run_tempering(
         with progress_bar(f"Extending (R-hat {status.rhat:.3f})", count * thin, settings.progress) as advance:
             record = ladders.sample(settings.draws, thin, advance, earlier)
         status = convergence(record.states, target.spec, mle.state, record.watched)
-    started = min(len(peaks), settings.chains - cooled)
     notes = [
         f"Each chain had {len(ladders.powers)} temperatures down to {ladders.powers[-1]:.2g} and made "
         f"{ladders.scans} scans, with at least {ladders.round_trips.min()} round trips. "
-        f"The chains started from {started} peak{plural(started)}"
-        + (f", and from {cooled} state{plural(cooled)} that had been heated and cooled." if cooled else ".")
+        f"The chains started from {origin}."
     ]
     if thin > first:
         limit = f"; the limit is {longest // first}"
@@ -177,17 +196,22 @@ def _run_shortest(
         # One mode leaves no pass to cross. If it is weak, other errors may overturn that, so patience is limited.
         patient = verdict.strong and not is_large(target)
         trials.append((math.exp(-spacing / 2), most if patient else min(most, _ONE_MODE_EXTENSIONS)))
-    if is_large(target):
-        trials.append((math.exp(-4 * spacing), most))
-    if not verdict.strong:
+    # This ladder may not cross between peaks, so each needs a chain of its own, and R-hat then shows whether it did.
+    if is_large(target) and settings.chains >= max(len(_near_peaks(mle, verdict)) + 1, _FEWEST_TO_COMPARE):
+        trials.append((math.exp(-4 * spacing), min(most, _ONE_MODE_EXTENSIONS + 1)))
+    if is_large(target) or not verdict.strong:
         trials.append((hottest_power(verdict), most))
-    notes: list[str] = []
+    run = None
     for hottest, limit in trials:
-        run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng)
-        run.notes[:0] = notes
+        failed, patience = run, replace(settings, max_extensions=limit)
+        run = _run_tempering(target, mle, verdict, hottest, patience, rng, failed if is_large(target) else None)
+        if failed:
+            run.notes.insert(
+                0, "A short ladder did not converge, so its draws were dropped and a longer one took over."
+            )
         if not settings.extensions or run.convergence.met:
             break
-        notes = ["A short ladder did not converge, so its draws were dropped and a longer one took over."]
+    assert run is not None
     return run
 
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.display.panels import draw_history, history_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.display.panels import KEY, draw_history, history_key, name_cells, panel_grid, time_ticks
 from bayes_cmar.display.style import PALETTE, date_axis, grid, legend_below, shade
 from bayes_cmar.display.wording import percent
 
@@ -20,8 +20,8 @@ _APART = 0.09
 def plot_levels(levels: xr.DataArray, prob: float, remark: str) -> Figure:
     """`levels` are draws (draw, time, row, col)."""
     values, time = levels.to_numpy(), levels["time"].to_numpy()
-    note = "Black lines are the observed levels." + history_note(values, prob) + remark
-    figure, axes = panel_grid(levels.shape[2], levels.shape[3], "The data", note)
+    figure, axes = panel_grid(levels.shape[2], levels.shape[3], "The data", remark.strip(), foot=KEY)
+    history_key(figure, values, prob, {}, {})
     for (i, j), ax in np.ndenumerate(axes):
         draw_history(ax, time, values[..., i, j], prob)
     name_cells(axes, levels)

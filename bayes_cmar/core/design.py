@@ -85,8 +85,8 @@ class Design:
     much each date of the likelihood counts.
 
     X is NaN where a cell is missing, so that whatever forgets that gives no number. `first_levels` then replaces the
-    usual prior of the first levels, if it is given, and `fill` the rough fill's values. A design that was `completed` by
-    several draws has their axis before those of X.
+    usual prior of the first levels, if it is given, and `fill` the rough fill's values. A design that was `completed`
+    by several draws has their axis before those of X.
     """
 
     X: Array

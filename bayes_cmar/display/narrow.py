@@ -52,7 +52,7 @@ def reflow(figure: Figure) -> Figure:
     height = 0.85 if across == 2 else max(axes[0].get_position().height * figure.get_figheight() * 0.8, 1.2)
     pitch = height + (0.62 if across == 2 else 0.85)
     figure.set_layout_engine("none")
-    texts = [(text, _wrap(text, 8 if i else 10, WIDTH)) for i, text in enumerate(figure.texts)]
+    texts = [(text, _wrap(text, 8 if i else 10, WIDTH)) for i, text in enumerate(figure.texts) if text.get_text()]
     head = 0.1 + sum(_LINE * lines + 0.05 for _, lines in texts)
     total = head + pitch * math.ceil(len(axes) / across) + _legend_below(figure)
     figure.set_size_inches(WIDTH, total)

@@ -8,8 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import tails
-from bayes_cmar.display.style import PALETTE, UNOBSERVED, date_axis, grid, plain, short
+from bayes_cmar.display.style import PALETTE, UNOBSERVED, date_axis, grid, key_below, plain, short
 from bayes_cmar.display.wording import percent
+
+KEY = 0.25
 
 
 def panel_grid(
@@ -91,7 +93,7 @@ def draw_history(ax: Axes, time: Array, draws: Array, prob: float) -> None:
     ax.plot(time, np.where(seen, median, np.nan), color="black", linewidth=0.8)
 
 
-def history_note(draws: Array, prob: float) -> str:
-    """A line for the note, if `draw_history` has anything to mark."""
-    unseen = np.ptp(draws, axis=0).any()
-    return f"\nOrange marks what was not observed, with its median and {percent(prob)} band." if unseen else ""
+def history_key(figure: Figure, draws: Array, prob: float, lines: dict[str, str], bands: dict[str, str]) -> None:
+    """The legend of `draw_history`, with further `lines` and `bands`. The figure needs a foot of `KEY` inches."""
+    unseen = {f"Not observed: median and {percent(prob)} band": UNOBSERVED} if np.ptp(draws, axis=0).any() else {}
+    key_below(figure, {"Observed": "black"} | lines, bands | unseen)

@@ -2,11 +2,15 @@
 
 import io
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from bayes_cmar.core.missing import runs
 from bayes_cmar.core.spec import Array
@@ -61,6 +65,19 @@ def legend_below(figure: Figure, ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
     columns = 5 if len(labels) <= 5 else 4
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def key_below(figure: Figure, lines: dict[str, str], bands: dict[str, str], marker: str = "") -> None:
+    """A legend for lines and bands that every panel repeats. Each maps a name to its colour."""
+    look: dict[str, Any] = {"marker": marker, "markersize": 4, "linewidth": 1.2}
+    handles = [
+        *(Line2D([], [], color=colour, label=name, **look) for name, colour in lines.items()),
+        *(Patch(color=colour, alpha=0.3, linewidth=0, label=name) for name, colour in bands.items()),
+    ]
+    place: Any = (
+        "outside lower center" if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine) else "lower center"
+    )
+    figure.legend(handles=handles, loc=place, ncols=len(handles), frameon=False, fontsize=8.5)
 
 
 def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:

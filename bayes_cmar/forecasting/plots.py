@@ -12,10 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import tails
 from bayes_cmar.display.panels import (
+    KEY,
     band,
     covariance_note,
     draw_history,
-    history_note,
+    history_key,
     name_cells,
     panel_grid,
     time_ticks,
@@ -46,9 +47,13 @@ def _frame(history: xr.DataArray, paths: xr.DataArray) -> tuple[Array, Array, Ar
     return time, past.to_numpy(), paths.to_numpy().reshape(-1, *paths.shape[2:])
 
 
-def _note(paths: xr.DataArray, prob: float) -> str:
+def _note(paths: xr.DataArray) -> str:
+    return f"Uncertainty: {paths.attrs['uncertainty']}.{covariance_note(paths)}"
+
+
+def _key(figure: Figure, past: Array, prob: float) -> None:
     bands = ", ".join(percent(p) for p in reversed(_probs(prob)))
-    return f"Median and {bands} bands. Uncertainty: {paths.attrs['uncertainty']}.{covariance_note(paths)}"
+    history_key(figure, past, prob, {"Median forecast": PALETTE[0]}, {f"{bands} bands": PALETTE[0]})
 
 
 def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: str) -> Figure:
@@ -58,8 +63,10 @@ def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: 
         past.shape[2],
         past.shape[3],
         "Forecasts of the levels" + (", given the scenario" if "scenario_p_value" in paths.attrs else ""),
-        _note(paths, prob) + history_note(past, prob) + remark,
+        _note(paths) + remark,
+        foot=KEY,
     )
+    _key(figure, past, prob)
     for (i, j), ax in np.ndenumerate(axes):
         _fan(ax, time, past[..., i, j], future[..., i, j], prob)
     name_cells(axes, history)
@@ -73,8 +80,9 @@ def plot_relations(
     """A fan for each named gap, whose `weights` (d1, d2) come with its other terms at every date."""
     time, past, future = _frame(history, paths)
     cols = min(len(weights), max(math.isqrt(len(weights)), 2))
-    note = f"{_note(paths, prob)}{history_note(past, prob)}\n{remark}"
-    figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations' gaps", note)
+    note = f"{_note(paths)}\n{remark}"
+    figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations' gaps", note, foot=KEY)
+    _key(figure, past, prob)
     for ax, (name, (weight, terms)) in zip(axes.flat, weights.items(), strict=False):
         before, after = np.split(terms[-len(time) :], [past.shape[1]])
         _fan(ax, time, np.tensordot(past, weight) + before, np.tensordot(future, weight) + after, prob)

@@ -270,9 +270,9 @@ class Equations(Summarised):
         # By (series, relation, the other side's label).
         own, clear = (np.einsum("icac->iac" if j == 0 else "cica->iac", part) for part in (own, clear))
         lives, labels = np.moveaxis(self._lives[0], j, 0), self._problem.labels(j)
-        for a, pivot in enumerate(self._form.pivots[j][:_MOST_NAMED]):
-            most = [i for i in np.argsort(-np.abs(own[:, a]).mean(axis=1)) if clear[i, a].mean() >= 0.5]
-            shares = {labels[i]: own[i, a] for i in most[:_MOST_NAMED]}
+        for a, pivot in enumerate(self._form.pivots[j]):
+            most = [i for i in np.argsort(-np.abs(own[:, a]).mean(axis=1)) if clear[i, a].any()]
+            shares = {labels[i]: np.where(clear[i, a], own[i, a], np.nan) for i in most[:_MOST_NAMED]}
             period = period_word(self._problem.time)
             lines.append(shared_adjustment(labels[pivot], SIDE_WORDS[1 - j], shares, lives[a], period))
         note = f"These are the medians' ranges across the {SIDE_WORDS[1 - j]}s."

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import tails
-from bayes_cmar.display.style import PALETTE, date_axis, grid, plain, shade, short
+from bayes_cmar.display.style import PALETTE, UNOBSERVED, date_axis, grid, key_below, plain, shade, short
 from bayes_cmar.display.wording import percent
 from bayes_cmar.relations.intervals import bounds
 
@@ -41,7 +41,7 @@ def plot_spaces(modes: list[list[xr.DataArray]], probabilities: list[float], pro
     shown = panels[:MAX_PANELS]
     cols = min(len(shown), 3)
     rows, height = -(-len(shown) // cols), 1.0 + 0.22 * max(max(draws.shape[-1] for _, draws in shown), 4)
-    figure, axes = grid(rows, cols, max(3.2 * cols, 7.0), 0.4 + height * rows)
+    figure, axes = grid(rows, cols, max(3.2 * cols, 7.0), 0.65 + height * rows)
     for (number, draws), ax in zip(shown, axes.flat, strict=False):
         _weights(ax, draws, prob, PALETTE[number % len(PALETTE)])
         word, pivot = ("Row", draws["relation1"]) if "row" in draws.dims else ("Column", draws["relation2"])
@@ -50,9 +50,8 @@ def plot_spaces(modes: list[list[xr.DataArray]], probabilities: list[float], pro
         )
     for ax in axes.flat[len(shown) :]:
         ax.set_visible(False)
-    figure.suptitle(
-        f"The weights: posterior medians and {percent(prob)} credible intervals{_note(len(panels))}", size=11
-    )
+    figure.suptitle(f"The weights{_note(len(panels))}", size=11)
+    key_below(figure, {f"Posterior median and {percent(prob)} credible interval": PALETTE[0]}, {}, marker="o")
     return figure
 
 
@@ -64,7 +63,7 @@ def plot_relations(
     shown = panels[:MAX_PANELS]
     cols = 1 if len(shown) <= 4 else 2 if len(shown) % 3 else 3
     rows = -(-len(shown) // cols)
-    figure, axes = grid(rows, cols, 9.5, 0.7 + 1.7 * rows, sharex=True)
+    figure, axes = grid(rows, cols, 9.5, 0.95 + 1.7 * rows, sharex=True)
     for (number, name, gaps, lacking), ax in zip(shown, axes.flat, strict=False):
         colour = PALETTE[number % len(PALETTE)]
         ax.fill_between(time, *np.quantile(gaps, tails(prob), axis=0), color=colour, alpha=0.3, linewidth=0)
@@ -75,8 +74,9 @@ def plot_relations(
         date_axis(ax, time)
     for ax in axes.flat[len(shown) :]:
         ax.set_visible(False)
-    note = _note(len(panels)) + "\nAt the orange dates, part of a gap was not observed" * any(p[3].any() for p in shown)
-    figure.suptitle(f"Gaps from the long run: median and {percent(prob)} credible band{note}", size=11)
+    unseen = {"Part of the gap was not observed": UNOBSERVED} if any(panel[3].any() for panel in shown) else {}
+    figure.suptitle(f"Gaps from the long run{_note(len(panels))}", size=11)
+    key_below(figure, {"Median": PALETTE[0]}, {f"{percent(prob)} credible band": PALETTE[0]} | unseen)
     return figure
 
 

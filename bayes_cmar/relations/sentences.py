@@ -93,14 +93,17 @@ def _drift_words(form: Form, j: int, vector: Array) -> str:
 def shared_adjustment(name: str, others: str, shares: dict[str, Array], lives: Array, period: str) -> str:
     """How one relation adjusts across the columns, or rows, that share it.
 
-    `shares` holds how much of the gap each responding series closes in each of those, and `lives` the half-lives.
+    `shares` holds how much of the gap each series closes in each of those, or NaN where that is not clear. `lives`
+    holds the half-lives.
     """
     parts = []
     for label, values in shares.items():
-        low, high = (f"{100 * value:.0f}" for value in np.sort(np.abs(values))[[0, -1]])
-        size = f"{low}%" if low == high else f"{low} to {high}%"
-        parts.append(f"{label} closes {size} of the gap" if values.mean() > 0 else f"{label} widens the gap by {size}")
-    who = f"{joined(parts)} in the next {period}" if parts else f"no series clearly closes the gap in most {others}s"
+        for verb, own in (("closes {} of the gap", values[values > 0]), ("widens the gap by {}", -values[values < 0])):
+            if own.size:
+                low, high = (f"{100 * value:.0f}" for value in (own.min(), own.max()))
+                where = f" in {own.size} of the {values.size} {others}s" if own.size < values.size else ""
+                parts.append(f"{label} {verb.format(f'{low}%' if low == high else f'{low} to {high}%')}{where}")
+    who = f"in the next {period} {joined(parts)}" if parts else "no series clearly closes the gap"
     finite = lives[np.isfinite(lives)]
     life = f"Half of it is gone in {span([finite.min(), finite.max()])} {period}s" if finite.size else ""
     if slow := len(lives) - finite.size:

@@ -47,7 +47,7 @@ _FAILURES = {
         "Compare with the unrestricted vector model, fit_johansen(), on a few columns.",
     ),
     "roots": (
-        "Some deviation dies out too slowly to tell from never, so long forecasts are unreliable",
+        "Some deviation may never die out, as far as this sample can tell, so long forecasts are unreliable",
         "Try lower ranks, and see whether the remaining equations change.",
     ),
 }
@@ -86,8 +86,22 @@ class Finding:
         return [str(name) for name, passed in self.checks["passed"].dropna().items() if not passed]
 
     @property
+    def _tested(self) -> bool:
+        return bool(pd.notna(self.checks.loc["stationarity", "passed"]))
+
+    @property
+    def _pooled(self) -> re.Match | None:
+        """How many columns, or rows, the stationarity test averages over, and how many pass alone."""
+        detail = str(self.checks.loc["stationarity", "test"])
+        return re.search(r"(?P<all>\d+) (?P<side>\w+), of which (?P<passing>\d+) pass", detail)
+
+    @property
     def _confirmed(self) -> bool:
-        return bool(self.checks["passed"].fillna(False)["stationarity"])
+        return bool(
+            "stationarity" not in self._failed
+            and self._tested
+            and (not self._pooled or self._pooled["passing"] == self._pooled["all"])
+        )
 
     def _existence(self) -> list[str]:
         spec, check, chosen = self.record.problem.spec, self.checks.loc["stationarity"], self.selection
@@ -100,14 +114,19 @@ class Finding:
                 "of evidence, not proof, since slow adjustment is hard to detect."
             ]
         gap, evidence = "its gap" if spec.n_relations == 1 else "the slowest gap", evidence_of("stationarity", check)
+        passed = self._tested and "stationarity" not in self._failed
+        if dates := re.search(r"on the complete dates .*", str(check["test"])):
+            evidence += f", {dates[0]}"
         if self._confirmed:
             stable = f"The stationarity test finds that {gap} keeps coming back ({evidence})."
-        elif evidence:
+        elif passed:
+            stable = f"The stationarity test finds that {gap} comes back in some cases ({evidence})."
+        elif self._tested:
             stable = f"The stationarity test, which is cautious, cannot confirm that every relation holds ({evidence})."
         else:
             stable = "The stationarity test could not be run."
-        if pooled := re.search(r"(\d+ \w+), of which (\d+) pass", str(check["test"])):
-            stable += f" That is an average over {pooled[1]}, of which {pooled[2]} would pass alone."
+        if (pooled := self._pooled) and not self._confirmed:
+            stable += f" Taken alone, {pooled['passing']} of the {pooled['all']} {pooled['side']} pass it."
         if chosen is not None:
             return [
                 f"Yes, at least one. A test rejects that each series wanders on its own {tested}, and ranks "
@@ -115,7 +134,8 @@ class Finding:
             ]
         if self._confirmed:
             return [f"Yes, at the ranks that were given. {stable}"]
-        return [f"It is not confirmed. {stable} What follows assumes the ranks that were given."]
+        verdict = "In part, at least." if passed else "It is not confirmed."
+        return [f"{verdict} {stable} What follows assumes the ranks that were given."]
 
     def _equations(self) -> list[str]:
         lines = equations_in_words(self.record, self.solved, self.prob)
@@ -140,8 +160,8 @@ class Finding:
         elif record.noise != KRONECKER:
             why = "It assumes simpler errors, so wild dates and noisy series sway it more. Go by the posterior."
         else:
-            why = "Its intervals need a longer sample. Go by the posterior, but check how much the prior matters."
-        return [f"Maximum likelihood gives these instead. {' '.join(self.dissent.lines)} {why}"]
+            why = "It has no prior, and needs a long sample. Go by the posterior, but check how much the prior matters."
+        return [f"For comparison, maximum likelihood gives these. {' '.join(self.dissent.lines)} {why}"]
 
     def _trust(self) -> list[str]:
         record, run = self.record, self.record.posterior_run
@@ -163,7 +183,8 @@ class Finding:
         record, steps = self.record, []
         related = record.problem.spec.n_relations
         if sampler_warnings(record.posterior_run):
-            steps.append("Ask for more draws, and fit again.")
+            remedy = 'Use sampler="tempering"' if record.posterior_run.sampler == "nuts" else "Ask for more draws"
+            steps.append(f"{remedy}, and fit again.")
         if self.selection is None and not (related and self._confirmed):
             steps.append("Test for cointegration with select_ranks(), or bayes-cmar select.")
         if len(self.solved) > 1:

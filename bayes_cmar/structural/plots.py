@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.display.panels import band, covariance_note, name_cells, panel_grid, time_ticks
-from bayes_cmar.display.style import PALETTE, plain, shade
+from bayes_cmar.display.panels import KEY, band, covariance_note, name_cells, panel_grid, time_ticks
+from bayes_cmar.display.style import PALETTE, key_below, plain, shade
 from bayes_cmar.display.wording import percent
 
 _UNSEEN = "\nShading marks the dates at which a series was not observed."
@@ -60,7 +60,9 @@ def plot_responses(found: xr.Dataset, remark: str) -> Figure:
     remark = (
         f" Of random shocks, {100 * found.accepted:.2g}% had the signs." if "accepted" in found.attrs else ""
     ) + remark
-    figure, axes = _draw(found, title, remark, [PALETTE[0]])
+    figure, axes = _draw(found, title, remark, [PALETTE[0]], KEY)
+    bands = {f"{percent(found.prob)} band": PALETTE[0]} if "interval" in found else {}
+    key_below(figure, {"Response": PALETTE[0]}, bands)
     for ax in axes.flat:
         ax.axhline(0, color=PALETTE[6], linewidth=0.6)
     _share_scales(axes)
@@ -100,8 +102,9 @@ def plot_shares(found: xr.Dataset, side: str, remark: str) -> Figure:
 
 
 def plot_trends(found: xr.Dataset, data: xr.DataArray, remark: str) -> Figure:
-    title = f"The data (black) and their permanent components, made of {found.n_trends} common trends"
-    figure, axes = _draw(found, title, remark + _UNSEEN * bool(data.isnull().any()), [PALETTE[0]])
+    title = f"The data and their permanent components, made of {found.n_trends} common trends"
+    figure, axes = _draw(found, title, remark + _UNSEEN * bool(data.isnull().any()), [PALETTE[0]], KEY)
+    key_below(figure, {"Observed": "black", "Permanent component": PALETTE[0]}, {})
     for (i, j), ax in np.ndenumerate(axes):
         shade(ax, data["time"].to_numpy(), np.isnan(data.to_numpy()[:, i, j]))
         ax.plot(data["time"].to_numpy(), data.to_numpy()[:, i, j], color="black", linewidth=0.6)

@@ -44,3 +44,13 @@ def test_a_large_models_short_ladder_agrees_with_nuts():
     for name in ("projector1", "projector2", "A1"):
         assert standard_gaps(short.draws(name), nuts.draws(name)).max() < 4.5
         np.testing.assert_allclose(*(post.draws(name).std(("chain", "draw")) for post in (short, nuts)), rtol=0.15)
+
+
+@pytest.mark.parametrize(("chains", "short"), [(1, False), (2, False), (4, True)])
+def test_rival_peaks_get_a_short_ladder_only_if_each_has_a_chain(chains, short, monkeypatch):
+    X = np.random.default_rng(0).standard_normal((300, 3, 1)).cumsum(axis=0)
+    X[:, 1, 0] = X[:, 2, 0] + np.random.default_rng(1).standard_normal(300)
+    monkeypatch.setattr(sampling, "_LARGE", 0)
+    monkeypatch.setattr(sampling, "dominance", lambda *_: sampling.Dominance(False, "two peaks are near", 2000.0))
+    post = bc.CMAR(X, (1, 1)).sample(10, tune=10, chains=chains, **QUIET)
+    assert ("down to 0.01 " not in post.notes[1]) == short

@@ -1,4 +1,4 @@
-"""Files of format version 1, which the first release wrote."""
+"""Files that earlier releases wrote."""
 
 import json
 from dataclasses import asdict
@@ -124,3 +124,16 @@ def test_nothing_is_lost_in_migrating_or_in_saving_again_as_format_2(name, tmp_p
     for result in (migrated, again):
         assert_holds_version_1(result, stored)
         assert [f"{type(warning).__name__}: {warning}" for warning in result.warnings] == RELEASED_WARNINGS[name]
+
+
+def test_format_2_with_missing_cells_and_every_extra_still_opens_whole():
+    file = FIXTURES / "format-2-missing.nc"
+    post, stored = bc.load(file), xr.load_dataset(file, group="sampler/latent")["imputed"]
+    assert (post.ranks, post.noise, post.seed) == ((1, 2), bc.Noise(tails="student"), 3)
+    assert_array_equal(post.imputed().to_numpy()[..., post.data.isnull().to_numpy()], stored)
+    assert_allclose(post.equations().beta1.squeeze(), [1, -1, 0], atol=1e-9)
+    text = " ".join(post.summary().findings)
+    assert all(
+        part in text for part in ("a drift in r3", "1972-Q3 (slump)", "1976-Q1 (reform)", "7 (2.9%) are missing")
+    )
+    assert np.isfinite(post.forecast(2, seed=0)).all()

@@ -11,7 +11,9 @@ from helpers import panel
 import bayes_cmar as bc
 from bayes_cmar.display.export import to_latex
 from bayes_cmar.display.narrow import reflow
+from bayes_cmar.relations.sentences import shared_adjustment
 from bayes_cmar.results.finding import Finding
+from bayes_cmar.results.report import Page
 from bayes_cmar.results.summaries import solved_modes
 
 LABEL = "<b>$x_1$ & =A1"
@@ -82,7 +84,7 @@ def test_the_finding_doubts_a_relation_among_random_walks_and_gives_the_mles_acc
     finding = (tmp_path / "report.html").read_text(encoding="utf-8").split('<h2 id="s2"')[0]
     assert "cannot confirm that every relation" in finding
     assert "It is not confirmed" in finding and "Test for cointegration with select_ranks" in finding
-    assert "Maximum likelihood gives these instead" in finding
+    assert "maximum likelihood gives these" in finding
 
 
 def test_the_finding_names_every_failed_check_with_a_next_step(posterior):
@@ -104,8 +106,27 @@ def test_a_relation_that_columns_or_rows_share_is_told_once(turned):
         X[t, 0] -= speeds * (X[t - 1, 0] - X[t - 1, 1])
     fit = bc.CMAR(X.mT if turned else X, (4, 1) if turned else (1, 4), diff_lags=0).fit_mle(seed=0)
     told, _ = fit.equations(**{"col": "c1"} if turned else {"row": "r1"}).__brief__()
-    low, high = map(int, re.search(r"value, [rc]1 closes (\d+) to (\d+)% of the gap in the next", told).groups())
+    low, high = map(int, re.search(r"next period [rc]1 closes (\d+) to (\d+)% of the gap(?! in)", told).groups())
     assert [low, high] == pytest.approx([30, 60], abs=3)
+
+
+def test_a_shared_relation_does_not_hide_a_column_that_diverges_or_is_unclear():
+    told = shared_adjustment(
+        "r", "column", {"r": np.array([0.2, 0.3, -0.18, np.nan])}, np.array([2, 3, np.inf, 9]), "year"
+    )
+    assert "closes 20 to 30% of the gap in 2 of the 4 columns and r widens the gap by 18% in 1 of the 4" in told
+
+
+def test_the_finding_does_not_confirm_a_relation_that_only_some_columns_have():
+    rng, X = np.random.default_rng(0), np.zeros((300, 2, 4))
+    for t in range(1, len(X)):
+        X[t] = X[t - 1] + rng.standard_normal((2, 4))
+        X[t, 0, :2] -= 0.5 * (X[t - 1, 0, :2] - X[t - 1, 1, :2])
+    post = bc.CMAR(X, (1, 4), diff_lags=0).sample(50, tune=50, chains=2, seed=0, progress=False)
+    answers = Page(post.__record__(), [], prob=0.95, law=None).finding.answers
+    (told,) = answers["Is there a long-run relation?"]
+    assert told.startswith("In part") and "2 of the 4 columns" in told
+    assert any("select_ranks" in step for step in answers["What next?"])
 
 
 def test_on_a_phone_every_panel_is_named_and_inside_the_figure(posterior):
