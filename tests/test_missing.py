@@ -13,6 +13,7 @@ from test_options import arguments, assert_usable
 import bayes_cmar as bc
 from bayes_cmar.core import design as design_module
 from bayes_cmar.errors import DataError, MissingDataWarning, SpecificationError
+from bayes_cmar.results.report import Page
 
 QUICK = {"draws": 60, "tune": 30, "chains": 2, "seed": 0, "progress": False}
 NEED_COMPLETE_DATA = {"add_log_likelihood", "angles", "by_cell", "compare_asymptotic", "mle"}
@@ -287,3 +288,9 @@ def test_a_long_frame_is_guarded_as_a_file_is(whole):
     long.loc[0, "time"] = pd.Timestamp("2020-04-27")
     with pytest.warns(MissingDataWarning, match="Few series have 2020-04-27"):
         bc.CMAR(long, (1, 1), missing="impute")
+
+
+def test_the_finding_gives_the_dates_of_each_test(X, post):
+    selection = bc.select_ranks(X, missing="impute", max_ranks=(1, 1), replicates=19, seed=0, workers=1, progress=False)
+    finding = Page(post.__record__(), [], prob=0.95, law=None, selection=selection).finding
+    assert finding.answers["Is there a long-run relation?"][0].count("1981-Q3 to 2009-Q1") == 2

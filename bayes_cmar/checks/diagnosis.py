@@ -116,7 +116,9 @@ def _separability(fitted: Estimate, noise: Noise) -> Outcome:
 
 def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
     root, limit = float(np.median(roots)), max(1 - _UNIT_ROOT_DISTANCE / n, 0.5)
-    detail = f"largest root beyond the imposed unit roots, which must be below {limit:.4f}"
+    detail = (
+        f"largest root beyond the imposed unit roots, which must be below {limit:.4f} for this sample to tell it from 1"
+    )
     if len(roots) == 1:
         return Outcome(root, np.nan, detail), root < limit
     share = float(is_integrated(roots).mean())
@@ -127,7 +129,7 @@ def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
 def _stationarity(record: Draws, seed: int) -> Outcome:
     # Imputed values would obey the very relations that are to be tested.
     if record.classical is None:
-        return Outcome.skipped("it needs a stretch of complete dates, and none is long enough. Use select_ranks")
+        return Outcome.skipped("it needs a stretch of complete dates, and none is long enough")
     fitted, time = record.classical.estimate, record.classical.problem.time
     # The same replicates as in test_stationarity, so that a report has one p-value.
     found = stationarity.unit_root_test(

@@ -178,7 +178,12 @@ def posterior_warnings(record: Draws) -> list[CMARWarning]:
     found += _against_the_mle(record) if complete else []
     if (share := record.probability_i1) < MIN_PROBABILITY_I1:
         message = f"the system is I(1) with posterior probability only {share:.2f}"
-        found.append(errors.StabilityWarning(f"{message}: the relations may not revert, or the rank is too high"))
+        found.append(
+            errors.StabilityWarning(
+                f"{message}: it may be explosive, or have more trends than the ranks allow. The relations may not "
+                "revert"
+            )
+        )
     if "nu" in run.noise and (nu := np.median(run.noise["nu"])) < _LEAST_NU:
         message = f"the tails have only {nu:.2f} degrees of freedom, so the errors barely have a variance"
         advice = "Sigma and the size of a one-standard-deviation shock are unreliable"

@@ -206,7 +206,7 @@ def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: 
         line. A last line, "together", tests their mean ratio. It shows that some revert, not that all do.
     """
     if record.classical is None:
-        record.problem.need_complete("test_stationarity", "That is too short for it. Use select_ranks")
+        record.problem.need_stretch("test_stationarity")
     assert record.classical is not None
     warn(stretch_warnings(record.problem, "The stationarity test"))
     record = record.classical

@@ -115,6 +115,12 @@ class Problem:
         except DataError:
             return None
 
+    def need_stretch(self, what: str) -> None:
+        """Refuse `what` if there is no `stretch` for it."""
+        if self.stretch is None:
+            needed = self.spec.min_dates + _SPARE_DATES
+            self.need_complete(what, f"It takes a stretch of {needed} dates. Leave out the series that lack the most")
+
     def restricted(self, stated: Mapping[str, Array]) -> "Problem":
         """The same model under the restrictions that are `stated`, if any."""
         if not stated:

@@ -81,7 +81,7 @@ class HypothesisTest(Summarised):
 
     def _need_ratio(self) -> None:
         if self._classical is None:
-            self._problem.need_complete("the likelihood ratio", "That is too short for it. Use contour_probability")
+            self._problem.need_stretch("the likelihood ratio")
 
     @property
     def asymptotic_p_value(self) -> float:
@@ -282,7 +282,11 @@ class HypothesisTest(Summarised):
         if self._classical:
             findings += self._ratio_lines(level)
         else:
-            findings.append("There is no likelihood ratio, since no stretch of complete dates is long enough.")
+            findings.append(
+                "There is no likelihood ratio, since no stretch of complete dates is long enough. Do not reject on the "
+                "contour probability alone: it takes the ranks as given, and can be far too small if the relations are "
+                "weak or spurious."
+            )
         tables = {}
         if self._modes:
             contour = self.contour_probability
@@ -293,6 +297,12 @@ class HypothesisTest(Summarised):
                 f"{'misses' if contour < level else 'reaches'} the hypothesis. It is not the probability "
                 "that the hypothesis is true."
             )
+            if self._classical and not np.isnan(contour) and (contour < level) != (self.p_value <= level):
+                findings.append(
+                    "The two verdicts differ, so the question is open. The contour probability uses the data more "
+                    "fully, "
+                    "but relies on the prior, the errors' model and the ranks. Report the p-value, and mention both."
+                )
             caption = f"Posterior angles to the hypothesis in degrees, with {percent(prob)} equal-tailed intervals"
             tables[caption] = self._posterior_table(prob)
         return Summary(f"Test: {self.hypothesis}", findings, tables, self.warnings)

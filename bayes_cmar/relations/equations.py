@@ -247,7 +247,7 @@ class Equations(Summarised):
             if row["weak"] or np.isinf(row["half_life_upper"]):
                 usual = f"about {number(row['half_life'])} {periods}, and " if np.isfinite(row["half_life"]) else ""
                 least = f"at least {number(row['at_least'])}{'' if usual else f' {periods}'}"
-                life = f"The gap takes {usual}{least}, to halve; the sample is too short to give an upper limit."
+                life = f"The gap takes {usual}{least}{',' * bool(usual)} to halve; the sample is too short to give an upper limit."
                 life = (
                     life if np.isfinite(row["at_least"]) else "The gap does not halve within the length of the sample."
                 )
@@ -269,18 +269,13 @@ class Equations(Summarised):
         clear = np.quantile(drawn, tails(self._prob), axis=0).prod(axis=0) > 0
         # By (series, relation, the other side's label).
         own, clear = (np.einsum("icac->iac" if j == 0 else "cica->iac", part) for part in (own, clear))
-        lives, labels = np.moveaxis(self._lives[0], j, 0), self._problem.labels(j)
+        labels, others = self._problem.labels(j), self._problem.labels(1 - j)
         for a, pivot in enumerate(self._form.pivots[j]):
-            most = [i for i in np.argsort(-np.abs(own[:, a]).mean(axis=1)) if clear[i, a].any()]
-            shares = {labels[i]: np.where(clear[i, a], own[i, a], np.nan) for i in most[:_MOST_NAMED]}
-            period = period_word(self._problem.time)
-            lines.append(shared_adjustment(labels[pivot], SIDE_WORDS[1 - j], shares, lives[a], period))
-        note = f"These are the medians' ranges across the {SIDE_WORDS[1 - j]}s."
-        if weak := int(self.speeds["weak"].sum()):
-            note += (
-                f" For {weak} of the {spec.n_relations} gaps the sample is too short to rule out far slower adjustment."
-            )
-        return [*lines, note]
+            most = [i for i in np.argsort(-np.abs(own[:, a]).mean(axis=1)) if clear[i, a].any()][:_MOST_NAMED]
+            shares = {labels[i]: pd.Series(own[i, a], others).where(clear[i, a]) for i in most}
+            speeds = self.speeds.iloc[np.arange(spec.n_relations).reshape(spec.ranks).take(a, axis=j)].set_axis(others)
+            lines.append(shared_adjustment(labels[pivot], shares, speeds, period_word(self._problem.time)))
+        return [*lines, f"These ranges run from one {SIDE_WORDS[1 - j]} to another. They are not intervals."]
 
     def summary(self) -> Summary:
         """Describe the equations and the adjustment to them.

@@ -28,7 +28,9 @@ def equations_in_words(record: Draws, solved: list[Equations], prob: float) -> l
             lines.append(f"Mode {number} of {len(found)} has probability {mode.probability:.0%}.")
         lines += equations.lines
         if vague := [SIDE_WORDS[j] for j in spec.open_sides if (mode.radius1, mode.radius2)[j] > _VAGUE]:
-            lines.append(f"The data say little about the {' and '.join(vague)} weights. Go by their intervals alone.")
+            lines.append(
+                f"The data say little about the {' and '.join(vague)} weights above. Go by their intervals alone."
+            )
     if len(spec.open_sides) == 1 and 1 < spec.dims[full := 1 - spec.open_sides[0]] <= _MOST_LISTED:
         shared = joined(record.problem.labels(full))
         lines.append(f"The weights are the same for {shared}.")
@@ -48,9 +50,10 @@ def findings(record: Draws, solved: list[Equations], prob: float) -> list[str]:
     if life["weak"]:
         speed = (
             f"Some adjustment is weak: the slowest deviation takes at least {life['bound']:.3g} {periods} to halve. "
-            f"The sample is too short to give an upper limit, so the median of {life['median']:.3g} is mostly the "
-            "prior's."
+            "The sample is too short to give an upper limit."
         )
+        speed += f" The median of {life['median']:.3g} is mostly the prior's." * bool(np.isfinite(life["median"]))
+        speed = speed if np.isfinite(life["bound"]) else "Some deviation never dies out."
     return [
         *equations_in_words(record, solved, prob),
         f"{speed} The system is {kind} with probability {record.probability_i1:.2f}. Intervals and bounds hold with "

@@ -1,13 +1,14 @@
 """Solved relations in words."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.display.wording import combination
 from bayes_cmar.relations.solving import Form, Solved
-from bayes_cmar.support.arguments import joined, plural
+from bayes_cmar.support.arguments import joined
 
 
 def number(value: float) -> str:
@@ -90,22 +91,31 @@ def _drift_words(form: Form, j: int, vector: Array) -> str:
     return f", with {joined(names)} measured from {'its' if len(names) == 1 else 'their'} trend" if names else ""
 
 
-def shared_adjustment(name: str, others: str, shares: dict[str, Array], lives: Array, period: str) -> str:
-    """How one relation adjusts across the columns, or rows, that share it.
+def _where(some: pd.Index, count: int) -> str:
+    if len(some) == count:
+        return ""
+    return f" in {joined(list(some))}" if len(some) <= 3 else f" in {len(some)} of the {count}"
 
-    `shares` holds how much of the gap each series closes in each of those, or NaN where that is not clear. `lives`
-    holds the half-lives.
+
+def _range(values: pd.Series, form: Callable[[float], str] = number) -> str:
+    return " to ".join(dict.fromkeys(map(form, (values.min(), values.max()))))
+
+
+def shared_adjustment(name: str, shares: dict[str, pd.Series], speeds: pd.DataFrame, period: str) -> str:
+    """How one relation adjusts in the columns, or rows, that share it. Those index `speeds`.
+
+    `shares` holds how much of the gap each series closes in each of them, or NaN where that is not clear.
     """
-    parts = []
+    parts, count = [], len(speeds)
     for label, values in shares.items():
-        for verb, own in (("closes {} of the gap", values[values > 0]), ("widens the gap by {}", -values[values < 0])):
+        for verb, own in (("closes {}% of the gap", values[values > 0]), ("widens it by {}%", -values[values < 0])):
             if own.size:
-                low, high = (f"{100 * value:.0f}" for value in (own.min(), own.max()))
-                where = f" in {own.size} of the {values.size} {others}s" if own.size < values.size else ""
-                parts.append(f"{label} {verb.format(f'{low}%' if low == high else f'{low} to {high}%')}{where}")
+                parts.append(f"{label} {verb.format(_range(100 * own, '{:.0f}'.format))}{_where(own.index, count)}")
     who = f"in the next {period} {joined(parts)}" if parts else "no series clearly closes the gap"
-    finite = lives[np.isfinite(lives)]
-    life = f"Half of it is gone in {span([finite.min(), finite.max()])} {period}s" if finite.size else ""
-    if slow := len(lives) - finite.size:
-        life += f"{', but in' if life else 'In'} {slow} {others}{plural(slow)} it does not halve within the sample"
-    return f"When {name} is off its long-run value, {who}. {life}."
+    lines, weak = [f"When {name} is off its long-run value, {who}."], speeds["weak"] | np.isinf(speeds["half_life"])
+    if (lives := speeds["half_life"][~weak]).size:
+        lines.append(f"Half of the gap is gone in {_range(lives)} {period}s{_where(lives.index, count)}.")
+    if (bounds := speeds["at_least"][weak]).size:
+        least = f"at least {number(bounds.min())} {period}s" if np.isfinite(bounds.min()) else "longer than the sample"
+        lines.append(f"Halving takes {least}{_where(bounds.index, count)}, and the data give no upper limit.")
+    return " ".join(lines)

@@ -48,7 +48,7 @@ _FAILURES = {
     ),
     "roots": (
         "Some deviation may never die out, as far as this sample can tell, so long forecasts are unreliable",
-        "Try lower ranks, and see whether the remaining equations change.",
+        "Do not rely on the slowest relation. If there are several, lower the ranks and see whether the others change.",
     ),
 }
 _MENDED_BY = {"heavy tails": "tails", "volatility clustering": "volatility", "separability": "covariance"}
@@ -68,6 +68,12 @@ def evidence_of(name: str, check: pd.Series) -> str:
     if pd.isna(check["passed"]):
         return ""
     return f"largest root {check['statistic']:.3f}" if name == "roots" else p_in_words(check["p_value"])
+
+
+def _dates_used(selection: "Selection") -> str:
+    """Where the choice of ranks could not use the panel as it is, its warning names the dates."""
+    found = re.search(r"used (?:only )?(.+? to .+?)[:.,]", " ".join(map(str, selection.warnings)))
+    return f", on {found[1]}" if found else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +111,7 @@ class Finding:
 
     def _existence(self) -> list[str]:
         spec, check, chosen = self.record.problem.spec, self.checks.loc["stationarity"], self.selection
-        tested = "" if chosen is None else f"({p_in_words(chosen.p_value)})"
+        tested = "" if chosen is None else f"({p_in_words(chosen.p_value)}{_dates_used(chosen)})"
         if not spec.n_relations:
             if chosen is None:
                 return ["This fit assumes that there is none: each series wanders on its own. That was not tested."]
@@ -124,7 +130,7 @@ class Finding:
         elif self._tested:
             stable = f"The stationarity test, which is cautious, cannot confirm that every relation holds ({evidence})."
         else:
-            stable = "The stationarity test could not be run."
+            stable = f"The stationarity test was {str(check['meaning'])[:1].lower()}{str(check['meaning'])[1:]}"
         if (pooled := self._pooled) and not self._confirmed:
             stable += f" Taken alone, {pooled['passing']} of the {pooled['all']} {pooled['side']} pass it."
         if chosen is not None:
@@ -193,8 +199,10 @@ class Finding:
             part = _MENDED_BY.get(name)
             mendable = part and getattr(record.noise, part) != getattr(FLEXIBLE, part)
             steps.append(_FLEXIBLE_ADVICE if mendable else _FAILURES[name][1])
-        if related:
-            steps.append("Test a theory's weights with test_restrictions(), or a [[hypotheses]] section.")
+        if record.problem.incomplete and record.problem.stretch is None:
+            steps.append("Leave out the series that lack the most dates, so that the classical tests can be run.")
+        elif related:
+            steps.append("Test a theory's weights with test_restrictions(), or in a specification file.")
         else:
             steps.append("If theory names a relation, test_stationarity() can test it with more power than a search.")
         return list(dict.fromkeys(steps))

@@ -78,10 +78,11 @@ def reason(fits: Fits, decision: Decision, bootstrap: Bootstrap) -> str:
     """Why the ranks were chosen, in a few sentences."""
     first, choice, dims = decision.first, decision.choice, fits[NONE].design.spec.dims
     least = ", the least possible" if first.p_value == 1 / (bootstrap.limit + 1) else ""
+    early = ", which were enough to decide" if len(first.replicates) < bootstrap.limit else ""
     parts = [
         f"The {bootstrap.scheme} bootstrap {'rejects' if first.rejected else 'does not reject'} no cointegration at "
         f"the {100 * bootstrap.level:g}% level (p = {first.p_value:.2g}{least}, from "
-        f"{len(first.replicates)} replicates)."
+        f"{len(first.replicates)} replicates{early})."
     ]
     if not first.rejected:
         return f"{parts[0]} That is a lack of evidence, not proof: slow adjustment is hard to detect."

@@ -118,6 +118,8 @@ class Selection(Summarised):
                 f"{row['scale_doubled']:.2f} when the prior's adjustment_scale is halved and doubled. "
                 f"These probabilities assume {self._assumptions}."
             )
+            if (self.evidence.loc[NONE, "probability"] > 0.5) != (self.best == NONE):
+                lines.append("They disagree with the test, which assumes less. Treat the question as open.")
         return lines
 
     def summary(self) -> Summary:

@@ -111,10 +111,13 @@ def test_a_relation_that_columns_or_rows_share_is_told_once(turned):
 
 
 def test_a_shared_relation_does_not_hide_a_column_that_diverges_or_is_unclear():
-    told = shared_adjustment(
-        "r", "column", {"r": np.array([0.2, 0.3, -0.18, np.nan])}, np.array([2, 3, np.inf, 9]), "year"
+    speeds = pd.DataFrame({"half_life": [2, 3, np.inf, 9], "at_least": [1, 2, 40, 5]}, list("ABCD"))
+    shares = {"r": pd.Series([0.2, 0.3, -0.18, np.nan], speeds.index)}
+    assert shared_adjustment("r", shares, speeds.assign(weak=[False, False, True, True]), "year") == (
+        "When r is off its long-run value, in the next year r closes 20 to 30% of the gap in A and B and r widens it "
+        "by 18% in C. Half of the gap is gone in 2 to 3 years in A and B. Halving takes at least 5 years in C and D, "
+        "and the data give no upper limit."
     )
-    assert "closes 20 to 30% of the gap in 2 of the 4 columns and r widens the gap by 18% in 1 of the 4" in told
 
 
 def test_the_finding_does_not_confirm_a_relation_that_only_some_columns_have():

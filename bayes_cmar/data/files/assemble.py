@@ -92,12 +92,14 @@ def _labels(pieces: list[Piece], keys: list[Key], chosen: list[str] | None, opti
     known = _known(keys)
     try:
         return known if chosen is None else [known[k] for k in find_names(chosen, known, option)]
-    except SpecificationError as error:
+    except SpecificationError:
         for key in pieces[0].keys:
             own = key.distinct()
             if all(matches(label, own) for label in split_names(chosen or [], own)) and key is not keys[0]:
                 advice = f'It is a label of {key.name!r}, so give {option}_from="{key.name}".'
-                raise SpecificationError(f"{error} {advice}") from None
+                known_here = f"The {option} now come from {keys[0].name!r} ({listing(known, 4)})"
+                stray = split_names(chosen or [], own)[0]
+                raise SpecificationError(f"{known_here}, which has no {stray!r}. {advice}") from None
         raise
 
 
