@@ -175,15 +175,20 @@ def test_ranks_are_chosen_on_the_stretch_or_on_draws(X, whole, riddled):
     with pytest.warns(MissingDataWarning, match="used only 1981-Q3 to 2009-Q1"):
         found = bc.select_ranks(X, missing="impute", **options)
     pd.testing.assert_frame_equal(found.scores, bc.select_ranks(whole[46:157], **options).scores)
-    # Even the whole panel is a close call, so here the draws decide. A longer one is beyond doubt.
-    with pytest.warns(bc.errors.RankWarning, match="the ranks depend on the missing values"):
-        bc.select_ranks(riddled, missing="impute", **options)
     longer = quarterly((3, 2), (1, 1), 500, largest_root=0.6)
     longer = longer.where(np.random.default_rng(0).random(longer.shape) > 0.1)
     with pytest.warns(MissingDataWarning, match="drawn 3 times from the model without cointegration"):
         assert bc.select_ranks(longer, missing="impute", **options).best == (1, 1)
     with pytest.raises(DataError, match="evidence needs complete data"):
         bc.select_ranks(riddled, missing="impute", evidence=True, **options)
+
+
+def test_completions_that_give_different_ranks_are_named(riddled, monkeypatch):
+    panels = quarterly((3, 2), (1, 1), 500, largest_root=0.6), quarterly((3, 2), (0, 0), 500)
+    completions = [bc.CMAR(X, (0, 0)).__record__().problem for X in panels]
+    monkeypatch.setattr("bayes_cmar.selection.result.stand_ins", lambda *_: (completions, []))
+    with pytest.warns(bc.errors.RankWarning, match=r"depend on the missing values: .* \(0, 0\) and \(1, 1\)"):
+        bc.select_ranks(riddled, missing="impute", replicates=19, seed=0, workers=1, progress=False)
 
 
 def test_an_absent_date_becomes_an_empty_one(X):
@@ -242,7 +247,7 @@ def test_the_plots_mark_what_was_not_observed(post):
         and np.isfinite(axes[0, 1].lines[-1].get_ydata()[:30]).all()
     )
     assert len(post.plot_relations().axes[0].patches) == 4
-    assert any("not observed" in text.get_text() for text in post.plot_forecast(4).texts)
+    assert any("Not observed" in text.get_text() for text in post.plot_forecast(4).legends[0].texts)
 
 
 @pytest.mark.slow

@@ -1,6 +1,8 @@
 """Choosing the errors in a specification, on the command line and in a trading rule."""
 
+import html
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,7 +64,8 @@ def test_asking_a_specification_for_nuts_keeps_the_papers_errors(rough):
 def test_the_command_chooses_the_errors_unless_told(rough, capsys, flags, tails):
     assert not run_command("fit", "panel.csv", "--ranks", "1", "1", *SHORT, *flags)
     assert bc.load("out/fit/fit.nc").noise.tails == tails
-    assert ("noise='auto' chose" in " ".join(capsys.readouterr().out.split())) == (not flags)
+    assert ("Student-t tails" in " ".join(capsys.readouterr().out.split())) == (not flags)
+    assert ("noise='auto' chose" in html.unescape(Path("out/fit/report.html").read_text("utf-8"))) == (not flags)
     assert len(pd.read_csv("out/fit/tables/outlying-dates.csv"))
 
 

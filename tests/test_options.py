@@ -211,7 +211,7 @@ def test_every_member_of_a_saved_result_works_or_says_why_not(model, method, tmp
         else:
             assert_usable(member(*positional, **keywords) if callable(member) else member, name)
     if method in ("tempering", "flexible"):
-        assert "Posterior against asymptotics" in (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert "Other estimators" in (tmp_path / "report.html").read_text(encoding="utf-8")
         assert len(pd.read_csv(tmp_path / "checks.csv")) == 8
 
     estimates = getattr(result, "mle", result).estimates

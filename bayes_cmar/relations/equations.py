@@ -247,7 +247,8 @@ class Equations(Summarised):
             if row["weak"] or np.isinf(row["half_life_upper"]):
                 usual = f"about {number(row['half_life'])} {periods}, and " if np.isfinite(row["half_life"]) else ""
                 least = f"at least {number(row['at_least'])}{'' if usual else f' {periods}'}"
-                life = f"The gap takes {usual}{least}{',' * bool(usual)} to halve; the sample is too short to give an upper limit."
+                least += "," if usual else ""
+                life = f"The gap takes {usual}{least} to halve; the sample is too short to give an upper limit."
                 life = (
                     life if np.isfinite(row["at_least"]) else "The gap does not halve within the length of the sample."
                 )

@@ -33,7 +33,7 @@ def kron(second, first):
     return product.reshape(len(first), second.shape[1] * first.shape[1], second.shape[2] * first.shape[2])
 
 
-def prior_average(X, spec, priors, rng, n=20_000):
+def prior_average(X, spec, priors, rng, n=60_000):
     """The log of the dense likelihood of vec(X), averaged over the prior."""
     parts = []
     for d, r in zip(spec.dims, spec.ranks, strict=True):
@@ -58,6 +58,7 @@ def prior_average(X, spec, priors, rng, n=20_000):
     return logsumexp(stats.norm.logpdf(white).sum(axis=(1, 2)) - (len(X) - 2) * determinants) - np.log(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "deterministic"),
     [((0, 0), "constant"), ((2, 1), "none"), ((1, 2), "restricted_trend"), ((3, 1), "restricted_constant")],
@@ -66,7 +67,7 @@ def test_agrees_with_averaging_over_the_prior_at_each_scale(ranks, deterministic
     rng, spec = np.random.default_rng(0), Spec((4, 2), ranks, 1, deterministic)
     X = rng.standard_normal((6, 4, 2)).cumsum(axis=0)
     target = Target(Design(X, np.zeros((6, 0)), np.zeros(6, dtype=int), spec, Units.unchanged(spec)), TIGHT)
-    found = marginal_likelihood(target, draw_prior(TIGHT, spec, rng), 500, rng)
+    found = marginal_likelihood(target, draw_prior(TIGHT, spec, rng), 2000, rng)
     scaled = (replace(TIGHT, adjustment_scale=c * TIGHT.adjustment_scale) for c in SCALES)
     assert found.log_values == pytest.approx([prior_average(X, spec, p, rng) for p in scaled], abs=0.15)
     assert found.round_trips > 0

@@ -122,7 +122,7 @@ def test_thinned_latent_draws_belong_to_their_states_after_extensions(draws, mon
             found = chain.sample(draws, thin, None, found)
         return found
 
-    monkeypatch.setattr(NoisyLadders, "cost", 1e7)
+    monkeypatch.setattr("bayes_cmar.bayes.tempering._SECONDS_PER_CALL", 0.002)
     whole = record()
     monkeypatch.setattr(ladders, "_LATENT_NUMBERS", 1)
     monkeypatch.setattr(ladders, "_LATENT_DRAWS", 13)
