@@ -226,7 +226,8 @@ class Equations(Summarised):
             parts.append(f"{name(i, c)} {share} ({lower:.{digits}f} to {upper:.{digits}f}%)")
         if not parts:
             return "no series clearly closes the gap."
-        rest = f"; {clear.sum() - len(parts)} more series respond" if clear.sum() > len(parts) else ""
+        more = int(clear.sum()) - len(parts)
+        rest = f"; {more} more series respond{'s' * (more == 1)}" if more else ""
         idle = [name(i, c) for i, c in zip(*np.nonzero(~clear & (np.abs(own) > 0)), strict=True)]
         rest += (
             f"; {joined(idle)} {'does' if len(idle) == 1 else 'do'} not clearly help"

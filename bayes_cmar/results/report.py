@@ -124,8 +124,8 @@ class Page:
             return []
         found, level = self.solved[0], f"{percent(prob)} credible intervals"
         text = (
-            f"The weights of each equation, with {level}. Here all the terms are on one side, so the others' signs are "
-            "the reverse of those in the finding. A loading is a cell's change in the period after a gap of 1."
+            f"The weights of each equation, with {level}. Here every term is moved to the left side, "
+            "which reverses its sign. A loading is a cell's change in the period after a gap of 1."
         )
         relations = Chapter("Weights", [text], folded=equation_tables(self.solved, level, whole=True))
         if spec.open_sides:
