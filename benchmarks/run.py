@@ -202,22 +202,26 @@ def scaling(_: Code) -> Iterator[Row]:
         yield _scaled(f"{work}, 5×5, T = 5000 beside T = 500 ({base['seconds']:.3g} s)", longer, base, 12)
 
 
-def peers(_: Code) -> Iterator[Row]:
-    for work, name, peer, target in (
-        ("Flexible errors, 5×5, T = 500, beside NUTS on its PyMC graph", "flexible_500", "flexible_nuts", 100),
-        ("Posterior, 5×5, T = 1000, beside the textbook model", "posterior_5", "textbook", 3000),
-    ):
-        ours, theirs = TODAY.case(name), TODAY.case(peer)
-        ratio = ours["ess"] / ours["seconds"] / (theirs["ess"] / theirs["seconds"])
-        text = f"{_mixing(ours)}, against {_mixing(theirs)}: {ratio:,.0f}× the ESS a second"
-        # The ESS of a peer that has not mixed says little, and would flatter us.
-        met = ratio >= target and _mixed(ours) if theirs["rhat"] <= MAX_RHAT else None
-        yield work, text, ours["memory"], f"{target:,}×", met
+def _against(work: str, name: str, peer: str, target: int) -> Row:
+    ours, theirs = TODAY.case(name), TODAY.case(peer)
+    ratio = ours["ess"] / ours["seconds"] / (theirs["ess"] / theirs["seconds"])
+    text = f"{_mixing(ours)}, against {_mixing(theirs)}: {ratio:,.0f}× the ESS a second"
+    # The ESS of a peer that has not mixed says little, and would flatter us.
+    met = ratio >= target and _mixed(ours) if theirs["rhat"] <= MAX_RHAT else None
+    return work, text, ours["memory"], f"{target:,}×", met
+
+
+def graph(_: Code) -> Iterator[Row]:
+    yield _against("Flexible errors, 5×5, T = 500, beside NUTS on its PyMC graph", "flexible_500", "flexible_nuts", 100)
+
+
+def textbook(_: Code) -> Iterator[Row]:
+    yield _against("Posterior, 5×5, T = 1000, beside the textbook model", "posterior_5", "textbook", 3000)
 
 
 GROUPS = {
     group.__name__: group
-    for group in (commands, analyses, optimiser, sampler, daily, large, wide, flexible, scaling, peers)
+    for group in (commands, analyses, optimiser, sampler, daily, large, wide, flexible, scaling, graph, textbook)
 }
 NEED_DATA = {"analyses", "optimiser", "daily", "wide", "flexible"}
 
@@ -225,10 +229,10 @@ NEED_DATA = {"analyses", "optimiser", "daily", "wide", "flexible"}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline", default="08d6544", help="the commit to compare with")
-    parser.add_argument("--textbook", action="store_true", help="also run the PyMC peers, which are slow")
-    parser.add_argument("--only", nargs="+", choices=GROUPS, default=[name for name in GROUPS if name != "peers"])
+    parser.add_argument("--textbook", action="store_true", help="also run the textbook PyMC model, which is slow")
+    parser.add_argument("--only", nargs="+", choices=GROUPS, default=[name for name in GROUPS if name != "textbook"])
     arguments = parser.parse_args()
-    names = list(dict.fromkeys(arguments.only + ["peers"] * arguments.textbook))
+    names = list(dict.fromkeys(arguments.only + ["textbook"] * arguments.textbook))
     if "BAYES_CMAR_DATA" not in os.environ:
         print("Skipping the rows on real data: they need BAYES_CMAR_DATA.", file=sys.stderr)
         names = [name for name in names if name not in NEED_DATA]

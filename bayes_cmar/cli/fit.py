@@ -80,7 +80,8 @@ def _report(posterior: "Posterior", results: Results, law: Any, prob: float, **a
     from bayes_cmar.results.report import Page
 
     page = Page(posterior.__record__(), posterior.warnings, prob=prob, law=law, **asked)
-    results.to_print += [chapter.in_words for chapter in (replace(page.finding, heading=page.title), *page.answers)]
+    chapters = [replace(page.finding, heading=page.title), *page.terms, *page.answers]
+    results.to_print += [chapter.in_words for chapter in chapters]
     page.write(results.folder / "report.html")
     page.export_tables(results.folder / "tables")
 

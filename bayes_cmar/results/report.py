@@ -151,7 +151,8 @@ class Page:
         folded["The whole system's roots"] = adjustment(record, prob)
         return [relations, Chapter("Adjustment", lines, folded=folded)]
 
-    def _terms(self) -> list[Chapter]:
+    @cached_property
+    def terms(self) -> list[Chapter]:
         tables = effect_tables(self.record, self.prob)
         return [Chapter("Events, regressors and drift", tables=tables)] if tables else []
 
@@ -230,7 +231,7 @@ class Page:
         record = self.record
         with atomic(path, overwrite=overwrite) as temporary, single_threaded():
             sections = [self.finding, self._data(), *self._spreads(), self._errors(), self._forecasts(), *self.answers]
-            sections += [*self._relations(), *self._terms(), self._checks(), self._comparison(), *self._method()]
+            sections += [*self._relations(), *self.terms, self._checks(), self._comparison(), *self._method()]
             footer = f"Made by bayes-cmar {version('bayes-cmar')} with seed {record.seed}."
             temporary.write_text(render(self.title, sections, footer), encoding="utf-8")
 

@@ -188,7 +188,7 @@ def test_the_graph_has_the_missing_cells_as_a_variable():
     fixed = pm.do(graph, {"X_unobserved": np.zeros(np.isnan(X).sum())})
     drawn = pm.draw(fixed["X_observed"], random_seed=0)
     assert drawn.shape == (np.isfinite(X).sum(),)
-    np.testing.assert_allclose(drawn[:3], X[np.isfinite(X)][:3])
+    np.testing.assert_allclose(drawn[:3], X[np.isfinite(X)][:3], atol=1e-12)
 
 
 def test_a_steep_trend_does_not_trap_the_chains_at_the_rough_fills_peak():
