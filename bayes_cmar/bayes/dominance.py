@@ -21,6 +21,8 @@ _NEGLIGIBLE = np.log(1e-3)
 _RIVALS_WEIGHED = 4
 # What each unknown of a spurious relation adds to the log-likelihood.
 _CHANCE_GAIN = 1.5
+# A relation that adds more is beyond doubt.
+STRONG_GAIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Dominance:
     @property
     def strong(self) -> bool:
         """Whether one mode holds the mass, and its relations are beyond doubt."""
-        return self.single and self.gain > 100
+        return self.single and self.gain > STRONG_GAIN
 
 
 def _smaller_ranks(spec: Spec) -> dict[Ranks, tuple[int, int]]:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_cmar.bayes.convergence import MIN_ESS, Convergence, convergence
-from bayes_cmar.bayes.dominance import Dominance, dominance, rough_dominance
+from bayes_cmar.bayes.dominance import STRONG_GAIN, Dominance, dominance, rough_dominance
 from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.nuts import sample_nuts
@@ -20,6 +20,8 @@ from bayes_cmar.support.progress import progress_bar
 from bayes_cmar.support.threads import single_threaded, thread_count
 
 Sampler = Literal["auto", "nuts", "tempering"]
+# A state for each chain, and where they came from.
+type Starts = tuple[Array, str]
 # A dimension that marks our draws as not those of the PyMC graph's free variables.
 DRAWN_BY = "drawn_by"
 # With fewer in a chain, its cold rung may never have heard of the other modes.
@@ -128,10 +130,7 @@ def _near_peaks(mle: Estimate, verdict: Dominance) -> list[Array]:
     return [peak.state for peak in mle.peaks if peak.value > floor]
 
 
-def _starts(
-    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
-) -> tuple[Array, str]:
-    """A state for each chain, and where they came from."""
+def _starts(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Starts:
     peaks, chains = _near_peaks(mle, verdict), settings.chains
     starts, started = np.array([peaks[chain % len(peaks)] for chain in range(chains)]), min(len(peaks), chains)
     origin = f"{started} peak{plural(started)}"
@@ -150,12 +149,9 @@ def _run_tempering(
     hottest: float,
     settings: Settings,
     rng: np.random.Generator,
-    after: Run | None = None,
+    given: Starts | None = None,
 ) -> Run:
-    """One set of ladders. Those that come `after` a failed run go on from its states, so that no mode is forgotten."""
-    starts, origin = (
-        (after.states[:, -1], "where that ended") if after else _starts(target, mle, verdict, settings, rng)
-    )
+    starts, origin = given or _starts(target, mle, verdict, settings, rng)
     kind = Ladders if target.is_papers else NoisyLadders
     ladders = kind(target, starts, first_powers(target, hottest), rng, settings.workers)
     # A run that may be extended starts short, and so stops as soon as it is good enough.
@@ -204,7 +200,9 @@ def _run_shortest(
     run = None
     for hottest, limit in trials:
         failed, patience = run, replace(settings, max_extensions=limit)
-        run = _run_tempering(target, mle, verdict, hottest, patience, rng, failed if is_large(target) else None)
+        # A large model goes on from where it failed, so that no mode that it found is forgotten.
+        given = (failed.states[:, -1], "where that ended") if failed and is_large(target) else None
+        run = _run_tempering(target, mle, verdict, hottest, patience, rng, given)
         if failed:
             run.notes.insert(
                 0, "A short ladder did not converge, so its draws were dropped and a longer one took over."
@@ -215,8 +213,8 @@ def _run_shortest(
     return run
 
 
-def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Run:
-    """Temper a model other than the paper's. The `verdict` was reached under the paper's errors."""
+def _explained(run: Run, target: Target, verdict: Dominance, settings: Settings) -> Run:
+    """Say why a model other than the paper's was tempered. The `verdict` was reached under the paper's errors."""
     why = "was chosen because the errors are not Gaussian with a Kronecker covariance"
     if target.spec.extras:
         why = f"was chosen because the model has {joined(target.spec.extras)}"
@@ -228,7 +226,6 @@ def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Sett
         if target.design.missing.size
         else f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
     ]
-    run = _run_shortest(target, mle, verdict, settings, rng)
     run.notes[:0] = story
     return run
 
@@ -246,13 +243,31 @@ def _refilled(target: Target, mle: Estimate, settings: Settings, rng: np.random.
     return target, mle
 
 
+def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Run:
+    return _explained(_run_shortest(target, mle, verdict, settings, rng), target, verdict, settings)
+
+
+def _run_incomplete(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
+    """A fill that was drawn at one peak favours it, so the first fill's doubts stand until the chains settle them."""
+    rough = rough_dominance(mle)
+    rivals, (target, mle) = _near_peaks(mle, rough)[1:], _refilled(target, mle, settings, rng)
+    if rough.single:
+        return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
+    peaks = _near_peaks(mle, rough) + rivals
+    if settings.extensions and rough.gain > STRONG_GAIN and settings.chains >= max(len(peaks), _FEWEST_TO_COMPARE):
+        # Rivals are often made by the fill. If chains from all of them agree on a short ladder, they were.
+        starts = np.resize(peaks, (settings.chains, mle.state.size)), f"{len(peaks)} peaks of the filled panels"
+        run = _run_tempering(target, mle, rough, math.exp(-rung_spacing(target.spec) / 2), settings, rng, starts)
+        if run.convergence.met:
+            return _explained(run, target, rough, settings)
+    return _run_noisy(target, mle, rough, settings, rng)
+
+
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
     """Draw from the posterior, starting from the peaks of `mle`."""
     with single_threaded():
         if target.design.missing.size:
-            rough, (target, mle) = rough_dominance(mle), _refilled(target, mle, settings, rng)
-            # A fill that was drawn at one peak favours it, so the first fill's doubts stand.
-            return _run_noisy(target, mle, rough_dominance(mle) if rough.single else rough, settings, rng)
+            return _run_incomplete(target, mle, settings, rng)
         if target.spec.extras:
             return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
         local = LocalPosterior(Target(target.design, target.priors), mle.state)

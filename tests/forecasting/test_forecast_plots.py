@@ -36,4 +36,6 @@ def test_each_mode_has_its_own_relation(data_dir):
         with pytest.warns(bc.errors.MultimodalityWarning):
             mode = posterior.equations(mode=number)
         relation = mode.beta1.to_numpy().T @ model.data.to_numpy()[-24:] @ mode.beta2.to_numpy()
-        assert_allclose(ax.lines[0].get_ydata(), relation.ravel())
+        # A gap is the relation less a constant.
+        assert np.ptp(ax.lines[0].get_ydata() - relation.ravel()) < 1e-9
+        assert abs(np.mean(ax.lines[0].get_ydata() - mode.gaps()[-24:, 0, 0].values)) < relation.std()

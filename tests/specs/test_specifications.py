@@ -103,7 +103,7 @@ def test_a_specifications_questions_are_answered_in_its_report_and_a_slip_loses_
         " + r3 in each column",
     ):
         assert text in page and text.lower() in printed.lower()
-    assert "Model checks" in printed
+    assert "model checks" in printed
 
 
 def test_a_specification_can_impose_restrictions(folder):

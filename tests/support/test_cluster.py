@@ -37,13 +37,14 @@ def test_rank_selection(both):
     runs = both(lambda **where: bc.select_ranks(X, missing="impute", replicates=19, **where))
     same(*(run.tests for run in runs))
     options = {"max_ranks": (1, 1), "noise": "flexible", "evidence": True, "replicates": 19}
-    same(*(run.evidence for run in both(lambda **where: bc.select_ranks(X[:, 1:].rename(None), **options, **where))))
+    same(*(run.evidence for run in both(lambda **where: bc.select_ranks(X[:, 1:], **options, **where))))
 
 
 def test_a_backtest(both, prices, tmp_path):
-    prices[:, :2, :2].to_series().rename("value").to_csv(tmp_path / "prices.csv")
+    prices.to_series().rename("value").to_csv(tmp_path / "prices.csv")
     (tmp_path / "trade.toml").write_text(
-        'kind = "trading"\n[data]\nfile = "prices.csv"\n[rules]\nrule = "bayes"\nnoise = "flexible"\ndraws = 30\n'
+        'kind = "trading"\n[data]\nfile = "prices.csv"\n[rules]\nrule = "bayes"\nnoise = "flexible"\n'
+        "draws = 30\nprob = 0.1\n"
         '[backtest]\nthresholds = [0.5, 1.0]\nperiods = [{ start = "2021-01-04", end = "2021-03-31" }]'
     )
     spec = bc.load_spec(tmp_path / "trade.toml")
