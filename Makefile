@@ -33,8 +33,9 @@ docs: .venv/.installed-dev
 notebooks: .venv/.installed-dev
 	$(BIN)/python notebooks/execute.py
 
+# mavats is the peer, and the baseline commit reads .xls files with xlrd.
 benchmarks: .venv/.installed
-	$(UV) pip install --quiet --python $(BIN)/python -c constraints.txt mavats==0.2.0a2
+	$(UV) pip install --quiet --python $(BIN)/python -c constraints.txt mavats==0.2.0a2 xlrd
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 calibration: .venv/.installed
