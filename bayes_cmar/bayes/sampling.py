@@ -197,7 +197,7 @@ def _run_shortest(
         trials.append((math.exp(-4 * spacing), min(most, _ONE_MODE_EXTENSIONS + 1)))
     if is_large(target) or not verdict.strong:
         trials.append((hottest_power(verdict), most))
-    run = None
+    run: Run | None = None
     for hottest, limit in trials:
         failed, patience = run, replace(settings, max_extensions=limit)
         # A large model goes on from where it failed, so that no mode that it found is forgotten.
