@@ -100,9 +100,8 @@ class Page:
             return []
         text = (
             "A spread, or gap, is the left side of an equation less the right. The series themselves wander, but the "
-            "gap "
-            "of a true relation keeps coming back. The band shows doubt about the weights, not a range for future "
-            "values."
+            "gap of a true relation keeps coming back. The band shows doubt about the weights, not a range for "
+            "future values."
         )
         figures = {"The gaps over time": spaces.plot_relations(record, self.prob, **self.pivots)}
         spreads = Chapter("Spreads", [text], figures)
@@ -111,8 +110,7 @@ class Page:
                 table = test_stationarity(record)
             spreads.paragraphs.append(
                 "Estimated weights make a gap look stable even by chance, and the stationarity test allows for that. "
-                "It "
-                "is cautious, so a gap that it does not show to be stationary may still be so."
+                "It is cautious, so a gap that it does not show to be stationary may still be so."
             )
             spreads.folded["The stationarity test. A small p-value says that the gap reverts"] = table
             spreads.warnings = doubts
@@ -136,8 +134,7 @@ class Page:
         where = ", in mode 1" if len(self.solved) > 1 else ""
         lines = [
             f"Who closes each gap, and how fast{where}. Brackets hold {level}. The shares are for the first period. "
-            "The "
-            "time to halve counts later periods and other series too.",
+            "The time to halve counts later periods and other series too.",
             findings(record, self.solved, prob)[-1],
         ]
         folded = {"Each gap in words": pd.DataFrame({"meaning": found.adjustment_lines}).rename(lambda i: i + 1)}
@@ -185,8 +182,8 @@ class Page:
         kind, verdict = "angles" if self.record.problem.spec.open_sides else "forest", comparison.summary()
         opening = (
             "The maximum likelihood estimate, or MLE, is the classical fit of the same relations, and serves as a "
-            "check. "
-            f"Its intervals come from the {DESCRIPTIONS[comparison.law]}. A space is the set of relations on one side."
+            f"check. Its intervals come from the {DESCRIPTIONS[comparison.law]}. A space is the set of relations on "
+            "one side."
         )
         mle = fit_summary(self.record.point, self.prob, comparison.law, ())
         return Chapter(
