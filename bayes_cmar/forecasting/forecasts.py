@@ -1,5 +1,6 @@
 """Forecasts and fan charts of fits and posteriors."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -209,7 +210,7 @@ def plot_forecast(
     prob : float, default 0.95
         The probability of the outermost band.
     given : dict or xarray.DataArray, optional
-        A scenario, as in `forecast`.
+        A scenario, as in `forecast`. A second line then shows the median without it.
     data : array_like, xarray.DataArray or pandas.DataFrame, optional
         A newer panel, as in `forecast`.
     exog : array_like, optional
@@ -235,11 +236,13 @@ def plot_forecast(
     if of == "relations" and (rows is not None or cols is not None):
         raise SpecificationError("rows and cols choose among the cells, so they need of='cells'")
     history = record.levels(record.problem if data is None else continued(record.problem, data, exog, steps)[0])
-    paths = forecast(
-        record, steps, given=given, data=data, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed
+    simulated = partial(
+        forecast, record, steps, data=data, exog=exog, draws=2000, covariance=covariance, law=law, seed=seed
     )
+    paths, free = simulated(given=given), None if given is None else simulated()
     if of == "cells":
         block, remark = shown_cells(record.problem, rows, cols)
-        return forecast_plots.plot_cells(history.sel(block), paths.sel(block), prob, remark)
+        free = None if free is None else free.sel(block)
+        return forecast_plots.plot_cells(history.sel(block), paths.sel(block), free, prob, remark)
     weights, remark = _gap_forms(record, history.sizes["time"] + steps)
-    return forecast_plots.plot_relations(history, paths, weights, prob, remark)
+    return forecast_plots.plot_relations(history, paths, free, weights, prob, remark)

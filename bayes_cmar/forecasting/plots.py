@@ -24,6 +24,8 @@ from bayes_cmar.display.panels import (
 from bayes_cmar.display.style import METHODS, PALETTE, grid, plain
 from bayes_cmar.display.wording import percent
 
+_FREE = PALETTE[1]
+
 
 def _probs(prob: float) -> list[float]:
     return [prob, *(inner for inner in (0.8, 0.5) if inner < prob - 0.05)]
@@ -51,41 +53,62 @@ def _note(paths: xr.DataArray) -> str:
     return f"Uncertainty: {paths.attrs['uncertainty']}.{covariance_note(paths)}"
 
 
-def _key(figure: Figure, past: Array, prob: float) -> None:
+def _key(figure: Figure, past: Array, prob: float, scenario: bool) -> None:
     bands = ", ".join(percent(p) for p in reversed(_probs(prob)))
-    history_key(figure, past, prob, {"Median forecast": PALETTE[0]}, {f"{bands} bands": PALETTE[0]})
+    lines = {"Median forecast": PALETTE[0]} | ({"Without the scenario": _FREE} if scenario else {})
+    history_key(figure, past, prob, lines, {f"{bands} bands": PALETTE[0]})
 
 
-def plot_cells(history: xr.DataArray, paths: xr.DataArray, prob: float, remark: str) -> Figure:
-    """A fan for each cell of `paths` (chain, draw, time, row, col), after the end of `history`."""
+def _free_median(ax: Axes, time: Array, past: Array, paths: Array) -> None:
+    median = np.median(paths.reshape(-1, paths.shape[-1]), axis=0)
+    ax.plot(time[past.shape[1] - 1 :], [np.median(past[:, -1]), *median], color=_FREE, linewidth=1)
+
+
+def plot_cells(
+    history: xr.DataArray, paths: xr.DataArray, free: xr.DataArray | None, prob: float, remark: str
+) -> Figure:
+    """A fan for each cell of `paths` (chain, draw, time, row, col), after the end of `history`.
+
+    If those follow a scenario, `free` has the paths without it.
+    """
     time, past, future = _frame(history, paths)
     figure, axes = panel_grid(
         past.shape[2],
         past.shape[3],
-        "Forecasts of the levels" + (", given the scenario" if "scenario_p_value" in paths.attrs else ""),
+        "Forecasts of the levels" + (", given the scenario" if free is not None else ""),
         _note(paths) + remark,
         foot=KEY,
     )
-    _key(figure, past, prob)
+    _key(figure, past, prob, free is not None)
     for (i, j), ax in np.ndenumerate(axes):
         _fan(ax, time, past[..., i, j], future[..., i, j], prob)
+        if free is not None:
+            _free_median(ax, time, past[..., i, j], free.to_numpy()[..., i, j])
     name_cells(axes, history)
     time_ticks(axes, time)
     return figure
 
 
 def plot_relations(
-    history: xr.DataArray, paths: xr.DataArray, weights: dict[str, tuple[Array, Array]], prob: float, remark: str
+    history: xr.DataArray,
+    paths: xr.DataArray,
+    free: xr.DataArray | None,
+    weights: dict[str, tuple[Array, Array]],
+    prob: float,
+    remark: str,
 ) -> Figure:
     """A fan for each named gap, whose `weights` (d1, d2) come with its other terms at every date."""
     time, past, future = _frame(history, paths)
     cols = min(len(weights), max(math.isqrt(len(weights)), 2))
     note = f"{_note(paths)}\n{remark}"
     figure, axes = panel_grid(math.ceil(len(weights) / cols), cols, "Forecasts of the relations' gaps", note, foot=KEY)
-    _key(figure, past, prob)
+    _key(figure, past, prob, free is not None)
     for ax, (name, (weight, terms)) in zip(axes.flat, weights.items(), strict=False):
         before, after = np.split(terms[-len(time) :], [past.shape[1]])
-        _fan(ax, time, np.tensordot(past, weight) + before, np.tensordot(future, weight) + after, prob)
+        gaps = np.tensordot(past, weight) + before
+        _fan(ax, time, gaps, np.tensordot(future, weight) + after, prob)
+        if free is not None:
+            _free_median(ax, time, gaps, np.tensordot(free, weight) + after)
         ax.set_title(plain(name), size=8, y=1.0, pad=2)
     time_ticks(axes, time)
     for ax in axes.flat[len(weights) :]:

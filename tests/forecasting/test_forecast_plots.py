@@ -18,6 +18,15 @@ def test_a_cells_fan_holds_its_history_and_quantiles(posterior):
     assert "parameters, from the posterior" in words(figure) and png(figure, 30)
 
 
+def test_a_scenario_is_shown_beside_the_forecast_without_it(posterior):
+    given = {("r1", "c1"): float(posterior.data[-1, 0, 0]) + np.arange(1, 6)}
+    for of in ("cells", "relations"):
+        plain, scenario = (posterior.plot_forecast(5, of=of, given=path, seed=1) for path in (None, given))
+        assert_allclose(scenario.axes[0].lines[2].get_ydata(), plain.axes[0].lines[1].get_ydata())
+        assert not np.allclose(*(line.get_ydata() for line in scenario.axes[0].lines[1:]))
+        assert [len(figure.legends[0].get_texts()) for figure in (plain, scenario)] == [3, 4]
+
+
 def test_a_fits_relations_continue_its_own(fit):
     figure = fit.plot_forecast(5, of="relations", law="plug-in")
     gaps = fit.equations(law="plug-in").gaps()[-24:, 1, 0]
