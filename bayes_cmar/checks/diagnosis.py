@@ -126,18 +126,18 @@ def _roots(roots: Array, n: int) -> tuple[Outcome, bool]:
     return Outcome(root, share, detail), root < limit and share >= MIN_PROBABILITY_I1
 
 
-def _stationarity(record: Draws, seed: int) -> Outcome:
+def _stationarity(record: Draws, seed: int) -> tuple[Outcome, pd.DataFrame | None]:
     # Imputed values would obey the very relations that are to be tested.
     if record.classical is None:
-        return Outcome.skipped("it needs a stretch of complete dates, and none is long enough")
-    fitted, time = record.classical.estimate, record.classical.problem.time
-    # The same replicates as in test_stationarity, so that a report has one p-value.
-    found = stationarity.unit_root_test(
+        return Outcome.skipped("it needs a stretch of complete dates, and none is long enough"), None
+    fitted, problem = record.classical.estimate, record.classical.problem
+    # The same replicates as in test_stationarity, so that the two give one p-value.
+    found, table, shared = stationarity.unit_root_test(
         fitted.design, fitted.state, stationarity.REPLICATES, np.random.default_rng(seed)
     )
-    if not record.problem.incomplete:
-        return found
-    return found._replace(detail=f"{found.detail}; on the complete dates {span_in_words(time)}")
+    if record.problem.incomplete:
+        found = found._replace(detail=f"{found.detail}; on the complete dates {span_in_words(problem.time)}")
+    return found, None if table is None else stationarity.labelled(table, problem, shared)
 
 
 def _tests(
@@ -155,7 +155,7 @@ def _tests(
         "separability": _separability(fitted, errors.noise),
         "Kronecker short run": omitted.short_run(),
         "Kronecker long run": long_run_test(design, state, replicates, rng),
-        "stationarity": unit_root or stationarity.unit_root_test(fitted.design, fitted.state, replicates, rng),
+        "stationarity": unit_root or stationarity.unit_root_test(fitted.design, fitted.state, replicates, rng).outcome,
     }
 
 
@@ -188,6 +188,24 @@ def _fits(record: Draws) -> list[Estimate]:
         return [record.estimate]
     panels = (draw.design.with_data(draw.completed.X[0]) for draw in record.errors.spaced(_COMPLETIONS).each())
     return [estimate(design, starts=1, extra=[record.estimate.state], seed=0) for design in panels]
+
+
+def _middle(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each check's row from the table in which its p-value is the middle one."""
+    middle = np.argsort([table["p_value"] for table in tables], axis=0)[len(tables) // 2]
+    table = pd.concat([tables[which].iloc[[row]] for row, which in enumerate(middle)])
+    varies = np.ptp([table["p_value"] for table in tables], axis=0) > 0
+    table.loc[varies, "test"] += f"; the middle p-value of {len(tables)} panels that the posterior completed"
+    return table
+
+
+def checked(record: Draws, seed: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The table of `diagnose`, and that of `test_stationarity` if that test could be run."""
+    with single_threaded():
+        unit_root, details = _stationarity(record, seed)
+        rng = np.random.default_rng(seed)
+        tables = [check_table(each, record.errors, record.roots, rng, unit_root=unit_root) for each in _fits(record)]
+    return tables[0] if len(tables) == 1 else _middle(tables), details
 
 
 def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
@@ -225,15 +243,4 @@ def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:
     >>> bool(checks.loc["stationarity", "passed"])
     True
     """
-    seed = recordable(seed, record.seed)
-    with single_threaded():
-        unit_root = _stationarity(record, seed)
-        rng = np.random.default_rng(seed)
-        tables = [check_table(each, record.errors, record.roots, rng, unit_root=unit_root) for each in _fits(record)]
-    if len(tables) == 1:
-        return tables[0]
-    middle = np.argsort([table["p_value"] for table in tables], axis=0)[len(tables) // 2]
-    table = pd.concat([tables[which].iloc[[row]] for row, which in enumerate(middle)])
-    varies = np.ptp([table["p_value"] for table in tables], axis=0) > 0
-    table.loc[varies, "test"] += f"; the middle p-value of {len(tables)} panels that the posterior completed"
-    return table
+    return checked(record, recordable(seed, record.seed))[0]

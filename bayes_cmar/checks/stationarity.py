@@ -24,7 +24,7 @@ from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Spec
 from bayes_cmar.core.state import unpack, with_ranks
 from bayes_cmar.core.thinning import batches
-from bayes_cmar.data.problem import SIDES, stretch_warnings
+from bayes_cmar.data.problem import SIDES, Problem, stretch_warnings
 from bayes_cmar.data.vectors import as_columns
 from bayes_cmar.draws import Draws
 from bayes_cmar.errors import DataError, SpecificationError
@@ -164,16 +164,24 @@ def _table(design: Design, state: Array, spreads: Spreads, count: int, rng: np.r
     return table.assign(stationary=table["p_value"] <= LEVEL)
 
 
-def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Generator) -> Outcome:
+class UnitRootTest(NamedTuple):
+    """The verdict, the `table` behind it if the test could be run, and the side whose labels have a line in that."""
+
+    outcome: Outcome
+    table: pd.DataFrame | None = None
+    shared: int | None = None
+
+
+def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Generator) -> UnitRootTest:
     """Test that the slowest combination of the relations has a unit root. A small p-value says no.
 
     The null law is that of the best-looking relation that a search finds among random walks, so it allows
     for the choice of beta by any estimator, and errs on the side of finding a unit root.
     """
     if not design.spec.n_relations:
-        return Outcome.skipped("the model has no relations")
+        return UnitRootTest(Outcome.skipped("the model has no relations"))
     if reason := _too_short(design):
-        return Outcome.skipped(reason)
+        return UnitRootTest(Outcome.skipped(reason))
     drifting, (design, state) = design.spec.drifting, design.without_drift(state)
     spreads = _fitted_spreads(design, state)._replace(detrended=bool(drifting))
     table = _table(design, state, spreads, count, rng)
@@ -182,7 +190,14 @@ def unit_root_test(design: Design, state: Array, count: int, rng: np.random.Gene
     if spreads.shared is not None:
         alone = table["stationary"].iloc[:-1]
         name = f"mean {name} of {len(alone)} {SIDE_WORDS[spreads.shared]}s, of which {alone.sum()} pass on their own"
-    return Outcome(statistic, p_value, f"{name}; its 5% point, with beta estimated, is {critical:.2f}")
+    detail = f"{name}; its 5% point, with beta estimated, is {critical:.2f}"
+    return UnitRootTest(Outcome(statistic, p_value, detail), table, spreads.shared)
+
+
+def labelled(table: pd.DataFrame, problem: Problem, shared: int | None) -> pd.DataFrame:
+    if shared is None or len(table) == 1:
+        return table.set_axis(["relation"])
+    return table.set_axis(pd.Index([*problem.labels(shared), "together"], name=SIDES[shared]))
 
 
 def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: Seed = None) -> pd.DataFrame:
@@ -226,6 +241,4 @@ def test_stationarity(record: Draws, *, row: Any = None, col: Any = None, seed: 
         drifting = list(problem.spec.drifting)
         spreads = spreads._replace(detrended=bool(drifting and (vectors[0] is None or vectors[0][drifting].any())))
         table = _table(design, state, spreads, REPLICATES, np.random.default_rng(recordable(seed, record.seed)))
-    if spreads.shared is None or len(table) == 1:
-        return table.set_axis(["relation"])
-    return table.set_axis(pd.Index([*problem.labels(spreads.shared), "together"], name=SIDES[spreads.shared]))
+    return labelled(table, problem, spreads.shared)

@@ -74,6 +74,8 @@ def plot_relations(
         date_axis(ax, time)
     for ax in axes.flat[len(shown) :]:
         ax.set_visible(False)
+    for ax in axes.flat[len(shown) - cols : len(shown)]:
+        ax.tick_params(labelbottom=True)
     unseen = {"Part of the gap was not observed": UNOBSERVED} if any(panel[3].any() for panel in shown) else {}
     figure.suptitle(f"Gaps from the long run{_note(len(panels))}", size=11)
     key_below(figure, {"Median": PALETTE[0]}, {f"{percent(prob)} credible band": PALETTE[0]} | unseen)

@@ -1,6 +1,5 @@
 """A posterior's finding in plain words, which opens the report and is what the command prints."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,9 +9,10 @@ import pandas as pd
 from bayes_cmar import errors
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, in_words
 from bayes_cmar.checks.doubts import sampler_warnings
+from bayes_cmar.core.spec import SIDE_WORDS
 from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.missing import missing_in_words
-from bayes_cmar.data.problem import Problem
+from bayes_cmar.data.missing import missing_in_words, span_in_words
+from bayes_cmar.data.problem import SIDES, Problem
 from bayes_cmar.display.summary import Chapter
 from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.draws import Draws
@@ -70,20 +70,18 @@ def evidence_of(name: str, check: pd.Series) -> str:
     return f"largest root {check['statistic']:.3f}" if name == "roots" else p_in_words(check["p_value"])
 
 
-def _dates_used(selection: "Selection") -> str:
-    """Where the choice of ranks could not use the panel as it is, its warning names the dates."""
-    found = re.search(r"used (?:only )?(.+? to .+?)[:.,]", " ".join(map(str, selection.warnings)))
-    return f", on {found[1]}" if found else ""
-
-
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """`solved` has each mode's equations, and `dissent` the MLE's if it disagrees with the posterior."""
+    """`solved` has each mode's equations, and `dissent` the MLE's if it disagrees with the posterior.
+
+    `stationarity` is the table of `test_stationarity`, if that test could be run.
+    """
 
     record: Draws
     prob: float
     solved: list[Equations]
     checks: pd.DataFrame
+    stationarity: pd.DataFrame | None
     dissent: Equations | None
     selection: "Selection | None"
 
@@ -96,22 +94,20 @@ class Finding:
         return bool(pd.notna(self.checks.loc["stationarity", "passed"]))
 
     @property
-    def _pooled(self) -> re.Match | None:
-        """How many columns, or rows, the stationarity test averages over, and how many pass alone."""
-        detail = str(self.checks.loc["stationarity", "test"])
-        return re.search(r"(?P<all>\d+) (?P<side>\w+), of which (?P<passing>\d+) pass", detail)
+    def _alone(self) -> pd.Series:
+        """Whether each column, or each row, passes the stationarity test alone. Empty if they share no relation."""
+        return pd.Series(dtype=bool) if self.stationarity is None else self.stationarity["stationary"].iloc[:-1]
 
     @property
     def _confirmed(self) -> bool:
-        return bool(
-            "stationarity" not in self._failed
-            and self._tested
-            and (not self._pooled or self._pooled["passing"] == self._pooled["all"])
-        )
+        return bool("stationarity" not in self._failed and self._tested and self._alone.all())
 
     def _existence(self) -> list[str]:
-        spec, check, chosen = self.record.problem.spec, self.checks.loc["stationarity"], self.selection
-        tested = "" if chosen is None else f"({p_in_words(chosen.p_value)}{_dates_used(chosen)})"
+        problem, check, chosen = self.record.problem, self.checks.loc["stationarity"], self.selection
+        spec, tested = problem.spec, ""
+        if chosen is not None:
+            where = f", on {span_in_words(chosen.__dates__())}" if problem.incomplete else ""
+            tested = f"({p_in_words(chosen.p_value)}{where})"
         if not spec.n_relations:
             if chosen is None:
                 return ["This fit assumes that there is none: each series wanders on its own. That was not tested."]
@@ -121,8 +117,8 @@ class Finding:
             ]
         gap, evidence = "its gap" if spec.n_relations == 1 else "the slowest gap", evidence_of("stationarity", check)
         passed = self._tested and "stationarity" not in self._failed
-        if dates := re.search(r"on the complete dates .*", str(check["test"])):
-            evidence += f", {dates[0]}"
+        if problem.incomplete and problem.stretch is not None:
+            evidence += f", on the complete dates {span_in_words(problem.stretch.time)}"
         if self._confirmed:
             stable = f"The stationarity test finds that {gap} keeps coming back ({evidence})."
         elif passed:
@@ -131,8 +127,9 @@ class Finding:
             stable = f"The stationarity test, which is cautious, cannot confirm that every relation holds ({evidence})."
         else:
             stable = f"The stationarity test was {str(check['meaning'])[:1].lower()}{str(check['meaning'])[1:]}"
-        if (pooled := self._pooled) and not self._confirmed:
-            stable += f" Taken alone, {pooled['passing']} of the {pooled['all']} {pooled['side']} pass it."
+        if len(alone := self._alone) and not self._confirmed:
+            side = SIDE_WORDS[SIDES.index(str(alone.index.name))]
+            stable += f" Taken alone, {alone.sum()} of the {len(alone)} {side}s pass it."
         if chosen is not None:
             return [
                 f"Yes, at least one. A test rejects that each series wanders on its own {tested}, and ranks "

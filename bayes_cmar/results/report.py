@@ -11,13 +11,13 @@ import pandas as pd
 from bayes_cmar.bayes.noise.choice import in_words
 from bayes_cmar.bayes.prior.settings import settings_in_use
 from bayes_cmar.checks import fitted_errors
-from bayes_cmar.checks.diagnosis import diagnose
+from bayes_cmar.checks.diagnosis import checked
 from bayes_cmar.checks.missing import imputed_table, plot_data
-from bayes_cmar.checks.stationarity import test_stationarity
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law
 from bayes_cmar.comparison.result import compare_asymptotic
 from bayes_cmar.data.dates import date_label, period_word
 from bayes_cmar.data.missing import missing_table
+from bayes_cmar.data.problem import stretch_warnings
 from bayes_cmar.display.export import csv_bytes, to_latex
 from bayes_cmar.display.html import render
 from bayes_cmar.display.summary import Chapter, as_sentence
@@ -31,7 +31,6 @@ from bayes_cmar.relations.findings import effect_tables, findings
 from bayes_cmar.relations.solving import forms
 from bayes_cmar.results.finding import Finding, evidence_of, title_of
 from bayes_cmar.results.summaries import equation_tables, fit_summary, method_in_words, solved_modes
-from bayes_cmar.support.alerts import collected
 from bayes_cmar.support.files import PathLike, atomic, check_free
 from bayes_cmar.support.threads import single_threaded
 
@@ -64,12 +63,9 @@ class Page:
         with single_threaded():
             self.solved = solved_modes(record, prob, **self.pivots)
             self.comparison = None if record.problem.incomplete else compare_asymptotic(record, prob, law=law)
-
-    @cached_property
-    def checks(self) -> pd.DataFrame:
-        table = diagnose(self.record)
+        checks, self._stationarity = checked(record, record.seed)
         # A meaning describes a failure, and would mislead beside a check that passed.
-        return table.assign(meaning=table["meaning"].mask(table["passed"].eq(True).fillna(False), ""))
+        self.checks = checks.assign(meaning=checks["meaning"].mask(checks["passed"].eq(True).fillna(False), ""))
 
     @cached_property
     def _dissent(self) -> Equations | None:
@@ -85,9 +81,11 @@ class Page:
         record, dissent = self.record, None
         with single_threaded():
             if self._dissent:
+                # Without intervals, to keep the opening short.
                 form, point = forms(record, **self.pivots)[0], record.estimate.state
                 dissent = Equations(form, point[None], point, "plug-in", self.prob, [])
-            return Finding(record, self.prob, self.solved, self.checks, dissent, self.selection).chapter(self.warnings)
+            found = Finding(record, self.prob, self.solved, self.checks, self._stationarity, dissent, self.selection)
+            return found.chapter(self.warnings)
 
     def _data(self) -> Chapter:
         problem = self.record.problem
@@ -105,15 +103,13 @@ class Page:
         )
         figures = {"The gaps over time": spaces.plot_relations(record, self.prob, **self.pivots)}
         spreads = Chapter("Spreads", [text], figures)
-        if pd.notna(self.checks.loc["stationarity", "passed"]):
-            with collected() as doubts:
-                table = test_stationarity(record)
+        if (table := self._stationarity) is not None:
             spreads.paragraphs.append(
                 "Estimated weights make a gap look stable even by chance, and the stationarity test allows for that. "
                 "It is cautious, so a gap that it does not show to be stationary may still be so."
             )
             spreads.folded["The stationarity test. A small p-value says that the gap reverts"] = table
-            spreads.warnings = doubts
+            spreads.warnings = stretch_warnings(record.problem, "The stationarity test")
         return [spreads]
 
     def _relations(self) -> list[Chapter]:
@@ -128,7 +124,7 @@ class Page:
         relations = Chapter("Weights", [text], folded=equation_tables(self.solved, level, whole=True))
         if spec.open_sides:
             relations.figures["The weights of each relation"] = spaces.plot_spaces(record, prob, **self.pivots)
-        if spec.open_sides and record.posterior_run.multimodal:
+        if spec.open_sides and len(self.solved) > 1:
             relations.paragraphs.append("In the second figure a dot is a draw. Separate clouds are separate answers.")
             relations.figures["The posterior's modes"] = spaces.plot_modes(record)
         where = ", in mode 1" if len(self.solved) > 1 else ""

@@ -94,7 +94,11 @@ class Selection(Summarised):
                 self._assumptions += ", though these data reject that covariance"
         self._model = describe_model(replace(problem, design=fits[self.best].design))
         self._largest, self._n, self._scheme = max(fits), problem.design.n, bootstrap.scheme
-        self._decision = decision
+        self._decision, self._time = decision, problem.time
+
+    def __dates__(self) -> pd.Index:
+        """The dates that were used, which are fewer than the panel's if it has missing cells."""
+        return self._time
 
     def _findings(self) -> list[str]:
         verdict = "no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}"

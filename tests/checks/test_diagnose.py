@@ -87,7 +87,7 @@ def test_a_regressors_passing_effect_does_not_make_random_walks_look_stationary(
         z = rng.normal(size=401)
         X = rng.normal(size=(400, 4, 3)).cumsum(axis=0) + 50 * z[1:, None, None] * rng.normal(size=(4, 3))
         design = Design.of(X, Spec((4, 3), (1, 1), n_exog=1), np.diff(z)[:, None])
-        passes += unit_root_test(design, estimate(design, seed=0, starts=10).state, 19, rng).p_value <= 0.05
+        passes += unit_root_test(design, estimate(design, seed=0, starts=10).state, 19, rng).outcome.p_value <= 0.05
     assert passes <= 2
 
 

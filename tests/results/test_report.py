@@ -90,7 +90,7 @@ def test_the_finding_doubts_a_relation_among_random_walks_and_gives_the_mles_acc
 def test_the_finding_names_every_failed_check_with_a_next_step(posterior):
     record = posterior.__record__()
     checks = posterior.diagnose().assign(passed=False)
-    answers = Finding(record, 0.95, solved_modes(record, 0.95), checks, None, None).chapter([]).answers
+    answers = Finding(record, 0.95, solved_modes(record, 0.95), checks, None, None, None).chapter([]).answers
     trust = " ".join(answers["How far can you trust this?"])
     assert all(f"({name}, " in trust for name in checks.index.drop("stationarity"))
     assert answers["Is there a long-run relation?"][0].startswith("It is not confirmed")
