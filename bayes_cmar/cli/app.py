@@ -1,5 +1,6 @@
 """The entry point: the commands, and how errors and warnings reach the terminal."""
 
+import atexit
 import gc
 import re
 import sys
@@ -73,6 +74,7 @@ def _with_flags(message: object) -> str:
 def main() -> None:
     # Importing and compiling make millions of lasting objects, and collecting among them took a tenth of a first run.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # The last collection among them took a second of every run.
     shown: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:

@@ -39,7 +39,7 @@ def _compile(flexible: bool) -> None:
     rng = np.random.default_rng(0)
     design = prepare(rng.standard_normal((60, 2, 2)).cumsum(axis=0), (1, 1)).design
     start = draw_prior(Priors(), design.spec, rng)
-    LocalPosterior(Target(design, Priors()), start, max_steps=0)
+    LocalPosterior(Target(design, Priors()), start, max_steps=0).surface.evaluate(start[None])
     if flexible:
         NoisyLadders(Target(design, Priors(), FLEXIBLE), start[None], np.ones(1), rng, 1).warm(2, None)
     callback(nuts_kernels.log_density_at, nuts_kernels.LOG_DENSITY_SIGNATURE)

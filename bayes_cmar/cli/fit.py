@@ -91,16 +91,17 @@ def demo(out: OptionalOut = None, overwrite: Overwrite = False, quiet: Quiet = F
 
     Without --out, the results go to the first unused one of out/demo, out/demo-2 and so on.
     """
-    from bayes_cmar.comparison.recovery import recovery
-    from bayes_cmar.specs.loading import demo_path, load_spec
-
     if out is None:
         folders = (Path("out", "demo" + (f"-{n}" if n > 1 else "")) for n in range(1, 10**6))
         out = next(folder for folder in folders if overwrite or not folder.exists())
-    spec = load_spec(demo_path())
     with results_folder(out, ("fit.nc", *_REPORTS), overwrite) as results, compiling_ahead(flexible=False):
         if not quiet:
             typer.echo("Fitting. The very first run also compiles the numerical code, in under a minute.", err=True)
+        # These imports take seconds, in which the helper can start.
+        from bayes_cmar.comparison.recovery import recovery
+        from bayes_cmar.specs.loading import demo_path, load_spec
+
+        spec = load_spec(demo_path())
         posterior = spec.run(progress=not quiet)
         with _fit_kept(posterior, results):
             truth = recovery(posterior.__record__(), spec.simulation.parameters())
