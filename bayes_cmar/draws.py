@@ -12,7 +12,7 @@ from bayes_cmar.bayes.noise.automatic import called_for, for_incomplete, still_d
 from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, NoiseRule, noise_with
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.run import Run
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.laws import DESCRIPTIONS, Law, Laws, choose_law

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.noise.choice import NoiseOption, NoiseRule, check_noise
 from bayes_cmar.bayes.prior.settings import Priors, check_priors
-from bayes_cmar.bayes.sampling import Sampler, Settings
+from bayes_cmar.bayes.run import Sampler, Settings
 from bayes_cmar.classical.estimate import Estimate, Method, estimate
 from bayes_cmar.core.spec import EXTRAS, Deterministic
 from bayes_cmar.data import quantities

@@ -23,7 +23,8 @@ from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.draws import draw_prior
 from bayes_cmar.bayes.prior.noise import NoiseDraw, draw_noise_prior
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Sampler, Settings, sample
+from bayes_cmar.bayes.run import Sampler, Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.design import Design, Units

@@ -19,7 +19,8 @@ from common import add_resume, record_file, resumable, study_parser
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER
 from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.bayes.tempering import Ladders
 from bayes_cmar.classical.estimate import Estimate, estimate

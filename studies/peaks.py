@@ -20,7 +20,8 @@ from common import add_resume, record_file, resumable
 
 import bayes_cmar as bc
 from bayes_cmar.bayes.noise.choice import FLEXIBLE
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design

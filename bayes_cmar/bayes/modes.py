@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.run import Run
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.spec import Array, Spec
 from bayes_cmar.core.state import identify, unpack

@@ -1,31 +1,28 @@
 """Choose a sampler, and run it until R-hat and ESS are met or a limit is reached."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_cmar.bayes.convergence import MIN_ESS, Convergence, convergence
+from bayes_cmar.bayes.convergence import convergence
 from bayes_cmar.bayes.dominance import STRONG_GAIN, Dominance, dominance, rough_dominance
 from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.noise.ladders import NoisyLadders
 from bayes_cmar.bayes.nuts import sample_nuts
+from bayes_cmar.bayes.run import MIN_ROUND_TRIPS, Run, Settings
 from bayes_cmar.bayes.target import LocalPosterior, Target
-from bayes_cmar.bayes.tempering import Ladders, annealed, first_powers, rung_spacing
+from bayes_cmar.bayes.tempering import Ladders, annealed, first_powers, n_tempered, rung_spacing
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.spec import Array
-from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined, plural
+from bayes_cmar.support.arguments import joined, plural
 from bayes_cmar.support.progress import progress_bar
-from bayes_cmar.support.threads import single_threaded, thread_count
+from bayes_cmar.support.threads import single_threaded
 
-Sampler = Literal["auto", "nuts", "tempering"]
 # A state for each chain, and where they came from.
 type Starts = tuple[Array, str]
-# A dimension that marks our draws as not those of the PyMC graph's free variables.
-DRAWN_BY = "drawn_by"
-# With fewer in a chain, its cold rung may never have heard of the other modes.
-MIN_ROUND_TRIPS = 5
 # How often a sampler that suits one mode is extended before a full ladder takes over.
 _ONE_MODE_EXTENSIONS = 2
 # Gibbs scans for each kept draw before any extension, and for each step of `tune` beside those.
@@ -38,66 +35,12 @@ _REFILLS, _REFILL_SCANS, _REFILL_STARTS = 5, 24, 20
 _START_DEPTH = 15.0
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `CMAR.sample`, which describes them, checked and with their defaults."""
+class _Trial(NamedTuple):
+    """A ladder to try: its `hottest` power, how often its run may double, and any `starts` of its own."""
 
-    sampler: Sampler = "auto"
-    draws: int = 1000
-    tune: int = 400
-    chains: int = 4
-    max_extensions: int = 5
-    target_accept: float = 0.8
-    cores: int | None = None
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        check_choice("sampler", self.sampler, Sampler)
-        least = {"draws": 8, "tune": 10, "chains": 1, "max_extensions": 0}
-        plain: dict[str, Any] = {name: check_count(name, getattr(self, name), least[name]) for name in least}
-        check_probability("target_accept", self.target_accept)
-        plain |= {"sampler": str(self.sampler), "target_accept": float(self.target_accept)}
-        plain |= {"cores": None if self.cores is None else thread_count(self.cores), "progress": bool(self.progress)}
-        # NumPy's scalars cannot be saved, and the small ones overflow.
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
-
-    @property
-    def workers(self) -> int:
-        return min(thread_count(self.cores), self.chains)
-
-    @property
-    def for_nutpie(self) -> dict[str, Any]:
-        shared = {name: getattr(self, name) for name in ("draws", "tune", "chains", "target_accept")}
-        return shared | {"cores": self.workers, "progress_bar": self.progress}
-
-    @property
-    def extensions(self) -> int:
-        """A run with too few draws to meet the ESS target is not extended in vain."""
-        return self.max_extensions if self.draws * self.chains >= 2 * MIN_ESS else 0
-
-
-@dataclass(eq=False)
-class Run:
-    """Draws (chains, draws, size) in standardised units, and what was done to get them.
-
-    An error model with more parameters than a state holds puts them in `noise`, by name and for every draw. Those too
-    large for that go in `latent`, for the draws ``states[:, ::latent_step]``.
-    """
-
-    states: Array
-    stats: dict[str, Array]
-    sampler: str
-    convergence: Convergence
-    notes: list[str] = field(default_factory=list)
-    multimodal: bool = False
-    noise: dict[str, Array] = field(default_factory=dict)
-    latent: dict[str, Array] = field(default_factory=dict)
-    latent_step: int = 1
-
-    @property
-    def divergences(self) -> int:
-        return int(self.stats["diverging"].sum()) if "diverging" in self.stats else 0
+    hottest: float
+    extensions: int
+    starts: Starts | None = None
 
 
 def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
@@ -117,7 +60,7 @@ def _run_nuts(local: LocalPosterior, mle: Estimate, settings: Settings, rng: np.
 
 
 def is_large(target: Target) -> bool:
-    return target.spec.n_parameters - target.spec.n_free * target.spec.n_cells > _LARGE
+    return n_tempered(target.spec) > _LARGE
 
 
 def hottest_power(verdict: Dominance) -> float:
@@ -183,26 +126,47 @@ def _run_tempering(
     return Run(record.states, {"round_trips": trips}, "tempering", status, notes, not verdict.single, **noise)
 
 
-def _run_shortest(
-    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator
-) -> Run:
-    """Temper with a short ladder where that may do, and with a full one if it does not converge."""
-    spacing, most, trials = rung_spacing(target.spec), settings.max_extensions, []
+def _trials(
+    target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rivals: Sequence[Array] | None
+) -> Iterator[_Trial]:
+    """The ladders that may do, shortest first. `rivals` are the peaks of a panel's rough fill, if it had several."""
+    spacing, most, peaks = rung_spacing(target.spec), settings.max_extensions, _near_peaks(mle, verdict)
+    two_rungs, every = math.exp(-spacing / 2), [*peaks, *(rivals or ())]
+
+    def has_chains(needed: int) -> bool:
+        # A short ladder may not cross between peaks, so each needs a chain, and R-hat then shows whether it did.
+        return settings.chains >= max(needed, _FEWEST_TO_COMPARE)
+
     if verdict.single:
         # One mode leaves no pass to cross. If it is weak, other errors may overturn that, so patience is limited.
         patient = verdict.strong and not is_large(target)
-        trials.append((math.exp(-spacing / 2), most if patient else min(most, _ONE_MODE_EXTENSIONS)))
-    # This ladder may not cross between peaks, so each needs a chain of its own, and R-hat then shows whether it did.
-    if is_large(target) and settings.chains >= max(len(_near_peaks(mle, verdict)) + 1, _FEWEST_TO_COMPARE):
-        trials.append((math.exp(-4 * spacing), min(most, _ONE_MODE_EXTENSIONS + 1)))
+        yield _Trial(two_rungs, most if patient else min(most, _ONE_MODE_EXTENSIONS))
+    elif rivals is not None and settings.extensions and verdict.gain > STRONG_GAIN and has_chains(len(every)):
+        # Rivals are often made by the fill. If chains from all of them agree on a short ladder, they were.
+        starts = np.resize(every, (settings.chains, mle.state.size))
+        yield _Trial(two_rungs, most, (starts, f"{len(every)} peaks of the filled panels"))
+    if is_large(target) and has_chains(len(peaks) + 1):
+        yield _Trial(math.exp(-4 * spacing), min(most, _ONE_MODE_EXTENSIONS + 1))
     if is_large(target) or not verdict.strong:
-        trials.append((hottest_power(verdict), most))
+        yield _Trial(hottest_power(verdict), most)
+
+
+def _run_shortest(
+    target: Target,
+    mle: Estimate,
+    verdict: Dominance,
+    settings: Settings,
+    rng: np.random.Generator,
+    rivals: Sequence[Array] | None = None,
+) -> Run:
+    """Temper with a short ladder where that may do, and with a full one if it does not converge."""
     run: Run | None = None
-    for hottest, limit in trials:
-        failed, patience = run, replace(settings, max_extensions=limit)
-        # A large model goes on from where it failed, so that no mode that it found is forgotten.
-        given = (failed.states[:, -1], "where that ended") if failed and is_large(target) else None
-        run = _run_tempering(target, mle, verdict, hottest, patience, rng, given)
+    for hottest, limit, starts in _trials(target, mle, verdict, settings, rivals):
+        failed = run
+        if failed and is_large(target):
+            # It goes on from where it failed, so that no mode that it found is forgotten.
+            starts = failed.states[:, -1], "where that ended"
+        run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng, starts)
         if failed:
             run.notes.insert(
                 0, "A short ladder did not converge, so its draws were dropped and a longer one took over."
@@ -253,14 +217,7 @@ def _run_incomplete(target: Target, mle: Estimate, settings: Settings, rng: np.r
     rivals, (target, mle) = _near_peaks(mle, rough)[1:], _refilled(target, mle, settings, rng)
     if rough.single:
         return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
-    peaks = _near_peaks(mle, rough) + rivals
-    if settings.extensions and rough.gain > STRONG_GAIN and settings.chains >= max(len(peaks), _FEWEST_TO_COMPARE):
-        # Rivals are often made by the fill. If chains from all of them agree on a short ladder, they were.
-        starts = np.resize(peaks, (settings.chains, mle.state.size)), f"{len(peaks)} peaks of the filled panels"
-        run = _run_tempering(target, mle, rough, math.exp(-rung_spacing(target.spec) / 2), settings, rng, starts)
-        if run.convergence.met:
-            return _explained(run, target, rough, settings)
-    return _run_noisy(target, mle, rough, settings, rng)
+    return _explained(_run_shortest(target, mle, rough, settings, rng, rivals), target, rough, settings)
 
 
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:

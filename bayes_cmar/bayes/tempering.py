@@ -170,9 +170,14 @@ class Ladders:
         self.reset_counts()
 
 
+def n_tempered(spec: Spec) -> int:
+    """The number of parameters that a ladder carries: all but the free deterministic terms."""
+    return spec.n_parameters - spec.n_free * spec.n_cells
+
+
 def rung_spacing(spec: Spec) -> float:
     """The step in the log of the power that suits a normal posterior."""
-    return 1 / (0.7 * math.sqrt(spec.n_parameters - spec.n_free * spec.n_cells))
+    return 1 / (0.7 * math.sqrt(n_tempered(spec)))
 
 
 def first_powers(target: Target, hottest: float) -> Array:

@@ -6,7 +6,7 @@ from bayes_cmar import errors
 from bayes_cmar.bayes.convergence import MAX_RHAT, MIN_ESS, monitored
 from bayes_cmar.bayes.modes import ModeDraws
 from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, weighs_dates
-from bayes_cmar.bayes.sampling import MIN_ROUND_TRIPS, Run
+from bayes_cmar.bayes.run import MIN_ROUND_TRIPS, Run
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.classical.search import CLOSE_GAP
 from bayes_cmar.core.granger import is_integrated, largest_root

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_cmar.bayes.noise.choice import SHOWN
 from bayes_cmar.bayes.noise.errors import Errors
-from bayes_cmar.bayes.sampling import DRAWN_BY, Run
+from bayes_cmar.bayes.run import DRAWN_BY, Run
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import check_size
 from bayes_cmar.data import quantities

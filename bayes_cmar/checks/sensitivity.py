@@ -13,7 +13,8 @@ from bayes_cmar.bayes.convergence import monitored
 from bayes_cmar.bayes.noise.choice import KRONECKER, SHOWN
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.settings import Priors, settings_in_use
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import identify, unpack

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayes_cmar.bayes.noise.errors import Errors
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Array

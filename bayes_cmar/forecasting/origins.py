@@ -9,6 +9,7 @@ import numpy as np
 from bayes_cmar.bayes import sampling
 from bayes_cmar.bayes.noise.choice import KRONECKER, Noise
 from bayes_cmar.bayes.noise.errors import Errors
+from bayes_cmar.bayes.run import Settings
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import dates_needed
 from bayes_cmar.classical.laws import choose_law, draw_law
@@ -85,11 +86,11 @@ def _vector(design: Design, draws: int, rng: np.random.Generator) -> Simulator:
     return lambda future, shocks: model.paths(draws, future, shocks, rng, False)
 
 
-def _short_run(noise: Noise, paths: int) -> sampling.Settings:
+def _short_run(noise: Noise, paths: int) -> Settings:
     """Other errors than the paper's cost far more for each draw, so they get fewer chains and no extension."""
     if noise == KRONECKER:
-        return sampling.Settings(draws=max(paths // 4, 100), tune=200, max_extensions=1, cores=1)
-    return sampling.Settings(draws=max(paths // 2, 100), tune=100, chains=2, max_extensions=0, cores=1)
+        return Settings(draws=max(paths // 4, 100), tune=200, max_extensions=1, cores=1)
+    return Settings(draws=max(paths // 2, 100), tune=100, chains=2, max_extensions=0, cores=1)
 
 
 def _simulator(plan: Plan, design: Design, method: str, rng: np.random.Generator) -> tuple[Simulator, bool]:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_cmar.bayes.noise.choice import noise_blocks, noise_with
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.run import Run
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.design import Design, Units
 from bayes_cmar.core.likelihood import log_likelihood

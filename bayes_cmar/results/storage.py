@@ -14,7 +14,7 @@ import xarray as xr
 from bayes_cmar.bayes.convergence import Convergence
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, NoiseRule, noise_blocks, noise_with
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.run import Run
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.classical.search import Peak, Search
 from bayes_cmar.core.blocks import blocks, join, split

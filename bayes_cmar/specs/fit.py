@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_
 
 from bayes_cmar.bayes.noise.choice import NoiseRule
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Sampler, Settings
+from bayes_cmar.bayes.run import Sampler, Settings
 from bayes_cmar.core.generators import random_parameters
 from bayes_cmar.core.parameters import Parameters
 from bayes_cmar.core.spec import Deterministic

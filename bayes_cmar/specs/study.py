@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
-from bayes_cmar.bayes.sampling import Settings
+from bayes_cmar.bayes.run import Settings
 from bayes_cmar.core.generators import Setting
 from bayes_cmar.core.kronecker import vec
 from bayes_cmar.core.spec import Spec

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.johansen import canonical_analysis, dates_needed, vector_relations

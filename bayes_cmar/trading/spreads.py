@@ -10,7 +10,8 @@ import xarray as xr
 from bayes_cmar.bayes.convergence import Convergence
 from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.noise.errors import Errors, residual_pool
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.separability import separability_test
 from bayes_cmar.core.likelihood import whitened_residuals

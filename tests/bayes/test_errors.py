@@ -15,7 +15,7 @@ import bayes_cmar as bc
 from bayes_cmar.bayes.noise import sizes
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, noise_blocks
 from bayes_cmar.bayes.noise.errors import Errors
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.run import Run
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.spec import Spec

@@ -19,7 +19,8 @@ from bayes_cmar.bayes.noise import ladders
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, Noise
 from bayes_cmar.bayes.noise.ladders import NoisyLadders, latent_step, layout_of
 from bayes_cmar.bayes.noise.replica_kernels import replica_of
-from bayes_cmar.bayes.sampling import Settings, sample
+from bayes_cmar.bayes.run import Settings
+from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.core.blocks import state_size

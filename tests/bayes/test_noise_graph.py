@@ -23,7 +23,7 @@ from bayes_cmar.bayes.graph.extended import sample_extended
 from bayes_cmar.bayes.graph.model import build_model
 from bayes_cmar.bayes.noise import ladders
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, Noise
-from bayes_cmar.bayes.sampling import DRAWN_BY, Settings
+from bayes_cmar.bayes.run import DRAWN_BY, Settings
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.classical.estimate import Estimate, estimate
 from bayes_cmar.core.chart import complement

@@ -10,7 +10,7 @@ from helpers import FIXTURES, dense_log_likelihood, edited, reloaded
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import bayes_cmar as bc
-from bayes_cmar.bayes.sampling import DRAWN_BY
+from bayes_cmar.bayes.run import DRAWN_BY
 from bayes_cmar.errors import DataError, DataWarning
 
 # What the first release says of each file.

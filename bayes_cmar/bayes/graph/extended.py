@@ -18,7 +18,7 @@ from bayes_cmar.bayes.graph.unobserved import OBSERVED, UNOBSERVED, observed_val
 from bayes_cmar.bayes.noise.choice import KRONECKER
 from bayes_cmar.bayes.nuts import run_nutpie, sample_statistics
 from bayes_cmar.bayes.prior.noise_graph import free_names
-from bayes_cmar.bayes.sampling import Run, Settings
+from bayes_cmar.bayes.run import Run, Settings
 from bayes_cmar.bayes.target import LocalPosterior, Target
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.errors import SpecificationError

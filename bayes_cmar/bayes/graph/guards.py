@@ -14,7 +14,7 @@ from pytensor.tensor.rewriting.basic import register_canonicalize, register_usel
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayes_cmar.bayes.graph.tensors import Tensor
-from bayes_cmar.bayes.sampling import DRAWN_BY
+from bayes_cmar.bayes.run import DRAWN_BY
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.support.arguments import listing
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_cmar.bayes.graph.reported import noise_dims
 from bayes_cmar.bayes.noise.choice import SHOWN
 from bayes_cmar.bayes.noise.ladders import latent_step, layout_of
-from bayes_cmar.bayes.sampling import Settings
+from bayes_cmar.bayes.run import Settings
 from bayes_cmar.bayes.target import Target
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack

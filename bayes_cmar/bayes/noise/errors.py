@@ -13,7 +13,7 @@ from bayes_cmar.bayes.noise.choice import KRONECKER, SHOWN, Noise, noise_with
 from bayes_cmar.bayes.prior import density
 from bayes_cmar.bayes.prior.noise import noise_log_prior
 from bayes_cmar.bayes.prior.settings import Priors
-from bayes_cmar.bayes.sampling import Run
+from bayes_cmar.bayes.run import Run
 from bayes_cmar.classical.estimate import Estimate
 from bayes_cmar.core.covariance import FullRoot, Roots
 from bayes_cmar.core.design import Design
