@@ -137,5 +137,6 @@ def estimate(
         for state in extra if method == "lse" else ():
             unpack(state, spec).roots.assign(roots)
         found = search(moments, base, method == "mle", rng, n_starts=starts, extra=extra, cores=cores)
-        free = Estimate(replace(design, restrictions=None), method, found)
-        return free if design.restrictions is None else free.restricted(design.restrictions, rng, extra)
+        if design.restrictions is None:
+            return Estimate(design, method, found)  # A copy of the design would compute its moments again.
+        return Estimate(replace(design, restrictions=None), method, found).restricted(design.restrictions, rng, extra)
