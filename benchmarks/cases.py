@@ -48,6 +48,11 @@ def daily(**window: str) -> xr.DataArray:
     return bc.read(path, returns="percent", **window)
 
 
+def daily_years() -> list[xr.DataArray]:
+    X = daily(start="2014", end="2022")
+    return [X.sel(time=str(year)) for year in range(2014, 2023)]
+
+
 def gvar(countries: str) -> xr.DataArray:
     path = Path(os.environ["BAYES_CMAR_DATA"], "macro/GVAR_Country_Data_1979Q2-2019Q4.xls")
     return bc.read(path, cols_from="sheet", rows=["y", "Dp", "r", "lr"], cols=countries.split(","))
@@ -117,13 +122,16 @@ def _beside_mavats(X: xr.DataArray, repeats: int) -> Figures:
 
 
 def mle_years() -> Figures:
-    X = daily(start="2014", end="2022")
-    return {"years": [_beside_mavats(X.sel(time=str(year)), 7) for year in range(2014, 2023)]}
+    return {"years": [_beside_mavats(X, 7) for X in daily_years()]}
+
+
+def _mle_alone(panels: list[xr.DataArray]) -> Figures:
+    times = [timed(lambda X=X: bc.CMAR(X, (1, 1)).fit_mle(seed=0), 9)[0] for X in panels]
+    return {"seconds": np.median(times)}
 
 
 def posterior_years() -> Figures:
-    X = daily(start="2014", end="2022")
-    return {"years": [_posterior(X.sel(time=str(year))) for year in range(2014, 2023)]}
+    return {"years": [_posterior(X) for X in daily_years()]}
 
 
 def posterior_20() -> Figures:
@@ -152,6 +160,8 @@ CASES: dict[str, Callable[[], Figures]] = {
     "warm_up": dict,
     "mle_years": mle_years,
     "mle_all_days": lambda: _beside_mavats(daily(), 3),
+    "mle_years_alone": lambda: _mle_alone(daily_years()),
+    "mle_all_days_alone": lambda: _mle_alone([daily()]),
     "posterior_5": lambda: _posterior(simulated(5, 1, 1000), repeats=5),
     "posterior_5_long": lambda: _posterior(simulated(5, 1, 10_000), repeats=5),
     "posterior_5_many": lambda: _posterior(simulated(5, 1, 1000), repeats=3, draws=10_000),

@@ -129,16 +129,17 @@ def optimiser(baseline: Code) -> Iterator[Row]:
         print("Skipping the MLE beside mavats, which is not installed.", file=sys.stderr)
         return
     for name, case, target in (("each daily year 2014-2022", "mle_years", 5), ("all 15,646 days", "mle_all_days", 50)):
-        figures, old = TODAY.case(case), baseline.case(case)
+        figures = TODAY.case(case)
+        alone, old = _in_turn(baseline, lambda code, case=case: code.case(f"{case}_alone"), 3)
         runs = figures.get("years", [figures])
         ratios = [run["peer_seconds"] / run["seconds"] for run in runs]
         ours, peer = (median(run[key] for run in runs) for key in ("seconds", "peer_seconds"))
         best, peer_best = (sum(run[key] for run in runs) for key in ("ours_best", "peer_best"))
         spread = f" (median; {min(ratios):.1f} to {max(ratios):.1f})" * (len(runs) > 1)
-        old["seconds"] = _middle(old.get("years", [old]))["seconds"]
         text = f"{ours:.3f} s against mavats' {peer:.2f} s: {median(ratios):.1f}×{spread}. "
-        text += f"Best optimum in {best} of {len(runs)}, mavats in {peer_best}{_beside({'seconds': ours}, old)}"
-        met = min(ratios) >= target and best == len(runs) and ours < SLOWER * old["seconds"]
+        text += f"Best optimum in {best} of {len(runs)}, mavats in {peer_best}. "
+        text += f"Alone {alone['seconds']:.3f} s{_beside(alone, old)}"
+        met = min(ratios) >= target and best == len(runs) and alone["seconds"] < SLOWER * old["seconds"]
         yield f"MLE, {name}", text, figures["memory"], f"{target}× mavats, no slower", met
 
 
@@ -150,8 +151,8 @@ def _scaled(work: str, longer: Figures, base: Figures, limit: float) -> Row:
 
 
 def sampler(baseline: Code) -> Iterator[Row]:
-    base = TODAY.case("posterior_5")
-    yield _faster("Posterior, 5×5, (1,1), T = 1000", base, baseline.case("posterior_5"))
+    base, old = _in_turn(baseline, lambda code: code.case("posterior_5"), 3)
+    yield _faster("Posterior, 5×5, (1,1), T = 1000", base, old)
     yield _scaled("The same with T = 10,000", TODAY.case("posterior_5_long"), base, 1.5)
     yield _scaled("The same with ten times the draws", TODAY.case("posterior_5_many"), base, 10)
     yield _faster("Posterior, 10×10, (2,2), T = 2000", TODAY.case("posterior_10"), baseline.case("posterior_10"))
