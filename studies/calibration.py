@@ -21,7 +21,7 @@ from bayes_cmar.bayes.dominance import dominance
 from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, Noise
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.draws import draw_prior
-from bayes_cmar.bayes.prior.noise import NoiseDraw, draw_noise_prior
+from bayes_cmar.bayes.prior.noise import PriorNoise, draw_noise_prior
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.bayes.run import Sampler, Settings
 from bayes_cmar.bayes.sampling import sample
@@ -140,7 +140,7 @@ def _with_first_levels(blank: Design, rng: np.random.Generator) -> Design:
     return replace(blank, X=X, first_levels=prior)
 
 
-def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, NoiseDraw | None, Design, Estimate]:
+def _data_set(setup: Setup, spec: Spec, rng: np.random.Generator) -> tuple[Array, PriorNoise | None, Design, Estimate]:
     blank = _blank(setup, spec, rng)
     spec = blank.spec
     while True:

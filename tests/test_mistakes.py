@@ -54,6 +54,8 @@ def test_labelled_vectors_are_matched_by_label_and_others_by_position(post):
         (lambda post: post.interval(["beta1", "beta2"]), "no quantity"),
         (lambda post: post.forecast(2, shocks="no"), "shocks must be"),
         (lambda post: post.mle.draws(like=post.idata), "like must be a Posterior"),
+        (lambda post: post.mle.draws(like=post.mle), "like must be a Posterior, not a Fit"),
+        (lambda post: post.historical_decomposition(horizons=range(4)), "they need signs"),
         (lambda post: bc.select_ranks(post.data, level=0.95), "size of each test"),
         (lambda post: bc.CMAR(post.data, (1, 1)).evaluate_forecasts(2, methods=None), "methods must be"),
         (lambda post: bc.simulate(post.mle, 100), r"fit\.parameters"),

@@ -80,6 +80,12 @@ def _nested(design: Design, mle: Estimate) -> Array:
     return polish(state, design.moments, True, max_steps=8).state if design.spec.drifting else state
 
 
+def _crowded(mle: Estimate, top: float, gain: float) -> Dominance | None:
+    near = sum(top - peak.value < _NEAR for peak in mle.peaks)
+    reason = f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top"
+    return Dominance(False, reason, gain) if near > 1 else None
+
+
 def rough_dominance(mle: Estimate) -> Dominance:
     """A verdict from the likelihood alone, for the models that have no `LocalPosterior`."""
     spec, gains = mle.design.spec, []
@@ -87,9 +93,9 @@ def rough_dominance(mle: Estimate) -> Dominance:
         design = mle.design.at_ranks(ranks)
         smaller = _nested(design, mle)
         gains.append((mle.log_likelihood - design.log_likelihood(smaller), spec.n_unknowns - design.spec.n_unknowns))
-    gain, top = min((drop for drop, _ in gains), default=0.0), mle.best.value
-    if (near := sum(top - peak.value < _NEAR for peak in mle.peaks)) > 1:
-        return Dominance(False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain)
+    gain = min((drop for drop, _ in gains), default=0.0)
+    if crowded := _crowded(mle, mle.best.value, gain):
+        return crowded
     if any(drop < _NEAR + _CHANCE_GAIN * unknowns for drop, unknowns in gains):
         return Dominance(False, "a relation is so weak that it could lie almost anywhere", gain)
     return Dominance(True, "one peak stands out", gain)
@@ -105,10 +111,8 @@ def dominance(local: LocalPosterior, mle: Estimate) -> Dominance:
         nested.append((Target(design, target.priors), state, counts, mle.log_likelihood - design.log_likelihood(state)))
     gain = min((drop for *_, drop in nested), default=0.0)
     top, *rivals = mle.search.peaks
-    if rivals and top.value - rivals[0].value < _NEAR:
-        near = sum(top.value - peak.value < _NEAR for peak in mle.peaks)
-        if near > 1:
-            return Dominance(False, f"{near} peaks lie within {_NEAR:.0f} log-likelihood units of the top", gain)
+    if rivals and top.value - rivals[0].value < _NEAR and (crowded := _crowded(mle, top.value, gain)):
+        return crowded
     if not local.concave:
         return Dominance(False, "the posterior has no clear mode at the likelihood's peak", gain)
     mass, penalty = local.log_mass, 0.0

@@ -14,7 +14,7 @@ from bayes_cmar.bayes.noise.fading import FadingLadders
 from bayes_cmar.bayes.prior.density import log_adjustment_ratio
 from bayes_cmar.bayes.prior.draws import draw_prior
 from bayes_cmar.bayes.target import Target
-from bayes_cmar.bayes.tempering import Ladders
+from bayes_cmar.bayes.tempering import Ladders, n_tempered
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.thinning import pooled
@@ -25,7 +25,7 @@ SCALES = (1.0, 0.5, 2.0)
 CHAINS, _BATCHES = 4, 5
 # A run is repeated, up to this many times in all, until the chains have made enough round trips.
 _MAX_RUNS, _ROUND_TRIPS = 4, 3 * CHAINS
-_MAX_RUNGS, _REJECTION = 400, 0.6
+_MAX_RUNGS = 400
 # A run of this many scans only shows which ranks deserve a longer one, and is never repeated.
 PILOT = 100
 # Reweighting that leaves a smaller effective share of the draws has an error that cannot be trusted.
@@ -46,7 +46,7 @@ def _ladders(target: Target, peak: Array, rng: np.random.Generator) -> Ladders:
     spec = target.spec
     prior = np.array([draw_prior(target.priors, spec, rng) for _ in range(20)])
     hottest = 0.3 / max(float(np.median(np.abs(Surface(target.moments, peak).evaluate(prior)[0]))), 1.0)
-    spread = math.sqrt(spec.n_parameters - spec.n_free * spec.n_cells)
+    spread = math.sqrt(n_tempered(spec))
     rungs = min(math.ceil(-0.5 * spread * math.log(hottest)) + 2, _MAX_RUNGS)
     starts = np.vstack([np.tile(peak, (CHAINS // 2, 1)), prior[: CHAINS // 2]])
     return Ladders(target, starts, np.append(np.geomspace(1, hottest, rungs), 0.0), rng, 1)
@@ -80,7 +80,7 @@ def _standard_error(influence: Array) -> float:
 
 def _runs(ladders: Ladders, draws: int) -> tuple[Array, Array, int]:
     """Warm up, and return the cold states, the rungs' values and the round trips of runs of `draws` scans."""
-    ladders.adapt(max(draws // 4, 100), _MAX_RUNGS, _REJECTION)
+    ladders.adapt(max(draws // 4, 100), _MAX_RUNGS)
     ladders.run(draws // 8 * 2)
     settled, runs = ladders.round_trips.sum(), [ladders.run(draws)]
     while draws > PILOT and len(runs) < _MAX_RUNS and ladders.round_trips.sum() - settled < _ROUND_TRIPS:

@@ -161,11 +161,12 @@ def _run_shortest(
 ) -> Run:
     """Temper with a short ladder where that may do, and with a full one if it does not converge."""
     run: Run | None = None
-    for hottest, limit, starts in _trials(target, mle, verdict, settings, rivals):
+    goes_on = False
+    for hottest, limit, own in _trials(target, mle, verdict, settings, rivals):
         failed = run
-        if failed and is_large(target):
-            # It goes on from where it failed, so that no mode that it found is forgotten.
-            starts = failed.states[:, -1], "where that ended"
+        starts = (failed.states[:, -1], "where that ended") if failed and goes_on else own
+        # A large model goes on from where it failed, so that no mode that its usual starts found is forgotten.
+        goes_on = is_large(target) and own is None
         run = _run_tempering(target, mle, verdict, hottest, replace(settings, max_extensions=limit), rng, starts)
         if failed:
             run.notes.insert(
@@ -207,8 +208,15 @@ def _refilled(target: Target, mle: Estimate, settings: Settings, rng: np.random.
     return target, mle
 
 
-def _run_noisy(target: Target, mle: Estimate, verdict: Dominance, settings: Settings, rng: np.random.Generator) -> Run:
-    return _explained(_run_shortest(target, mle, verdict, settings, rng), target, verdict, settings)
+def _run_noisy(
+    target: Target,
+    mle: Estimate,
+    verdict: Dominance,
+    settings: Settings,
+    rng: np.random.Generator,
+    rivals: Sequence[Array] | None = None,
+) -> Run:
+    return _explained(_run_shortest(target, mle, verdict, settings, rng, rivals), target, verdict, settings)
 
 
 def _run_incomplete(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
@@ -217,7 +225,7 @@ def _run_incomplete(target: Target, mle: Estimate, settings: Settings, rng: np.r
     rivals, (target, mle) = _near_peaks(mle, rough)[1:], _refilled(target, mle, settings, rng)
     if rough.single:
         return _run_noisy(target, mle, rough_dominance(mle), settings, rng)
-    return _explained(_run_shortest(target, mle, rough, settings, rng, rivals), target, rough, settings)
+    return _run_noisy(target, mle, rough, settings, rng, rivals)
 
 
 def sample(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:

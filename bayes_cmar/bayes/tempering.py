@@ -152,14 +152,12 @@ class Ladders:
         """One round of the warm-up."""
         self.run(scans, 1, advance)
 
-    def adapt(
-        self, scans: int, max_rungs: int = _MAX_RUNGS, rejection: float = _REJECTION, advance: Advance | None = None
-    ) -> None:
+    def adapt(self, scans: int, max_rungs: int = _MAX_RUNGS, advance: Advance | None = None) -> None:
         """Warm up for about `scans` scans, in rounds that space the rungs so that swaps fail equally often."""
         for share in (1 / 16, 1 / 8, 1 / 4, 1 / 4):
             self.warm(max(2, round(scans * share)), advance)
             barrier = np.concatenate([[0.0], np.cumsum(self.rejection_rates + 1e-3)])
-            rungs = min(max(math.ceil(barrier[-1] / rejection) + 1, 2), max_rungs)
+            rungs = min(max(math.ceil(barrier[-1] / _REJECTION) + 1, 2), max_rungs)
             even = np.linspace(0, barrier[-1], rungs)
             ends = self.powers[[0, -1]]
             self.powers = PchipInterpolator(barrier, self.powers)(even)

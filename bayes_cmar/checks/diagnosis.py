@@ -17,7 +17,7 @@ from bayes_cmar.classical.outcome import Outcome
 from bayes_cmar.classical.separability import LEVEL
 from bayes_cmar.core.granger import is_integrated
 from bayes_cmar.core.spec import Array
-from bayes_cmar.data.missing import span_in_words
+from bayes_cmar.data.dates import span_in_words
 from bayes_cmar.draws import Draws
 from bayes_cmar.support.seeds import Seed, recordable
 from bayes_cmar.support.threads import single_threaded
@@ -96,12 +96,16 @@ def _reweighted(fitted: Estimate, errors: Errors) -> Estimate:
     return estimate(errors.reweighted(fitted.design), starts=len(starts), extra=starts, seed=0)
 
 
+def mendable(name: str, noise: Noise) -> bool:
+    """Whether flexible errors have a part that answers this check, and that `noise` lacks."""
+    return name in _REMEDIES and getattr(noise, _REMEDIES[name][0]) != getattr(FLEXIBLE, _REMEDIES[name][0])
+
+
 def _meaning(name: str, noise: Noise) -> str:
     if name not in _REMEDIES:
         return MEANINGS[name]
-    part, beyond = _REMEDIES[name]
-    if getattr(noise, part) == getattr(FLEXIBLE, part):
-        return f"{MEANINGS[name]} {beyond}"
+    if not mendable(name, noise):
+        return f"{MEANINGS[name]} {_REMEDIES[name][1]}"
     return f"{MEANINGS[name]} Sample the posterior with noise='auto' or 'flexible', or use the wild bootstrap."
 
 
@@ -205,7 +209,8 @@ def checked(record: Draws, seed: int) -> tuple[pd.DataFrame, pd.DataFrame | None
         unit_root, details = _stationarity(record, seed)
         rng = np.random.default_rng(seed)
         tables = [check_table(each, record.errors, record.roots, rng, unit_root=unit_root) for each in _fits(record)]
-    return tables[0] if len(tables) == 1 else _middle(tables), details
+    table = tables[0] if len(tables) == 1 else _middle(tables)
+    return table, details if pd.notna(table.loc["stationarity", "passed"]) else None
 
 
 def diagnose(record: Draws, *, seed: Seed = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from bayes_cmar.bayes.convergence import monitored
-from bayes_cmar.bayes.noise.choice import KRONECKER, SHOWN
+from bayes_cmar.bayes.noise.choice import SHOWN
 from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.bayes.prior.settings import Priors, settings_in_use
 from bayes_cmar.bayes.run import Settings
@@ -129,7 +129,6 @@ def prior_sensitivity(record: Draws, factor: float = 2.0, *, seed: Seed = None, 
                 "sampled again from here. Use a smaller factor"
             )
         given = {field.name: record.settings[field.name] for field in fields(Settings)}
-        given |= {} if record.noise == KRONECKER else {"sampler": "tempering"}
         run = sample(Target(design, priors, record.noise), fitted, Settings(**given | {"progress": progress}), rng)
         if not run.convergence.met:
             status = f"R-hat {run.convergence.rhat:.3f} and ESS {run.convergence.ess:.0f}"

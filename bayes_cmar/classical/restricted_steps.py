@@ -1,4 +1,4 @@
-"""Steps that keep linear restrictions on alpha and beta: the allowed directions, and a side's best factors."""
+"""A side's best factors under linear restrictions on alpha and beta."""
 
 import numpy as np
 import scipy.linalg

@@ -61,7 +61,7 @@ class Search:
 
 
 class _Explorer:
-    def __init__(self, moments: Moments, weighted: bool, around: Array | None) -> None:
+    def __init__(self, moments: Moments, weighted: bool, around: Array) -> None:
         self.moments, self.weighted, self.surface = moments, weighted, Surface(moments, around)
         self.peaks: list[Peak] = []
         self.n_starts = self.last_news = 0

@@ -122,8 +122,8 @@ def fit(
     noise: Annotated[
         str | None,
         typer.Option(
-            help="The errors: auto (the default), flexible, kronecker (the paper's), or parts of flexible, such as "
-            "covariance=full,tails=student,volatility=stochastic."
+            help="The errors: auto, flexible, kronecker (the paper's), or parts of flexible, such as "
+            "covariance=full,tails=student,volatility=stochastic. The default is auto, or kronecker for --sampler nuts."
         ),
     ] = None,
     exog: Exog = None,
@@ -153,7 +153,7 @@ def fit(
             selection = select_ranks(X, seed=spec.sampling.seed, progress=not quiet, **terms | {"priors": None})
             chosen = selection.best
             results.to_print.append(f"No --ranks were given, so they were selected: {chosen}.")
-        built = model_of(spec, X, chosen)
+        built = model_of(spec, X, chosen, terms)
         posterior = built.sample(**spec.sampling.model_dump(), progress=not quiet)
         with _fit_kept(posterior, results):
             if posterior.data.notnull().all():

@@ -32,7 +32,6 @@ WorkerCount = Annotated[int | None, typer.Option("--workers", min=1, help="Proce
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 
 _SHOWN: dict[Any, str] = {int: "N", float: "NUMBER", list[float]: "NUMBER"}
-_LISTS = ("rows", "cols", "log", "table", "rows_from", "cols_from")
 DATA_FLAGS: Flags = {
     "returns": (str, "percent or fraction: the file holds simple returns, to be turned into levels."),
     "levels": (str, "log or price: the levels to build from returns."),
@@ -72,8 +71,7 @@ def flag_group(name: str, flags: Flags, panel: str) -> Callable[[Callable], Call
         def wrapper(**arguments: Any) -> Any:
             values = {flag: arguments.pop(flag) for flag in flags}
             given = {flag: value for flag, value in values.items() if value not in (None, [])}
-            single = {flag: given[flag][0] for flag in _LISTS if len(given.get(flag, ())) == 1}
-            return command(**arguments, **{name: given | single})
+            return command(**arguments, **{name: given})
 
         added = [
             inspect.Parameter(

@@ -1,5 +1,8 @@
 """The trade command."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from bayes_cmar.cli.options import (
     specification,
 )
 from bayes_cmar.cli.output import results_folder
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.errors import DataError, SpecificationError
 
 _RESULTS = ("table.csv", "performance.csv", "trades.csv", "equity.csv", "equity.png", "spread.png", "figure.png")
 # Here --start and --end bound the trading, as they do in pairs_trade, and the formation window lies before.
@@ -84,6 +87,19 @@ def _backtest_section(plan: dict[str, Any]) -> dict[str, Any]:
     return {plurals.get(name, name): value for name, value in plan.items()} | ({"periods": periods} if periods else {})
 
 
+@contextmanager
+def _advice_in_own_flags() -> Iterator[None]:
+    """Here --start and --end bound the trading, and the market's file has its own flag for returns."""
+    try:
+        yield
+    except DataError as error:
+        message = re.sub(r'\b(start|end)="', r'--data-\1 "', str(error))
+        if "market price" in message:
+            message = message.replace('returns="percent" and levels="price"', "--market-returns percent")
+        error.args = (message,)
+        raise
+
+
 @price_flags
 @market_flags
 @rule_flags
@@ -110,7 +126,7 @@ def trade(
     market = {name.removeprefix("market_").replace("market", "file"): flag for name, flag in benchmark.items()}
     data = {name.removeprefix("data_"): flag for name, flag in data.items()}
     spec = specification("trading", files, data, backtest=_backtest_section(plan), rules=rules, market=market)
-    with results_folder(out, _RESULTS, overwrite) as results:
+    with results_folder(out, _RESULTS, overwrite) as results, _advice_in_own_flags():
         folder = results.folder
         if spec.figure:
             spec.plot_figure().savefig(folder / "figure.png", dpi=150)

@@ -1,7 +1,7 @@
 """The result of `Posterior.compare_asymptotic`."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -146,9 +146,13 @@ class Comparison(Summarised):
         Summary
             The verdict, and the equations' vectors and loadings by the posterior and by the MLE.
         """
+        return self.__summary__()
+
+    def __summary__(self, **pivots: Any) -> Summary:
+        """The `summary`, with the equations solved for these labels."""
         record, level = self._record, f"with {percent(self.prob)} equal-tailed intervals"
         if record.problem.spec.n_relations:
-            form, point = forms(record)[0], record.estimate.state
+            form, point = forms(record, **pivots)[0], record.estimate.state
             own = Equations(form, record.mode_states[0], None, "posterior", self.prob, []).table
             other = Equations(form, self._states["mle"][0], point, self.law, self.prob, []).table
             table = own.rename(columns={"estimate": "posterior"}).join(other.add_prefix("mle_"))

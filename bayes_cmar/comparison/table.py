@@ -75,9 +75,7 @@ def _reasons(mle: Estimate, n_modes: int) -> Iterator[str]:
         yield f"the sample is short: {design.n} dates for {spec.n_parameters} parameters"
 
 
-def verdict(
-    table: pd.DataFrame, mle: Estimate, n_modes: int, law: str, same_errors: bool = True
-) -> tuple[bool, list[str]]:
+def verdict(table: pd.DataFrame, mle: Estimate, n_modes: int, law: str, same_errors: bool) -> tuple[bool, list[str]]:
     """Whether the posterior and the MLE's `law` agree on everything, and sentences that say where and why not."""
     same, lines = [], []
     for block, part in table.groupby("block", sort=False):

@@ -45,7 +45,7 @@ class Coefficients:
         for name, value in self._given().items():
             try:
                 object.__setattr__(self, name, np.asarray(value, dtype=float))
-            except ValueError:
+            except (TypeError, ValueError):
                 raise SpecificationError(f"{name} must hold numbers, not {value!r}") from None
         if self.beta1.ndim < 2 or self.beta2.ndim < 2:
             raise SpecificationError("beta1 and beta2 must be matrices, (d1, r1) and (d2, r2)")

@@ -102,3 +102,8 @@ def complete_stretch(X: Array) -> slice:
     """The longest run of dates at which nothing is missing. It may be empty."""
     found = runs(np.isfinite(X).all(axis=(1, 2)))
     return slice(*map(int, max(found, key=lambda run: run[1] - run[0], default=(0, 0))))
+
+
+def within_span(seen: Array) -> Array:
+    """Mark, along the first axis, everything from the first entry that is `seen` to the last."""
+    return np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from bayes_cmar.errors import SpecificationError
-from bayes_cmar.support.arguments import check_choice, check_count
+from bayes_cmar.support.arguments import check_choice, check_count, joined
 
 type Array = NDArray[Any]
 type Ranks = tuple[int, int]
@@ -96,7 +96,7 @@ class Spec:
     def refuse(self, what: str, options: Collection[str], advice: str) -> None:
         """Raise if the model uses any of `options`, with which `what` cannot work."""
         if found := [name for name in self.extras if name in options]:
-            raise SpecificationError(f"{what} is not available for a model with {' and '.join(found)}. {advice}")
+            raise SpecificationError(f"{what} is not available for a model with {joined(found)}. {advice}")
 
     @property
     def n_free(self) -> int:

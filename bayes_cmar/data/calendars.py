@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayes_cmar.data.dates import (
     PERIODS,
+    RECENT,
     date_label,
     first_gap,
     future_dates,
@@ -114,8 +115,8 @@ class Calendar:
             return expected
         own, theirs = _comparable(self, other)
         later = theirs[theirs > own[-1]][:steps]
-        joined = own[-60:].append(later)
-        fits = len(later) == steps and first_gap(joined) == first_gap(own[-60:])
+        joined = own[-RECENT:].append(later)
+        fits = len(later) == steps and first_gap(joined) == first_gap(own[-RECENT:])
         if not fits or (joined[1:] - joined[:-1])[-steps:].min() < usual_stride(own) / 2:
             return expected
         return self._at(later)

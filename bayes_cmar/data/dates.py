@@ -8,7 +8,7 @@ LONGEST_CLOSURE_DAYS = 14
 # pandas' name for the period of so many months.
 PERIODS = {1: "M", 3: "Q", 12: "Y"}
 # The latest dates, this many, say how the next will follow.
-_RECENT = 60
+RECENT = 60
 
 
 def month_step(time: pd.Index) -> int | None:
@@ -34,6 +34,15 @@ def date_label(value: object, time: pd.Index) -> str:
     if step % 12 == 0:
         return str(date.year)
     return f"{date.year}-Q{date.quarter}" if step == 3 else f"{date:%Y-%m}"
+
+
+def span_in_words(time: pd.Index, dates: slice = slice(None)) -> str:
+    first, last = (date_label(date, time) for date in time[dates][[0, -1]])
+    return first if first == last else f"{first} to {last}"
+
+
+def jump_in_words(time: pd.Index, at: int) -> str:
+    return f"The dates jump from {span_in_words(time, slice(at, at + 2))}"
 
 
 def period_word(time: pd.Index) -> str:
@@ -87,13 +96,13 @@ def shown_frequency(time: pd.DatetimeIndex) -> pd.DateOffset | None:
 
 def _follows(time: pd.DatetimeIndex, frequency: pd.DateOffset | str | None) -> bool:
     """Whether steps of `frequency` give exactly the latest dates."""
-    recent = time[-_RECENT:]
+    recent = time[-RECENT:]
     return frequency is not None and pd.date_range(recent[0], periods=len(recent), freq=frequency).equals(recent)
 
 
 def _is_named_weekday(time: pd.DatetimeIndex) -> bool:
     """Whether the dates are, say, the third Friday of each month."""
-    return isinstance(shown_frequency(time[-_RECENT:]), pd.offsets.WeekOfMonth)
+    return isinstance(shown_frequency(time[-RECENT:]), pd.offsets.WeekOfMonth)
 
 
 def _step(time: pd.DatetimeIndex, frequency: pd.DateOffset | None) -> pd.DateOffset | pd.Timedelta | str:
@@ -102,7 +111,7 @@ def _step(time: pd.DatetimeIndex, frequency: pd.DateOffset | None) -> pd.DateOff
         return frequency
     if stride == pd.Timedelta(days=1):
         return week
-    candidates = [shown_frequency(time[-_RECENT:]), "SMS", "SME", week]
+    candidates = [shown_frequency(time[-RECENT:]), "SMS", "SME", week]
     return next((step for step in candidates if _follows(time, step)), stride)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.date_text import parse_bound
-from bayes_cmar.data.dates import PERIODS, date_label, month_step
+from bayes_cmar.data.dates import PERIODS, month_step, span_in_words
 from bayes_cmar.errors import SpecificationError
 
 type Dated = Mapping[str, Any] | None
@@ -27,8 +27,7 @@ def places_of(time: pd.Index, date: Any, what: str) -> Array:
         starts, ends = (time, time) if own is None else (own.start_time, own.end_time)
         places = np.flatnonzero((ends >= span.start_time) & (starts <= span.end_time))
     if not len(places):
-        first, last = date_label(time[0], time), date_label(time[-1], time)
-        raise SpecificationError(f"{what} is at {date}, which is not among the panel's dates, {first} to {last}")
+        raise SpecificationError(f"{what} is at {date}, which is not among the panel's dates, {span_in_words(time)}")
     return places
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from bayes_cmar.core.missing import within_span
 from bayes_cmar.data.files.options import find_name, split_names
 from bayes_cmar.data.validate import cell_name
 from bayes_cmar.errors import DataError
@@ -13,7 +14,7 @@ def cumulate(panel: xr.DataArray, returns: str, levels: str) -> xr.DataArray:
     """Turn simple returns, in "percent" or as a "fraction", into 100·Σ log(1 + r) or 100·Π(1 + r)."""
     r = panel.to_numpy() / (100 if returns == "percent" else 1)
     seen = ~np.isnan(r)
-    if (lost := ~seen & np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]).any():
+    if (lost := ~seen & within_span(seen)).any():
         raise DataError(
             f"The return of {cell_name(panel, int(lost.argmax()))} is missing, so its later levels are unknown. "
             "Returns may start late or end early, but a series with holes must be given as levels."

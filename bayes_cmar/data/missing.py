@@ -10,7 +10,15 @@ import xarray as xr
 from bayes_cmar.core.design import Design
 from bayes_cmar.core.missing import Steps, complete_stretch, each_series, runs
 from bayes_cmar.data.calendars import Calendar
-from bayes_cmar.data.dates import date_label, first_gap, is_intraday, month_step, usual_stride
+from bayes_cmar.data.dates import (
+    date_label,
+    first_gap,
+    is_intraday,
+    jump_in_words,
+    month_step,
+    span_in_words,
+    usual_stride,
+)
 from bayes_cmar.data.labels import spelling
 from bayes_cmar.data.validate import series_name
 from bayes_cmar.errors import CMARWarning, DataError, MissingDataWarning
@@ -21,11 +29,6 @@ Missing = Literal["error", "impute"]
 # The values that an incomplete series needs beyond one for each of its own coefficients and lags.
 _SPARE_VALUES = 8
 _MOST_NAMED = 4
-
-
-def span_in_words(time: pd.Index, dates: slice = slice(None)) -> str:
-    first, last = (date_label(date, time) for date in time[dates][[0, -1]])
-    return first if first == last else f"{first} to {last}"
 
 
 def _between(time: pd.DatetimeIndex, at: int) -> pd.DatetimeIndex:
@@ -50,14 +53,14 @@ def with_absent_dates(panel: xr.DataArray) -> xr.DataArray:
         return panel
     time = given = calendar.time
     while (at := first_gap(time)) is not None:
-        jump = f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)}"
+        jump = jump_in_words(time, at)
         if time[at + 1] - time[at] > (2 * len(given) - len(time)) * usual_stride(given):
             raise DataError(f"{jump}, so most dates would be empty. Is one of the two mistyped?")
         if not len(added := _between(time, at)) or (is_intraday(time) and len(time) > 1.5 * len(given)):
             raise DataError(f"{jump}, which is not a whole number of the usual steps. Is one of the two mistyped?")
         time = time.union(added.as_unit(time.unit))
-    count, jump = len(time) - len(given), " to ".join(date_label(date, given) for date in given[first : first + 2])
-    message = f"The dates jump from {jump}. In all, {count} absent date{plural(count)} became empty ones"
+    count = len(time) - len(given)
+    message = f"{jump_in_words(given, first)}. In all, {count} absent date{plural(count)} became empty ones"
     warn([MissingDataWarning(f"{message}. Check that no date is mistyped.")])
     return panel.reindex(time=time).assign_coords(time=replace(calendar, time=time.rename("time")).coordinate)
 

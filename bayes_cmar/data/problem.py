@@ -17,6 +17,7 @@ from bayes_cmar.core.moments import Moments, Rows
 from bayes_cmar.core.restrictions import standardised
 from bayes_cmar.core.spec import SIDE_WORDS, Array, Deterministic, Spec
 from bayes_cmar.data.calendars import Calendar
+from bayes_cmar.data.dates import span_in_words
 from bayes_cmar.data.events import Dated, dummies
 from bayes_cmar.data.missing import (
     Missing,
@@ -25,7 +26,6 @@ from bayes_cmar.data.missing import (
     check_terms,
     missing_warnings,
     needs_complete_data,
-    span_in_words,
     with_absent_dates,
 )
 from bayes_cmar.data.panel import as_panel

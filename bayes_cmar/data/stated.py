@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_cmar.core.restrictions import Restrictions as Rules
-from bayes_cmar.core.restrictions import standardised
+from bayes_cmar.core.restrictions import Restriction, standardised
 from bayes_cmar.core.spec import SIDE_WORDS, Array
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.data.vectors import as_columns
@@ -59,7 +58,7 @@ class Restrictions:
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    restrictions: Rules
+    restrictions: tuple[Restriction, Restriction]
     df: int
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_cmar.core.missing import Steps
-from bayes_cmar.data.dates import date_label, first_gap
+from bayes_cmar.data.dates import date_label, first_gap, jump_in_words
 from bayes_cmar.errors import CMARWarning, DataError, DataWarning, NotLevelsWarning
 
 # Rounding in a stored value, relative to its size, with room for a few operations.
@@ -47,18 +47,15 @@ def panel_warnings(panel: xr.DataArray) -> list[CMARWarning]:
     found: list[CMARWarning] = []
     time = panel.indexes["time"]
     if panel.attrs.get("gaps") != "skip" and (at := first_gap(time)) is not None:
-        found.append(
-            DataWarning(
-                f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)}. The "
-                "model treats the two as consecutive."
-            )
-        )
+        found.append(DataWarning(f"{jump_in_words(time, at)}. The model treats the two as consecutive."))
     if len(panel) >= 20:
         # One minus half of von Neumann's ratio: near 1 for integrated series, and near 0 for returns.
         # Cointegrated levels may hold many stationary series, so the most persistent ones decide.
         levels = _scaled_levels(panel)
-        squares = np.ma.masked_invalid(np.diff(levels, axis=0) ** 2).mean(axis=0).filled(0.0)
-        persistence = 1 - 0.5 * squares / np.nanvar(levels, axis=0)
+        changes, spread = np.diff(levels, axis=0), np.nanvar if np.isnan(levels).any() else np.var
+        seen = ~np.isnan(changes)
+        squares = np.sum(changes**2, axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
+        persistence = 1 - 0.5 * squares / spread(levels, axis=0)
         if np.median(persistence) < 0.3 and persistence.max() < 0.45:
             found.append(
                 NotLevelsWarning(

@@ -92,8 +92,9 @@ def mark_dates(ax: Axes, most: int) -> None:
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def shade(ax: Axes, time: Array, lacking: Array, label: str = "Some values were not observed") -> None:
+def shade(ax: Axes, time: Array, lacking: Array) -> None:
     """Mark the dates that are `lacking` a value."""
+    label = "Some values were not observed"
     edges = np.concatenate([time[:1], time[:-1] + np.diff(time) / 2, time[-1:]])
     for number, (start, stop) in enumerate(runs(lacking)):
         ax.axvspan(

@@ -1,7 +1,7 @@
 """Sentences and equations that summaries and reports share."""
 
 from bayes_cmar.core.spec import Array
-from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.dates import date_label, span_in_words
 from bayes_cmar.data.problem import Problem
 from bayes_cmar.support.arguments import joined, plural
 
@@ -16,7 +16,7 @@ _TERMS = {
 def describe_model(problem: Problem, form: str = "") -> str:
     """The data and the terms in a sentence. `form` replaces the ranks."""
     spec, time = problem.spec, problem.time
-    span = f" ({date_label(time[0], time)} to {date_label(time[-1], time)})" if time.dtype.kind == "M" else ""
+    span = f" ({span_in_words(time)})" if time.dtype.kind == "M" else ""
     terms = [f"{spec.diff_lags} lagged difference{plural(spec.diff_lags)}", _TERMS[spec.deterministic]]
     terms += [f"dummies for {spec.seasons} seasons"] if spec.seasons else []
     if spec.drifting:

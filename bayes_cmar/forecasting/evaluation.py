@@ -20,8 +20,7 @@ from bayes_cmar.data.problem import SIDES, Problem, SideName, left_out_warnings,
 from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model, percent
 from bayes_cmar.errors import CMARWarning, DataWarning, OptimisationWarning, RHatWarning, SpecificationError
-from bayes_cmar.forecasting import origins as evaluation
-from bayes_cmar.forecasting.origins import BENCHMARKS, FIELDS, Forecaster, Plan
+from bayes_cmar.forecasting.origins import BENCHMARKS, FIELDS, MAX_RHAT, Forecaster, Plan, ratio_error, score_origin
 from bayes_cmar.support.arguments import (
     as_list,
     check_choice,
@@ -98,7 +97,7 @@ class Evaluation(Summarised):
         check_probability("prob", plan.prob)
         problem, origins = plan.problem, _origins(plan, start, every)
         self._plan, self._every, self.seed = plan, origins.step, plan.seed
-        outcomes = workers.map(partial(evaluation.score_origin, plan), origins, "Forecasting from each origin")
+        outcomes = workers.map(partial(score_origin, plan), origins, "Forecasting from each origin")
         *parts, self._left_out = zip(*outcomes, strict=True)
         scores, converged = (np.stack(part, axis=1) for part in parts)
 
@@ -151,7 +150,7 @@ class Evaluation(Summarised):
                 lines[h, method] = {
                     "rmse_ratio": float(ratios["rmse"].to_numpy()[m, h - 1]),
                     "crps_ratio": float(ratios["crps"].to_numpy()[m, h - 1]),
-                    "std_error": evaluation.ratio_error(flat[m], reference, (h - 1) // self._every),
+                    "std_error": ratio_error(flat[m], reference, (h - 1) // self._every),
                     "coverage": float(coverage.to_numpy()[m, h - 1]),
                     "origins": len(reference),
                 }
@@ -220,7 +219,7 @@ class Evaluation(Summarised):
                 )
                 ratio, error = (
                     (own.mean(axis=0) / other.mean(axis=0)).mean(),
-                    evaluation.ratio_error(own, other, (h - 1) // self._every),
+                    ratio_error(own, other, (h - 1) // self._every),
                 )
                 statistic = (ratio - 1) / error if error else np.nan
                 lines[h, method, *label] = (ratio, statistic, 2 * stdtr(len(own) - 1, -abs(statistic)))
@@ -256,9 +255,9 @@ class Evaluation(Summarised):
             if not converged.all():
                 where = f"at {(~converged).sum()} of {len(converged)} origins, which are still scored"
                 found.append(
-                    RHatWarning(f"R-hat of {method!r} was above {evaluation.MAX_RHAT} {where}. Raise draws")
+                    RHatWarning(f"R-hat of {method!r} was above {MAX_RHAT} {where}. Raise draws")
                     if (self._plan.leading_method if method == "no_cointegration" else method) == "posterior"
-                    else OptimisationWarning(f"the {method.upper()} failed its gradient test {where}")
+                    else OptimisationWarning(f"the fit of {method!r} failed its gradient test {where}")
                 )
         return found
 

@@ -49,8 +49,8 @@ class LeaveFutureOut(Summarised):
         rhat: pd.Series,
         folds: int,
         seed: int,
-        carrying: Array | float = np.inf,
-        doubts: Sequence[CMARWarning] = (),
+        carrying: Array,
+        doubts: Sequence[CMARWarning],
     ) -> None:
         self.pointwise, self._folds, self.seed = pointwise, folds, seed
         self._doubts = list(doubts)

@@ -12,7 +12,7 @@ from bayes_cmar.bayes.noise.errors import Errors
 from bayes_cmar.core.moments import Rows
 from bayes_cmar.core.spec import Array
 from bayes_cmar.data.calendars import Calendar
-from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.dates import span_in_words
 from bayes_cmar.data.problem import SIDES, Problem
 from bayes_cmar.errors import DataError, EstimationError, SpecificationError
 from bayes_cmar.structural.propagation import sensitivities
@@ -56,8 +56,7 @@ def _by_label(problem: Problem, given: xr.DataArray, dates: Calendar, path: Arra
     elif own is not None and not dates.dated and not np.array_equal(given["time"], steps):
         steps = dates.time.get_indexer(given.get_index("time"))
     if (steps < 0).any() or len(steps) > len(path):
-        span = " to ".join(date_label(date, dates.time) for date in dates.time[[0, -1]])
-        raise DataError(f"given has dates outside the forecast, which runs from {span}")
+        raise DataError(f"given has dates outside the forecast, which runs from {span_in_words(dates.time)}")
     places = []
     for j, side in enumerate(SIDES):
         if side not in given.coords and given.sizes[side] != path.shape[1 + j]:

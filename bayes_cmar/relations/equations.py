@@ -21,7 +21,7 @@ from bayes_cmar.relations.adjustment import is_weak
 from bayes_cmar.relations.sentences import equation_lines, inside_names, number, shared_adjustment, span
 from bayes_cmar.relations.solving import Form, Solved, forms, half_lives
 from bayes_cmar.support.alerts import warn
-from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined
+from bayes_cmar.support.arguments import check_choice, check_count, check_probability, joined, plural
 
 DIMS = {
     "beta1": ("row", "relation1"),
@@ -31,6 +31,10 @@ DIMS = {
 }
 # The most relations that get a sentence each, the cells that one names, and the numbers held for a table of loadings.
 _MOST_TOLD, _MOST_NAMED, _LOADING_NUMBERS = 12, 3, 2e7
+
+
+def _more_speeds(count: int) -> str:
+    return f"The table of speeds has {count} more relation{plural(count)}."
 
 
 class Equations(Summarised):
@@ -257,7 +261,7 @@ class Equations(Summarised):
                 f"When {self._form.relation_name(a, b)} is off its long-run value, {self._who_adjusts(a, b)} {life}"
             )
         more = len(self.speeds) - len(lines)
-        return lines + ([f"The table of speeds has {more} more relations."] if more else [])
+        return lines + ([_more_speeds(more)] if more else [])
 
     def __brief__(self) -> list[str]:
         """The `adjustment_lines`, with one for all the columns, or rows, that share a relation."""
@@ -265,8 +269,7 @@ class Equations(Summarised):
         if spec.n_relations <= _MOST_NAMED:
             return self.adjustment_lines
         if len(spec.open_sides) != 1 or spec.dims[1 - (j := spec.open_sides[0])] == 1:
-            more = f"There are {spec.n_relations - _MOST_NAMED} more relations, which the table of speeds has."
-            return [*self.adjustment_lines[:_MOST_NAMED], more]
+            return [*self.adjustment_lines[:_MOST_NAMED], _more_speeds(spec.n_relations - _MOST_NAMED)]
         own, drawn = self._shares
         clear = np.quantile(drawn, tails(self._prob), axis=0).prod(axis=0) > 0
         # By (series, relation, the other side's label).

@@ -69,7 +69,7 @@ def law_draws(
         A ``posterior`` group, with a posterior's names and dims.
     """
     other = like.__record__() if isinstance(like, Holder) else like
-    if not isinstance(other, Draws | None):
+    if other is not None and (not isinstance(other, Draws) or other.is_point):
         raise SpecificationError(f"like must be a Posterior, not a {type(like).__name__}")
     states = record.laws.states(law, draws, seed, Workers(workers, scheduler, progress))
     chains = 1 if states.shape[1] % 4 else 4

@@ -46,7 +46,7 @@ def check_fit(estimate: Estimate, observed: Design) -> None:
         raise DataError("its data and estimates do not belong together: the data were shifted or rescaled since")
 
 
-def check_noise(design: Design, run: Run) -> None:
+def check_blocks(design: Design, run: Run) -> None:
     """Raise unless the run has every block of its noise, whole."""
     (chains, draws, _), cells, found = run.states.shape, design.spec.n_cells, run.noise | run.latent
     kept = len(range(0, draws, run.latent_step))

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_cmar import errors
-from bayes_cmar.bayes.noise.choice import FLEXIBLE, KRONECKER, in_words
+from bayes_cmar.bayes.noise.choice import KRONECKER, in_words
+from bayes_cmar.checks.diagnosis import mendable
 from bayes_cmar.checks.doubts import sampler_warnings
 from bayes_cmar.core.spec import SIDE_WORDS
-from bayes_cmar.data.dates import date_label
-from bayes_cmar.data.missing import missing_in_words, span_in_words
+from bayes_cmar.data.dates import span_in_words
+from bayes_cmar.data.missing import missing_in_words
 from bayes_cmar.data.problem import SIDES, Problem
 from bayes_cmar.display.summary import Chapter
 from bayes_cmar.display.wording import describe_model, percent
@@ -51,7 +52,6 @@ _FAILURES = {
         "Do not rely on the slowest relation. If there are several, lower the ranks and see whether the others change.",
     ),
 }
-_MENDED_BY = {"heavy tails": "tails", "volatility clustering": "volatility", "separability": "covariance"}
 _FLEXIBLE_ADVICE = 'Fit again with flexible errors: noise="flexible", or --noise flexible.'
 
 
@@ -59,7 +59,7 @@ def title_of(problem: Problem) -> str:
     """A title for a report that was given none."""
     names = [joined(labels) if len(labels) <= 4 else abridged(labels, 3) for labels in map(problem.labels, (0, 1))]
     time, where = problem.time, f" across {names[1]}" if problem.spec.dims[1] > 1 else ""
-    span = f", {date_label(time[0], time)} to {date_label(time[-1], time)}" if time.dtype.kind == "M" else ""
+    span = f", {span_in_words(time)}" if time.dtype.kind == "M" else ""
     return f"The long run of {names[0]}{where}{span}"
 
 
@@ -193,9 +193,7 @@ class Finding:
         if len(self.solved) > 1:
             steps.append("Report every mode, or add dates or a restriction that tells them apart.")
         for name in (name for name in self._failed if name in _FAILURES):
-            part = _MENDED_BY.get(name)
-            mendable = part and getattr(record.noise, part) != getattr(FLEXIBLE, part)
-            steps.append(_FLEXIBLE_ADVICE if mendable else _FAILURES[name][1])
+            steps.append(_FLEXIBLE_ADVICE if mendable(name, record.noise) else _FAILURES[name][1])
         if record.problem.incomplete and record.problem.stretch is None:
             steps.append("Leave out the series that lack the most dates, so that the classical tests can be run.")
         elif related:

@@ -175,13 +175,14 @@ class Page:
         title, comparison = "Other estimators", self.comparison
         if comparison is None:
             return Chapter(title, ["Maximum likelihood needs complete data, so it cannot serve as a check here."])
-        kind, verdict = "angles" if self.record.problem.spec.open_sides else "forest", comparison.summary()
+        kind = "angles" if self.record.problem.spec.open_sides else "forest"
+        verdict = comparison.__summary__(**self.pivots)
         opening = (
             "The maximum likelihood estimate, or MLE, is the classical fit of the same relations, and serves as a "
             f"check. Its intervals come from the {DESCRIPTIONS[comparison.law]}. A space is the set of relations on "
             "one side."
         )
-        mle = fit_summary(self.record.point, self.prob, comparison.law, ())
+        mle = fit_summary(self.record.point, self.prob, comparison.law, (), **self.pivots)
         return Chapter(
             title,
             [opening, *verdict.findings, " ".join(["The MLE:", *mle.findings[1:3]])],
@@ -194,7 +195,9 @@ class Page:
         result = checks["passed"].astype(object).map({True: "passed", False: "failed"}).fillna("not run")
         shown = pd.DataFrame({"result": result, "evidence": [evidence_of(str(n), row) for n, row in checks.iterrows()]})
         shown = shown.rename_axis(None)
-        lines = ["A check fails if its p-value is below 0.01. Stationarity is the exception: it passes below 0.05."]
+        lines = [
+            "A check fails at a p-value of 0.01 or less. Stationarity is the exception: it passes at 0.05 or less."
+        ]
         lines += [f"{as_sentence(name)} {meaning}" for name, meaning in checks["meaning"].items() if meaning]
         details = {"The tests and their statistics": checks[["statistic", "test"]]}
         return Chapter("Checks", lines, tables={"Does the model describe the data?": shown}, folded=details)

@@ -174,7 +174,7 @@ def _read_posterior(tree: xr.DataTree, fit: Draws) -> tuple[Draws, xr.DataTree]:
     )
     idata = xr.DataTree.from_dict({path: tree[name].to_dataset() for path, name in facts["idata"].items()})
     consistency.check_draws(fit.problem, run.states, idata)
-    consistency.check_noise(fit.problem.design, run)
+    consistency.check_blocks(fit.problem.design, run)
     noise: NoiseRule = "auto" if facts.get("automatic_noise") else noise_with(run.noise)
     start = replace(fit, model=Model(fit.problem, Priors(**facts["priors"]), noise), seed=facts["seed"])
     return start.with_run(run, facts["settings"], new=False), idata

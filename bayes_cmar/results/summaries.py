@@ -44,9 +44,9 @@ def _row_covariance(record: Draws, prob: float, law: Law) -> pd.DataFrame:
     return pd.DataFrame({key: intervals.entries(value) for key, value in columns.items()})
 
 
-def fit_summary(record: Draws, prob: float, law: Law | None, warnings: Sequence[Warning]) -> Summary:
+def fit_summary(record: Draws, prob: float, law: Law | None, warnings: Sequence[Warning], **pivots: Any) -> Summary:
     problem, fitted, status = record.problem, record.estimate, peaks.search_facts(record)
-    criteria, law, solved = fitted.criteria(), choose_law(law, fitted.method), solved_modes(record, prob, law)
+    criteria, law, solved = fitted.criteria(), choose_law(law, fitted.method), solved_modes(record, prob, law, **pivots)
     lines = [
         describe_model(problem),
         f"Log-likelihood {fitted.log_likelihood:.3f}, with {problem.spec.n_parameters} parameters: "

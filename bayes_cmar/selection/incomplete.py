@@ -7,7 +7,7 @@ import numpy as np
 from bayes_cmar.bayes.run import Settings
 from bayes_cmar.bayes.sampling import sample
 from bayes_cmar.classical.estimate import estimate
-from bayes_cmar.data.missing import span_in_words
+from bayes_cmar.data.dates import span_in_words
 from bayes_cmar.data.problem import Problem, stretch_warnings
 from bayes_cmar.draws import Model
 from bayes_cmar.errors import CMARWarning, DataError, MissingDataWarning

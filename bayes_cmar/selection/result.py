@@ -100,9 +100,12 @@ class Selection(Summarised):
         """The dates that were used, which are fewer than the panel's if it has missing cells."""
         return self._time
 
+    @property
+    def _verdict(self) -> str:
+        return "Recommended: " + ("no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}")
+
     def _findings(self) -> list[str]:
-        verdict = "no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}"
-        lines = [f"Recommended: {verdict}. {self.reason}", self._model]
+        lines = [f"{self._verdict}. {self.reason}", self._model]
         lags = self.criteria.index.unique("diff_lags").tolist()
         if len(lags) > 1:
             more = " That is the most that was tried." if self.diff_lags == lags[-1] else ""
@@ -163,8 +166,7 @@ class Selection(Summarised):
         """
         from bayes_cmar.selection.plots import plot_selection
 
-        verdict = "no cointegration, ranks (0, 0)" if self.best == NONE else f"ranks {self.best}"
-        title = f"Recommended: {verdict}, at diff_lags = {self.diff_lags}"
+        title = f"{self._verdict}, at diff_lags = {self.diff_lags}"
         if self.evidence is None:
             return plot_selection(self._decision, self.scores["score"], None, title)
         title += f"\nThe probabilities assume {self._assumptions}"

@@ -41,6 +41,8 @@ class Section(BaseModel):
 
 
 def _expand(path: str) -> Path:
+    if as_path(path).exists():  # A name may hold a dollar sign.
+        return as_path(path)
     expanded = os.path.expandvars(path)
     if unset := re.search(r"\$\{?(\w+)", expanded):
         raise DataError(f"set the environment variable {unset[1]}, which the specification uses to find {path}")

@@ -217,7 +217,7 @@ class FitSpec(Section):
         if self.model.ranks is None:
             raise SpecificationError("the specification has no ranks under [model]; choose them with select_ranks")
         panel = self.read()
-        return model_of(self, panel, self.model.ranks)
+        return model_of(self, panel, self.model.ranks, self.terms(panel))
 
     def run(self, **changes: Any) -> Posterior:
         """Build the model and draw from its posterior.
@@ -240,9 +240,9 @@ class FitSpec(Section):
         return spec.build().sample(**settings)
 
 
-def model_of(spec: FitSpec, panel: xr.DataArray, ranks: Ranks) -> CMAR:
+def model_of(spec: FitSpec, panel: xr.DataArray, ranks: Ranks, terms: dict[str, Any]) -> CMAR:
     restrictions = spec.model.restrictions.build() if spec.model.restrictions else None
-    return CMAR(panel, ranks, restrictions=restrictions, noise=spec.noise, **spec.terms(panel))
+    return CMAR(panel, ranks, restrictions=restrictions, noise=spec.noise, **terms)
 
 
 def answers(spec: FitSpec, model: CMAR, posterior: Posterior, prob: float, progress: bool) -> list[Chapter]:

@@ -1,4 +1,4 @@
-"""The questions that a specification can put to its fit, each of which becomes a section of the report."""
+"""The questions that a specification can put to its fit, each of which becomes a chapter of the report."""
 
 import math
 from typing import Any, Literal
@@ -23,7 +23,7 @@ _REPLICATES = 99
 type Vectors = dict[str, float] | list[dict[str, float]] | None
 
 
-def _section(title: str, summary: Summary) -> Chapter:
+def _chapter(title: str, summary: Summary) -> Chapter:
     return Chapter(title, summary.findings[1:], folded=summary.tables, warnings=summary.warnings)
 
 
@@ -57,9 +57,9 @@ class HypothesisSection(RestrictionsSection):
         with collected():
             test = posterior.test_restrictions(**self.stated)
             test = test if math.isnan(test.statistic) else test.bootstrap(_REPLICATES, progress=False)
-        section = _section(f"Hypothesis: {self.name}", test.summary(prob))
-        section.paragraphs.insert(0, f"The hypothesis is that {test.hypothesis}.")
-        return section
+        chapter = _chapter(f"Hypothesis: {self.name}", test.summary(prob))
+        chapter.paragraphs.insert(0, f"The hypothesis is that {test.hypothesis}.")
+        return chapter
 
 
 class PathSection(Section):
@@ -140,6 +140,6 @@ class EvaluationSection(Section):
     def answer(self, model: CMAR, prob: float, seed: int, progress: bool) -> Chapter:
         with collected():
             evaluation = model.evaluate_forecasts(**self.model_dump(), prob=prob, seed=seed, progress=progress)
-        section = _section("Out-of-sample forecasts", evaluation.summary())
-        section.figures["Scores against the horizon"] = evaluation.plot()
-        return section
+        chapter = _chapter("Out-of-sample forecasts", evaluation.summary())
+        chapter.figures["Scores against the horizon"] = evaluation.plot()
+        return chapter

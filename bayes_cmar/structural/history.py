@@ -18,6 +18,7 @@ from bayes_cmar.structural.long_run import integrated_draws
 from bayes_cmar.structural.propagation import dynamics_of
 from bayes_cmar.structural.responses import Order, shocks_of, signed_shocks
 from bayes_cmar.structural.signs import Signs
+from bayes_cmar.support.arguments import as_list
 from bayes_cmar.support.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -77,6 +78,8 @@ def historical_decomposition(
         estimate is a fit's own, or else the mean over the draws that are I(1).
     """
     problem, design, j = record.problem, record.problem.design, side_index(by)
+    if signs is None and as_list(horizons) != [0]:
+        raise SpecificationError("horizons say when the signs hold, so they need signs")
     if signs is not None and order is not None:
         raise SpecificationError("signs identify the shock, so they go with no order")
     sources = problem.labels(j) if signs is None else ["shock", "others"]

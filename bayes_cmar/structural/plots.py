@@ -12,6 +12,7 @@ from bayes_cmar.core.spec import Array
 from bayes_cmar.display.panels import KEY, band, covariance_note, name_cells, panel_grid, time_ticks
 from bayes_cmar.display.style import PALETTE, key_below, plain, shade
 from bayes_cmar.display.wording import percent
+from bayes_cmar.support.arguments import plural
 
 _UNSEEN = "\nShading marks the dates at which a series was not observed."
 
@@ -102,7 +103,7 @@ def plot_shares(found: xr.Dataset, side: str, remark: str) -> Figure:
 
 
 def plot_trends(found: xr.Dataset, data: xr.DataArray, remark: str) -> Figure:
-    title = f"The data and their permanent components, made of {found.n_trends} common trends"
+    title = f"The data and their permanent components, made of {found.n_trends} common trend{plural(found.n_trends)}"
     figure, axes = _draw(found, title, remark + _UNSEEN * bool(data.isnull().any()), [PALETTE[0]], KEY)
     key_below(figure, {"Observed": "black", "Permanent component": PALETTE[0]}, {})
     for (i, j), ax in np.ndenumerate(axes):

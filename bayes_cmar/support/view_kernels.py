@@ -1,7 +1,6 @@
 """Cheap views of arrays inside kernels.
 
-numba counts references with atomic instructions and reshapes through a call to C. For 5 × 5 matrices
-the two cost as much as the arithmetic, and threads that share an array fight over its count.
+numba counts references and reshapes through a call to C, which is slow beside the arithmetic of small matrices.
 """
 
 from typing import Any

@@ -19,7 +19,7 @@ from bayes_cmar.core.simulation import continue_path
 from bayes_cmar.core.spec import Array
 from bayes_cmar.core.state import unpack
 from bayes_cmar.core.subspaces import pivots_of
-from bayes_cmar.data.dates import date_label
+from bayes_cmar.data.dates import span_in_words
 from bayes_cmar.data.problem import prepare
 from bayes_cmar.draws import Model
 from bayes_cmar.errors import DataError, EstimationError
@@ -71,8 +71,7 @@ class Formation:
             self._design = self._problem.design
             self._mle = estimate(self._design, seed=self._rng(0), starts=rules.starts)
         except (DataError, EstimationError) as error:
-            dates = " to ".join(date_label(date, time) for date in time[[0, -1]])
-            raise type(error)(f"In the formation window {dates}: {error}") from None
+            raise type(error)(f"In the formation window {span_in_words(time)}: {error}") from None
 
         peaks = self._mle.search.peaks if rules.peak == 1 else self._mle.peaks
         peak = peaks[min(rules.peak, len(peaks)) - 1]

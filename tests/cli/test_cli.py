@@ -36,6 +36,11 @@ def test_the_demo_recovers_the_truth_and_prints_nothing_stray(folder):
     assert {path.name for path in (folder / "out/demo").iterdir()} == {"fit.nc", "report.html", "tables"}
 
 
+def test_a_files_name_may_hold_a_dollar_sign(folder):
+    (folder / "panel.csv").rename("US$prices.csv")
+    assert specification("fit", ["US$prices.csv"], {}).read().shape == (200, 3, 2)
+
+
 def test_fit_selects_ranks_writes_its_results_and_keeps_them(folder, capsys):
     arguments = ("fit", "panel.csv", "--out", "run", "--prior", "lag_scale=2", "--start", "1951-Q1", *QUICK)
     assert run_command(*arguments) == 0

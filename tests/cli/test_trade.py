@@ -78,6 +78,7 @@ def test_flags_are_laid_over_a_specification(factors):
     [
         ("", DataError, 'must be positive.*levels="price"'),
         ("--returns percent --levels log", DataError, 'log levels.*levels="price"'),
+        ("--returns percent --market factors.csv --market-rows size", DataError, "with --market-returns percent"),
         ("--period 2021 --start 2021", SpecificationError, "not both"),
         ("--cost 5", SpecificationError, "5 bp is 0.0005"),
         ("--market factors.csv --market-returns percent", SpecificationError, "excess, size, bill"),
@@ -87,6 +88,15 @@ def test_a_refusal_leaves_nothing_behind(factors, flags, error, message):
     with pytest.raises(error, match=message):
         command(f"returns.csv --out out {flags}")
     assert not Path("out").exists()
+
+
+def test_a_blank_price_gets_advice_that_works(factors):
+    table = pd.read_csv("returns.csv")
+    table.loc[30, "value"] = np.nan
+    table.to_csv("returns.csv", index=False)
+    with pytest.raises(DataError, match='--data-start "2020-01-06", --data-end "2021-06-30"'):
+        command("returns.csv --returns percent")
+    assert "Wrote" in command("returns.csv --returns percent --data-start 2020-01-06 --start 2021-06")
 
 
 @pytest.mark.slow

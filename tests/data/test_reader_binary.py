@@ -138,3 +138,11 @@ def test_a_lack_of_memory_is_not_called_damage(write, monkeypatch):
     monkeypatch.setattr(sources, "read_text", exhaust)
     with pytest.raises(DataError, match="does not fit in the free memory"):
         read(write("year,x\n2001,1\n"))
+
+
+@pytest.mark.parametrize("table", [None, "prices"])
+def test_an_archive_without_files_is_refused_by_name(tmp_path, table):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.mkdir("empty")
+    with pytest.raises(DataError, match="holds no files"):
+        read(tmp_path / "a.zip", table=table)

@@ -87,6 +87,20 @@ def test_the_finding_doubts_a_relation_among_random_walks_and_gives_the_mles_acc
     assert "maximum likelihood gives these" in finding
 
 
+def test_a_sample_too_short_for_the_checks_gets_no_verdict_on_any_column():
+    post = bc.CMAR(panel((3, 2), (1, 2), T=20)[1], (1, 2)).sample(20, tune=20, chains=2, seed=0, progress=False)
+    verdict = Page(post.__record__(), [], prob=0.95, law=None).finding.answers["Is there a long-run relation?"][0]
+    assert "not run" in verdict and "Taken alone" not in verdict
+
+
+def test_the_mles_equations_are_solved_for_the_same_labels_as_the_posteriors(posterior):
+    for rows in (["r1", "r2"], ["r3", "r4"]):
+        chapter = Page(posterior.__record__(), [], prob=0.95, law=None, pivots={"row": rows})._comparison()
+        wanted = posterior.equations(row=rows).table.index
+        assert chapter.folded["Vectors and loadings, with 95% equal-tailed intervals"].index.equals(wanted)
+        assert any(table.index.equals(wanted) for name, table in chapter.folded.items() if name.startswith("MLE"))
+
+
 def test_the_finding_names_every_failed_check_with_a_next_step(posterior):
     record = posterior.__record__()
     checks = posterior.diagnose().assign(passed=False)

@@ -1,1 +1,1 @@
-"""The error model: what it adds to a draw, its whitening and future errors, and its part of the PyMC graph."""
+"""The error model: its choice, its sampler, its whitening and future errors, and its part of the PyMC graph."""

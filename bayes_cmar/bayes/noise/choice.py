@@ -9,7 +9,7 @@ from bayes_cmar.support.arguments import check_choice
 
 CovarianceKind = Literal["kronecker", "full"]
 Tails = Literal["normal", "student"]
-Volatility = Literal["constant", "stochastic"]
+VolatilityKind = Literal["constant", "stochastic"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,10 +47,10 @@ class Noise:
 
     covariance: CovarianceKind = "kronecker"
     tails: Tails = "normal"
-    volatility: Volatility = "constant"
+    volatility: VolatilityKind = "constant"
 
     def __post_init__(self) -> None:
-        for name, choices in (("covariance", CovarianceKind), ("tails", Tails), ("volatility", Volatility)):
+        for name, choices in (("covariance", CovarianceKind), ("tails", Tails), ("volatility", VolatilityKind)):
             check_choice(name, getattr(self, name), choices)
             object.__setattr__(self, name, str(getattr(self, name)))
 

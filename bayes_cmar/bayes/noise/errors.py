@@ -267,10 +267,10 @@ class Errors:
 
     def future_sizes(self, steps: int, count: int, rng: np.random.Generator, later: Rows | None = None) -> Array:
         """`count` paths of λ for each draw, (count, n, steps), given which the future errors are normal."""
-        sizes = np.exp(self._log_volatility(steps, count, rng, later))
+        paths = np.exp(self._log_volatility(steps, count, rng, later))
         if "nu" in self.scalars:
-            sizes *= draw_tail_scales(np.tile(self.scalars["nu"], (count, 1)), steps, rng)
-        return sizes
+            paths *= draw_tail_scales(np.tile(self.scalars["nu"], (count, 1)), steps, rng)
+        return paths
 
     @property
     def dense_covariance(self) -> Array:

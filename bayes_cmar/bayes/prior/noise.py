@@ -47,7 +47,7 @@ def draw_scalars(priors: Priors, spec: Spec, rng: np.random.Generator) -> dict[s
     return {name: float(law.rvs(random_state=rng)) for name, law in _laws(priors, spec).items()}
 
 
-class NoiseDraw(NamedTuple):
+class PriorNoise(NamedTuple):
     """A state and its noise, named and centred as in a `Run`."""
 
     state: Array
@@ -64,7 +64,7 @@ class NoiseDraw(NamedTuple):
 
 def draw_noise_prior(
     state: Array, priors: Priors, spec: Spec, noise: Noise, n: int, rng: np.random.Generator
-) -> NoiseDraw:
+) -> PriorNoise:
     """Complete a `state` from `draw_prior` with noise for n dates. Its free coefficients are redrawn to suit."""
     state, every = state.copy(), draw_scalars(priors, spec, rng)
     scalars = {name: every[name] for name in scalar_names(noise)}
@@ -81,4 +81,4 @@ def draw_noise_prior(
         path += scalars["level"]
     white = rng.standard_normal((spec.n_free, spec.n_cells))
     free[...] = (priors.deterministic_scale * white @ np.linalg.inv(root)).reshape(free.shape)
-    return NoiseDraw(state, scalars, root, path, tau)
+    return PriorNoise(state, scalars, root, path, tau)

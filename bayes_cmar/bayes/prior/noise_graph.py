@@ -10,7 +10,7 @@ from scipy.special import digamma
 
 from bayes_cmar.bayes.graph.following import SmoothedPath, WishartRoot
 from bayes_cmar.bayes.graph.tensors import Given, Tensor, lower_triangle, random_array
-from bayes_cmar.bayes.noise.choice import KRONECKER, Noise
+from bayes_cmar.bayes.noise.choice import KRONECKER, Noise, weighs_dates
 from bayes_cmar.bayes.noise.graph import ErrorLaw
 from bayes_cmar.bayes.prior.noise import noise_hyperparameters
 from bayes_cmar.bayes.target import Target
@@ -33,7 +33,7 @@ def _rough_fit(target: Target, state: Array) -> tuple[Array, Array]:
     """From the residuals of `state`: each date's log-variance (n,), and their scatter (p, p) at the mean of those."""
     noise, n, p, roots = target.noise, target.design.n, target.spec.n_cells, unpack(state, target.spec).roots
     errors = target.design.roughly_filled.unweighted.rows.residuals(state, target.spec).reshape(n, p)
-    if noise.tails == "normal" and noise.volatility == "constant":
+    if not weighs_dates(noise):
         return np.zeros(n), errors.T @ errors
     K: Array = np.kron(roots.Sigma(0), roots.Sigma(1))
     Sigma = K

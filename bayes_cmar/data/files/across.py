@@ -19,8 +19,8 @@ from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import Options, find_name
 from bayes_cmar.data.files.pieces import HEADERS, Key, Piece, level_keys
 from bayes_cmar.data.files.tables import Table
-from bayes_cmar.data.files.times import line_times
-from bayes_cmar.data.files.values import read_values, warn_left_out
+from bayes_cmar.data.files.times import MERGED_SHARE, last_filled, line_times
+from bayes_cmar.data.files.values import read_values, warn_of_unused_columns
 from bayes_cmar.support.alerts import warn_of_data
 
 
@@ -45,7 +45,7 @@ def across_piece(table: Table, options: Options, where: Filter, room: int) -> Pi
     # Numbers under "2001*" are a date that could not be read, not labels.
     strays = [key for key in before if any(map(str.isdigit, key.name)) and any(map(is_number, key.distinct()))]
     named = asked + keys_named(options.where, keys, origin)
-    warn_left_out(table, [key.name for key in strays + after if key not in named])
+    warn_of_unused_columns(table, [key.name for key in strays + after if key not in named])
 
     candidates = [key for key in before if key not in strays and any(key.distinct())]
     axes = None if asked or len(before) > 4 else _nearest(candidates)
@@ -83,9 +83,9 @@ def _fill_merged(keys: list[Key], origin: str) -> list[Key]:
         if blank[0] or is_remark_name(key.name):
             filled.append(key)
             continue
-        if 0 < blank.mean() < 0.4:
+        if 0 < blank.mean() < MERGED_SHARE:
             warn_of_data(f"In {origin}, blank labels under {key.name!r} were read as repeating the label above.")
-        filled.append(key.of_columns(np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))))
+        filled.append(key.of_columns(last_filled(blank)))
     return filled + keys[inner:]
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_cmar.core.missing import complete_stretch
+from bayes_cmar.core.missing import complete_stretch, within_span
 from bayes_cmar.data.calendars import on_one_clock
-from bayes_cmar.data.dates import PERIODS, date_label, first_gap, month_step
+from bayes_cmar.data.dates import PERIODS, date_label, first_gap, jump_in_words, month_step
 from bayes_cmar.data.files.keys import Sides, choose_sides, where_example
 from bayes_cmar.data.files.lacking import check_strays, warn_of_holes
 from bayes_cmar.data.files.numbers import is_missing
@@ -42,7 +42,7 @@ def assemble(pieces: list[Piece], options: Options) -> xr.DataArray:
     if options.keeps_missing:
         # Dates before the first value and after the last say nothing.
         used = np.bincount(date[wanted & (~np.isnan(values) | unreadable)], minlength=len(calendar)) > 0
-        has_date &= np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1]
+        has_date &= within_span(used)
     if not has_date.any():
         raise DataError("The chosen rows, columns and dates have no values in common.")
     numbers = np.flatnonzero(wanted & has_date[date])
@@ -167,9 +167,8 @@ def _check_gaps(time: pd.Index, origins: Origins, source: np.ndarray, hint: str)
     if (at := first_gap(time)) is not None:
         offer = f" {KEEP_OFFER}" if isinstance(time, pd.DatetimeIndex) else ""
         raise DataError(
-            f"The dates jump from {date_label(time[at], time)} to {date_label(time[at + 1], time)} "
-            f"({origins.find(source[at + 1].max())[0]}). {hint}Keep to one side of the gap with start or end, or "
-            f'give gaps="skip" to treat the two as consecutive.{offer}'
+            f"{jump_in_words(time, at)} ({origins.find(source[at + 1].max())[0]}). {hint}Keep to one side of the "
+            f'gap with start or end, or give gaps="skip" to treat the two as consecutive.{offer}'
         )
 
 

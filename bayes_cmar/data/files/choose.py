@@ -4,7 +4,7 @@ import re
 
 from bayes_cmar.data.files.across import across_piece
 from bayes_cmar.data.files.keys import Filter
-from bayes_cmar.data.files.lacking import warn_of_left_out, warn_of_short_lines
+from bayes_cmar.data.files.lacking import warn_of_dropped_labels, warn_of_short_lines
 from bayes_cmar.data.files.layout import table_piece
 from bayes_cmar.data.files.options import Options, find_names, split_names
 from bayes_cmar.data.files.pieces import Piece, array_piece, level_keys
@@ -32,8 +32,6 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
             raise DataError(f"{part.origin} has no table of numbers. A table needs a line for each date.")
         if tables := _main_tables(tables, siblings):
             chosen.append((part, _one_table(tables, title)))
-    if not chosen:
-        raise DataError("The source holds no files.")
 
     for option in ("time_column", "value_column"):
         if getattr(options, option) is not None and all(table is None for _, table in chosen):
@@ -64,7 +62,7 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
                 pieces.append(narrowed)
     for name, kept in where.chosen().items():
         if options.keeps_missing:
-            warn_of_left_out(name, kept, where.seen[name])
+            warn_of_dropped_labels(name, kept, where.seen[name])
     if not pieces:
         raise DataError(f"No value meets all the conditions of where={options.where}.")
     return pieces
@@ -72,6 +70,8 @@ def choose_pieces(parts: list[Part], options: Options) -> list[Piece]:
 
 def _named_parts(parts: list[Part], names: list[str] | None) -> tuple[list[Part], str | None]:
     """Apply `table` to sheets, variables or files if it names them, and otherwise return it as a title."""
+    if not parts:
+        raise DataError("The source holds no files.")
     if names is None:
         return parts, None
     labels = [part.sheet or part.file for part in parts]

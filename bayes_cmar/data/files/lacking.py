@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from bayes_cmar.core.missing import within_span
 from bayes_cmar.data.files.pieces import Origins
 from bayes_cmar.data.files.sheets import Sheet
 from bayes_cmar.data.labels import look_alike, spelling
@@ -45,7 +46,7 @@ def check_strays(
 
 
 def warn_of_short_lines(sheet: Sheet, lines: list[int]) -> None:
-    """Name a line of text, among these, that has fewer cells than most: a lost separator moves the values after it."""
+    """Name one of these lines that has fewer cells than others: a lost separator moves the values after it."""
     lengths = {line: sheet.lengths[line] for line in lines}
     usual = max(lengths.values())
     if sheet.delimiter and (short := [line for line, length in lengths.items() if length < usual]):
@@ -55,7 +56,7 @@ def warn_of_short_lines(sheet: Sheet, lines: list[int]) -> None:
         )
 
 
-def warn_of_left_out(name: str, kept: list[str], counts: Counter[str]) -> None:
+def warn_of_dropped_labels(name: str, kept: list[str], counts: Counter[str]) -> None:
     """Name a rare label that `where` leaves out, if it looks like one that is `kept`."""
     for stray in (label for label, count in counts.items() if count <= _FEW and label not in kept):
         for label in kept:
@@ -66,7 +67,7 @@ def warn_of_left_out(name: str, kept: list[str], counts: Counter[str]) -> None:
 def warn_of_holes(panel: xr.DataArray, origins: Origins, source: np.ndarray) -> None:
     """Name what may be a slip among the missing cells: a line that is absent, an odd date, or an unseen error."""
     seen, time = panel.notnull().to_numpy(), panel.indexes["time"]
-    inside = np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]
+    inside = within_span(seen)
     if (unwritten := inside & (source < 0)).any():
         _warn(
             f"No line or column holds {cell_name(panel, int(unwritten.argmax()))}, though that series has values "

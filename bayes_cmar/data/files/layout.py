@@ -21,8 +21,8 @@ from bayes_cmar.data.files.numbers import is_missing, is_number
 from bayes_cmar.data.files.options import Options
 from bayes_cmar.data.files.pieces import HEADERS, Key, Piece, level_keys
 from bayes_cmar.data.files.tables import Table, warn_skipped
-from bayes_cmar.data.files.times import key_cells, line_times
-from bayes_cmar.data.files.values import read_values, warn_left_out
+from bayes_cmar.data.files.times import MERGED_SHARE, key_cells, line_times
+from bayes_cmar.data.files.values import read_values, warn_of_unused_columns
 from bayes_cmar.data.labels import label_axis
 from bayes_cmar.data.times import SERIALS, is_time_name
 from bayes_cmar.errors import DataError
@@ -87,7 +87,7 @@ def _fill_merged(table: Table) -> None:
     blank = table.cells == ""
     inner = max((j for j in labels if not blank[:, j].any()), default=0)
     for j in labels:
-        if j == table.time or (j < inner and not blank[0, j] and blank[:, j].mean() >= 0.4):
+        if j == table.time or (j < inner and not blank[0, j] and blank[:, j].mean() >= MERGED_SHARE):
             table.cells[:, j] = key_cells(table, j, "date" if j == table.time else "label")
 
 
@@ -245,4 +245,4 @@ def _report_unused(table: Table, columns: list[int]) -> None:
             f"No column holds dates, and {table.cells[0, j]!r} ({table.place(0, j)}) is neither a date nor a "
             "number. Name the dates with time_column, and write them like 1991-03-31."
         )
-    warn_left_out(table, [table.names(j)[0] for j in columns])
+    warn_of_unused_columns(table, [table.names(j)[0] for j in columns])

@@ -10,6 +10,14 @@ from bayes_cmar.data.times import parts_of_year, read_times, with_parts
 from bayes_cmar.errors import DataError
 from bayes_cmar.support.alerts import warn_of_data
 
+# With at least this share of blanks, a column of keys is taken for merged cells.
+MERGED_SHARE = 0.4
+
+
+def last_filled(blank: np.ndarray) -> np.ndarray:
+    """For each cell, the position of the latest one that is not `blank`."""
+    return np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+
 
 def key_cells(table: Table, column: int, what: str) -> np.ndarray:
     """Return a column of dates or labels. Blanks are an error, unless each key is written only once."""
@@ -18,10 +26,10 @@ def key_cells(table: Table, column: int, what: str) -> np.ndarray:
     if not blank.any():
         return cells
     place = table.place(int(blank.argmax()), column)
-    if blank[0] or blank.mean() < 0.4:
+    if blank[0] or blank.mean() < MERGED_SHARE:
         raise DataError(f"The {what} in {place} is missing. Fill it in, or delete the line.")
     warn_of_data(f"Blank {what}s, from {place} on, were read as merged cells that repeat the {what} above.")
-    return cells[np.maximum.accumulate(np.where(blank, 0, np.arange(len(cells))))]
+    return cells[last_filled(blank)]
 
 
 def line_times(table: Table, column: int, date_order: str | None) -> tuple[pd.Index, list[int]]:

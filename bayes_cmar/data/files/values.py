@@ -33,6 +33,6 @@ def read_values(table: Table, time: pd.Index, columns: list[int], options: Optio
     return Piece(origin, time, [], values, place, cells=cells, unreadable=unreadable, periods=table.periods())
 
 
-def warn_left_out(table: Table, names: Sequence[str]) -> None:
+def warn_of_unused_columns(table: Table, names: Sequence[str]) -> None:
     if names:
         warn_of_data(f"In {table.sheet.origin}, columns that the panel does not need were left out: {listing(names)}.")
