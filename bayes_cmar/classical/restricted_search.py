@@ -99,7 +99,7 @@ def restricted_maximum(
         states, values = _climb(starts if ends.size else np.vstack([pool, starts]), surface, restrictions, _MAX_SWEEPS)
         for _ in range(3):
             # A climb that was cut short may be on its way to a higher peak than the best so far.
-            open_ = (values > best.value - 2 - lift) & (np.abs(values - best.value) > _SAME)
+            open_ = (values > best.value - 2 - lift) & ~np.isclose(values, best.value, rtol=0, atol=_SAME)
             if not open_.any():
                 break
             top = np.where(open_, values, -np.inf).argmax()

@@ -98,7 +98,8 @@ def test_the_mles_equations_are_solved_for_the_same_labels_as_the_posteriors(pos
         chapter = Page(posterior.__record__(), [], prob=0.95, law=None, pivots={"row": rows})._comparison()
         wanted = posterior.equations(row=rows).table.index
         assert chapter.folded["Vectors and loadings, with 95% equal-tailed intervals"].index.equals(wanted)
-        assert any(table.index.equals(wanted) for name, table in chapter.folded.items() if name.startswith("MLE"))
+        (vectors,) = (table for name, table in chapter.folded.items() if name.startswith("MLE. Vectors"))
+        assert vectors["estimate"].equals(posterior.mle.equations(row=rows).table["estimate"][vectors.index])
 
 
 def test_the_finding_names_every_failed_check_with_a_next_step(posterior):
