@@ -15,12 +15,11 @@ def month_step(time: pd.Index) -> int | None:
     """Return the months between dates (12, 3, 1, ...), or None if the dates do not go by months."""
     if not isinstance(time, pd.DatetimeIndex) or len(time) < 2:
         return None
-    months = np.diff(time.year * 12 + time.month)
-    days = (time[1:] - time[:-1]) / pd.Timedelta(days=1)
+    days = np.diff(time.values) / np.timedelta64(1, "D")
     # Dates four weeks apart can fall in distinct months for a year.
-    if months.min() < 1 or days.min() < 24 or (len(days) > 1 and (days == 28).all()):
+    if days.min() < 24 or (len(days) > 1 and (days == 28).all()):
         return None
-    return int(months.min())
+    return int(np.diff(time.year * 12 + time.month).min()) or None
 
 
 def date_label(value: object, time: pd.Index) -> str:

@@ -111,6 +111,8 @@ def sparse_dates(time: pd.Index, counts: np.ndarray) -> list[CMARWarning]:
 
 def missing_warnings(panel: xr.DataArray) -> list[CMARWarning]:
     seen = np.isfinite(panel.to_numpy())
+    if seen.all():
+        return []
     shares, messages = 1 - each_series(seen).mean(axis=1), []
     if names := [f"{series_name(panel, int(cell))} ({shares[cell]:.0%})" for cell in np.flatnonzero(shares > 0.5)]:
         message = f"More than half of the values are missing in {abridged(names, _MOST_NAMED)}."
