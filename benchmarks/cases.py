@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -149,11 +150,18 @@ def textbook() -> Figures:
 
 
 def flexible_nuts() -> Figures:
-    """The time leaves out building and compiling the graph, which a run of a few steps measures."""
-    options: dict[str, Any] = {"model": FLEXIBLE, "sampler": "nuts", "chains": 2}
-    compiling, _ = timed(lambda: sample(wild(500), draws=8, tune=10, **options))
-    found = _posterior(wild(500), draws=500, tune=300, **options)
-    return found | {"seconds": found["seconds"] - compiling}
+    """The clock starts when nutpie does, so it leaves out building and compiling the graph."""
+    import nutpie
+
+    started, run = [], nutpie.sample
+
+    def noting_the_time(*arguments: Any, **options: Any) -> Any:
+        started.append(time.perf_counter())
+        return run(*arguments, **options)
+
+    with mock.patch.object(nutpie, "sample", noting_the_time):
+        post = sample(wild(500), model=FLEXIBLE, sampler="nuts", chains=2, draws=3000, tune=400)
+    return {"seconds": time.perf_counter() - started[0]} | mixing(post.idata["posterior"].to_dataset())
 
 
 CASES: dict[str, Callable[[], Figures]] = {

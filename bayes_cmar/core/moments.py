@@ -68,7 +68,8 @@ class Rows(NamedTuple):
         matrix = np.column_stack([self.free, self.restricted, self.blocks.reshape(n, -1)])
         if ridge:
             matrix = np.vstack([matrix, np.sqrt(ridge) * np.eye(q, matrix.shape[1])])
-        R = scipy.linalg.qr(matrix, mode="r", overwrite_a=True, check_finite=False)[0][: matrix.shape[1]]
+        # The mode "r" would also clear the thousands of rows below the triangle.
+        R = scipy.linalg.qr(matrix, mode="raw", overwrite_a=True, check_finite=False)[1]
         free, restricted, blocks = np.hsplit(R, [q, q + self.restricted.shape[1]])
         return Rows(free.copy(), restricted.copy(), blocks.reshape(-1, *self.blocks.shape[1:]).copy())
 

@@ -118,7 +118,7 @@ def _check_variation(panel: xr.DataArray, levels: np.ndarray) -> None:
 
 def _check_copies(panel: xr.DataArray, changes: np.ndarray) -> None:
     # Each pair is compared on the dates that both have.
-    frame = pd.DataFrame(changes)
+    frame = pd.DataFrame(changes, copy=False)
     correlation = frame.corr(min_periods=8).to_numpy() if np.isnan(changes).any() else np.corrcoef(changes.T)
     # A correlation has half the digits of a distance, so it only nominates pairs.
     for i, j in np.argwhere(np.triu(np.abs(np.atleast_2d(correlation)) > 1 - 1e-6, 1)):
