@@ -98,7 +98,8 @@ class Estimate:
     @cached_property
     def separability(self) -> Separability:
         """The test of the Kronecker covariance on the residuals."""
-        return separability_test(whitened_residuals(self.state, self.design.spec, self.design.rows))
+        with single_threaded():
+            return separability_test(whitened_residuals(self.state, self.design.spec, self.design.rows))
 
     def criteria(self) -> dict[str, float]:
         """AIC, BIC and Hannan-Quinn. The sample size is the number of dates in the likelihood."""

@@ -304,10 +304,10 @@ def _checked(
     if incomplete:
         check_labels(panel)
         check_enough(panel, spec.n_free + 2 * spec.diff_lags)
-    check_panel(panel, incomplete=incomplete)
-    season = _from_first(season, spec.seasons or 1)
-    problem = Problem(panel, exog, Design.of(panel.to_numpy(), spec, values, season), events)
     with single_threaded():
+        check_panel(panel, incomplete=incomplete)
+        season = _from_first(season, spec.seasons or 1)
+        problem = Problem(panel, exog, Design.of(panel.to_numpy(), spec, values, season), events)
         _check_independence(problem)
     return problem
 
