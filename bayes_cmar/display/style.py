@@ -77,7 +77,9 @@ def key_below(figure: Figure, lines: dict[str, str], bands: dict[str, str], mark
     place: Any = (
         "outside lower center" if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine) else "lower center"
     )
-    figure.legend(handles=handles, loc=place, ncols=len(handles), frameon=False, fontsize=8.5)
+    figure.legend(
+        handles=handles, loc=place, ncols=len(handles) if len(handles) <= 4 else 3, frameon=False, fontsize=8.5
+    )
 
 
 def date_axis(ax: Axes, time: Iterable, most: int = 7) -> None:

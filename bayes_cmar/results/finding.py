@@ -129,7 +129,7 @@ class Finding:
             stable = f"The stationarity test was {str(check['meaning'])[:1].lower()}{str(check['meaning'])[1:]}"
         if len(alone := self._alone) and not self._confirmed:
             side = SIDE_WORDS[SIDES.index(str(alone.index.name))]
-            stable += f" Taken alone, {alone.sum()} of the {len(alone)} {side}s pass it."
+            stable += f" Taken alone, {alone.sum()} of the {len(alone)} {side}s pass{'es' * int(alone.sum() == 1)} it."
         if chosen is not None:
             return [
                 f"Yes, at least one. A test rejects that each series wanders on its own {tested}, and ranks "
