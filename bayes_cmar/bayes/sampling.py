@@ -178,23 +178,6 @@ def _run_shortest(
     return run
 
 
-def _explained(run: Run, target: Target, verdict: Dominance, settings: Settings) -> Run:
-    """Say why a model other than the paper's was tempered. The `verdict` was reached under the paper's errors."""
-    why = "was chosen because the errors are not Gaussian with a Kronecker covariance"
-    if target.spec.extras:
-        why = f"was chosen because the model has {joined(target.spec.extras)}"
-    if target.design.missing.size:
-        why = "was chosen because some cells are missing"
-    story = [
-        f"Parallel tempering {why if settings.sampler == 'auto' else 'was asked for'}.",
-        "Its starts and temperatures were guided by a rough fill of those cells, which has no part in the results."
-        if target.design.missing.size
-        else f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
-    ]
-    run.notes[:0] = story
-    return run
-
-
 def _refilled(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> tuple[Target, Estimate]:
     """The same posterior with a better fill of its missing cells, and the peaks of that filled panel.
 
@@ -216,7 +199,21 @@ def _run_noisy(
     rng: np.random.Generator,
     rivals: Sequence[Array] | None = None,
 ) -> Run:
-    return _explained(_run_shortest(target, mle, verdict, settings, rng, rivals), target, verdict, settings)
+    """Temper a model other than the paper's, and say why. The `verdict` was reached under the paper's errors."""
+    run = _run_shortest(target, mle, verdict, settings, rng, rivals)
+    why = "was chosen because the errors are not Gaussian with a Kronecker covariance"
+    if target.spec.extras:
+        why = f"was chosen because the model has {joined(target.spec.extras)}"
+    if target.design.missing.size:
+        why = "was chosen because some cells are missing"
+    story = [
+        f"Parallel tempering {why if settings.sampler == 'auto' else 'was asked for'}.",
+        "Its starts and temperatures were guided by a rough fill of those cells, which has no part in the results."
+        if target.design.missing.size
+        else f"Its temperatures were guided by the paper's errors, under which {verdict.reason}.",
+    ]
+    run.notes[:0] = story
+    return run
 
 
 def _run_incomplete(target: Target, mle: Estimate, settings: Settings, rng: np.random.Generator) -> Run:
