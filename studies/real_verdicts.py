@@ -24,6 +24,7 @@ def main() -> None:
     parser.add_argument("--panels", nargs="+", choices=list(PANELS), default=list(PANELS))
     parser.add_argument("--replicates", type=int, default=199)
     parser.add_argument("--evidence", action="store_true")
+    parser.add_argument("--noise", choices=["auto", "kronecker"], default="auto", help="the errors of --evidence")
     parser.add_argument("--max-ranks", type=int, nargs=2)
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", bc.errors.CMARWarning)
