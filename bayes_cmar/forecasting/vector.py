@@ -20,8 +20,8 @@ from bayes_cmar.draws import roots_budget
 from bayes_cmar.forecasting.forecasts import DEFAULT_PATHS, forecast_rng, label_paths
 from bayes_cmar.forecasting.paths import Future, continue_batches, future_of
 from bayes_cmar.structural.bands import bands_of, labelled_bands
+from bayes_cmar.structural.choices import Order, orders_of, shocked, with_size
 from bayes_cmar.structural.propagation import response
-from bayes_cmar.structural.responses import Order, orders_of, shocked, with_size
 from bayes_cmar.structural.shocks import FullShocks, ShockKind
 from bayes_cmar.support.arguments import check_choice, check_count, check_flag, check_probability
 from bayes_cmar.support.seeds import Seed

@@ -11,7 +11,7 @@ from bayes_cmar.draws import Draws, Holder
 from bayes_cmar.forecasting import forecasts
 from bayes_cmar.hypotheses import questions
 from bayes_cmar.relations import equations
-from bayes_cmar.structural import history, long_run, responses
+from bayes_cmar.structural import history, long_run, responses, shares
 
 
 def delegated[**P, R](function: Callable[Concatenate[Draws, P], R]) -> Callable[Concatenate["Result", P], R]:
@@ -44,9 +44,9 @@ class Result(Holder[Draws], ABC):
     plot_forecast = delegated(forecasts.plot_forecast)
 
     impulse_response = delegated(responses.impulse_response)
-    variance_decomposition = delegated(responses.variance_decomposition)
+    variance_decomposition = delegated(shares.variance_decomposition)
     plot_impulse_response = delegated(responses.plot_impulse_response)
-    plot_variance_decomposition = delegated(responses.plot_variance_decomposition)
+    plot_variance_decomposition = delegated(shares.plot_variance_decomposition)
 
     historical_decomposition = delegated(history.historical_decomposition)
     plot_historical_decomposition = delegated(history.plot_historical_decomposition)

@@ -14,7 +14,7 @@ from bayes_cmar.display.summary import Summarised, Summary
 from bayes_cmar.display.wording import describe_model
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.forecasting.vector import VectorLaw, vector_forecast, vector_responses
-from bayes_cmar.structural.responses import Order
+from bayes_cmar.structural.choices import Order
 from bayes_cmar.structural.shocks import ShockKind
 from bayes_cmar.support.arguments import check_count
 from bayes_cmar.support.seeds import Seed

@@ -14,11 +14,10 @@ from bayes_cmar.data.vectors import Labels, shown_cells
 from bayes_cmar.draws import BandLaw, Draws
 from bayes_cmar.errors import SpecificationError
 from bayes_cmar.structural.bands import bands_of, labelled_bands
+from bayes_cmar.structural.choices import Order, check_horizons, shocks_of, signed_shocks
 from bayes_cmar.structural.long_run import integrated_draws
 from bayes_cmar.structural.propagation import dynamics_of
-from bayes_cmar.structural.responses import Order, shocks_of, signed_shocks
 from bayes_cmar.structural.signs import Signs
-from bayes_cmar.support.arguments import as_list
 from bayes_cmar.support.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -78,8 +77,7 @@ def historical_decomposition(
         estimate is a fit's own, or else the mean over the draws that are I(1).
     """
     problem, design, j = record.problem, record.problem.design, side_index(by)
-    if signs is None and as_list(horizons) != [0]:
-        raise SpecificationError("horizons say when the signs hold, so they need signs")
+    check_horizons(signs, horizons)
     if signs is not None and order is not None:
         raise SpecificationError("signs identify the shock, so they go with no order")
     sources = problem.labels(j) if signs is None else ["shock", "others"]

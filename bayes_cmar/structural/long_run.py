@@ -16,7 +16,7 @@ from bayes_cmar.draws import BandLaw, Draws, roots_budget
 from bayes_cmar.errors import EstimationError, StabilityWarning
 from bayes_cmar.structural import permanent
 from bayes_cmar.structural.bands import bands_of, labelled_bands, with_estimate
-from bayes_cmar.structural.responses import Order, shocked, shocks_of
+from bayes_cmar.structural.choices import Order, shocked, shocks_of
 from bayes_cmar.structural.shocks import ShockKind
 from bayes_cmar.support.alerts import warn
 from bayes_cmar.support.arguments import check_probability
