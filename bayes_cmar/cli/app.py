@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from bayes_cmar.cli import fit, select, study, trade
-from bayes_cmar.cli.options import DATA_FLAGS
+from bayes_cmar.cli.options import DATA_FLAGS, flags_reach
 from bayes_cmar.errors import CMARError, CMARWarning, DataWarning, EstimationError, UnusedOptionWarning
 from bayes_cmar.support.streams import SafeStream
 
@@ -59,7 +59,7 @@ def _root(
 
 def _with_flags(message: object) -> str:
     """A message whose advice, such as ``start="2021"``, is spelt as on the command line."""
-    if "[exog]" in str(message):  # The flags do not reach the regressors' file.
+    if not flags_reach(message):
         return str(message)
     message = re.sub(
         r'(read with missing="keep", and fit with|give the model) missing="impute"',

@@ -172,6 +172,11 @@ def _try_reading(files: list[str], flags: dict[str, Any], incomplete: bool) -> N
         raise
 
 
+def flags_reach(message: object) -> bool:
+    """Whether the flags can act on a message's advice. They cannot on that for the regressors' or the market's file."""
+    return "whose options go under [" not in str(message)
+
+
 def specification(kind: str, files: list[str], data: dict[str, Any], **sections: dict[str, Any]) -> Any:
     """The specification that `files` is, or that reads them, with the flags that were set laid over it."""
     from bayes_cmar.specs.base import validate

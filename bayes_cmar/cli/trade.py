@@ -15,6 +15,7 @@ from bayes_cmar.cli.options import (
     Scheduler,
     WorkerCount,
     flag_group,
+    flags_reach,
     specification,
 )
 from bayes_cmar.cli.output import results_folder
@@ -93,6 +94,8 @@ def _advice_in_own_flags() -> Iterator[None]:
     try:
         yield
     except DataError as error:
+        if not flags_reach(error):
+            raise
         message = re.sub(r'\b(start|end)="', r'--data-\1 "', str(error))
         if "market price" in message:
             message = message.replace('returns="percent" and levels="price"', "--market-returns percent")

@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 from bayes_cmar.bayes.prior.settings import Priors
 from bayes_cmar.data.files.window import in_window
 from bayes_cmar.data.validate import without_offers
-from bayes_cmar.errors import SpecificationError
+from bayes_cmar.errors import DataError, SpecificationError
 from bayes_cmar.specs.base import DataSection, DateText, Section
 from bayes_cmar.specs.noise import noise_from
 from bayes_cmar.support.threads import single_threaded
@@ -120,7 +120,10 @@ class TradingSpec(Section):
         """
         if self.market is None:
             return None
-        parts = _read_prices(self.market)
+        try:
+            parts = _read_prices(self.market)
+        except DataError as error:
+            raise DataError(f"In the market, whose options go under [market] in a specification: {error}") from None
         if not self.market.returns:
             return parts
         if parts[0].size > 1 and self.market.rows is None:

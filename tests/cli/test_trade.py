@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_command
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
@@ -88,6 +88,15 @@ def test_a_refusal_leaves_nothing_behind(factors, flags, error, message):
     with pytest.raises(error, match=message):
         command(f"returns.csv --out out {flags}")
     assert not Path("out").exists()
+
+
+def test_a_blank_in_the_market_is_not_blamed_on_the_prices(factors, capsys):
+    factors.iloc[2, 0] = np.nan
+    factors.to_csv("factors.csv")
+    line = "returns.csv --returns percent --market factors.csv --market-returns percent --market-rows excess"
+    assert run_command("trade", *line.split()) == 2
+    message = capsys.readouterr().err
+    assert "[market]" in message and 'start="2020-01-06"' in message and "--" not in message
 
 
 def test_a_blank_price_gets_advice_that_works(factors):
