@@ -1,6 +1,7 @@
 """A global search: many cheap climbs, screened for distinct peaks, of which the highest are polished."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +14,16 @@ from bayes_cmar.classical.alternating_kernels import (
     climb_each,
     similarity,
 )
+from bayes_cmar.classical.free_trend import with_best_drift, with_free_trend
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.starts import canonical_starts, identity_start, projection_start, random_starts
-from bayes_cmar.core.blocks import sizes_of
+from bayes_cmar.core.blocks import sizes_of, split
 from bayes_cmar.core.likelihood import Surface
 from bayes_cmar.core.likelihood_kernels import space_quadratic
 from bayes_cmar.core.matrix_kernels import cholesky, divide_t, inner
 from bayes_cmar.core.moments import Moments
 from bayes_cmar.core.spec import Array
-from bayes_cmar.core.state import identify
+from bayes_cmar.core.state import identify, unpack
 from bayes_cmar.errors import EstimationError
 from bayes_cmar.support.threads import Threads
 
@@ -35,6 +37,8 @@ _SMALL_BATCH, _LARGE_BATCH = 10, 40
 _RUGGED_STARTS = 150
 # More than the planned starts, which can all share a lower peak.
 _FEWEST_STARTS = 12
+# How many peaks of the model with a free trend are tried as starts for a drift.
+_FREE_TREND_PEAKS = 3
 
 
 @dataclass(eq=False)
@@ -166,8 +170,43 @@ def search(
     `base` supplies the first covariance. `extra` starts are tried first. With `n_starts`, exactly that
     many are made; otherwise the search goes on until new high peaks stop appearing. `cores` changes no result.
     """
+    found = _explore(moments, base, projection_start(moments, base), weighted, rng, n_starts, extra, cores)
+    if not moments.spec.drifting:
+        return found
+    wider, top = with_free_trend(moments), found.peaks[0].value
+    # A copy of the generator, so that a check that finds nothing changes nothing.
+    hints = search(
+        wider,
+        identity_start(wider.spec, unpack(base, moments.spec).roots),
+        weighted,
+        deepcopy(rng),
+        n_starts=n_starts,
+        cores=cores,
+    )
+    # A peak of the wider model is at least as high as the one that it stands for.
+    states = [
+        with_best_drift(hint.state, wider.spec, moments) for hint in hints.peaks[:_FREE_TREND_PEAKS] if hint.value > top
+    ]
+    best = max((polish(state, moments, weighted) for state in states), key=lambda end: end.value, default=None)
+    if best is None or best.value < top + SAME_HEIGHT:
+        return found
+    again = _explore(moments, base, best.state, weighted, rng, n_starts, (), cores)
+    peaks = refine([*again.peaks, *found.peaks], moments, weighted, CLOSE_GAP)
+    return Search(peaks, found.n_starts + again.n_starts, again.settled)
+
+
+def _explore(
+    moments: Moments,
+    base: Array,
+    warm: Array,
+    weighted: bool,
+    rng: np.random.Generator,
+    n_starts: int | None,
+    extra: Sequence[Array],
+    cores: int,
+) -> Search:
+    """The search in the frame of the state `warm`, with any drift held at that state's until the polishing."""
     spec = moments.spec
-    warm = projection_start(moments, base)
     planned = [*extra, warm, *canonical_starts(moments, warm, 5), base][:n_starts]
     explorer = _Explorer(moments, weighted, warm)
     limit = n_starts or MAX_STARTS
@@ -203,6 +242,9 @@ def rough_maximum(
     """
     spec, sizes = moments.spec, sizes_of(moments.spec)
     best = projection_start(moments, identity_start(spec, (np.eye(spec.dims[0]), np.eye(spec.dims[1]))))
+    if len(extra):
+        # A known state's drift is a far better guess than the mean change.
+        split(best, spec)["drift"][...] = split(extra[0], spec)["drift"]
     surface, top, known, heights = Surface(moments, best), -np.inf, np.zeros((0, 0)), np.zeros(0)
     for planned in ([*extra, best], []):
         starts = np.vstack([*planned, random_starts(spec, np.tile(best, (count // 2, 1)), rng)])
