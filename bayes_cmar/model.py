@@ -162,7 +162,7 @@ class CMAR(Holder[Model]):
         seed : int or numpy.random.Generator, optional
             The seed of the random numbers. By default one is drawn, and recorded in the result.
         starts : int, optional
-            A fixed number of starting points to try instead.
+            A fixed number of starting points to try instead. With a `drift`, up to three searches make that many each.
         cores : int, optional
             The most threads to use. The default is one for each core. No result depends on it.
 

@@ -18,7 +18,7 @@ from bayes_cmar.classical.free_trend import with_best_drift, with_free_trend
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.starts import canonical_starts, identity_start, projection_start, random_starts
 from bayes_cmar.core.blocks import sizes_of, split
-from bayes_cmar.core.likelihood import Surface
+from bayes_cmar.core.likelihood import Surface, log_likelihood
 from bayes_cmar.core.likelihood_kernels import space_quadratic
 from bayes_cmar.core.matrix_kernels import cholesky, divide_t, inner
 from bayes_cmar.core.moments import Moments
@@ -169,29 +169,29 @@ def search(
 
     `base` supplies the first covariance. `extra` starts are tried first. With `n_starts`, exactly that
     many are made; otherwise the search goes on until new high peaks stop appearing. `cores` changes no result.
+
+    A drift adds a search of the model with a free trend, and another at any better drift that this suggests.
     """
     found = _explore(moments, base, projection_start(moments, base), weighted, rng, n_starts, extra, cores)
     if not moments.spec.drifting:
         return found
     wider, top = with_free_trend(moments), found.peaks[0].value
+    first = identity_start(wider.spec, unpack(base, moments.spec).roots)
     # A copy of the generator, so that a check that finds nothing changes nothing.
-    hints = search(
-        wider,
-        identity_start(wider.spec, unpack(base, moments.spec).roots),
-        weighted,
-        deepcopy(rng),
-        n_starts=n_starts,
-        cores=cores,
-    )
+    hints = search(wider, first, weighted, deepcopy(rng), n_starts=n_starts, cores=cores).peaks[:_FREE_TREND_PEAKS]
     # A peak of the wider model is at least as high as the one that it stands for.
-    states = [
-        with_best_drift(hint.state, wider.spec, moments) for hint in hints.peaks[:_FREE_TREND_PEAKS] if hint.value > top
-    ]
-    best = max((polish(state, moments, weighted) for state in states), key=lambda end: end.value, default=None)
-    if best is None or best.value < top + SAME_HEIGHT:
-        return found
-    again = _explore(moments, base, best.state, weighted, rng, n_starts, (), cores)
-    peaks = refine([*again.peaks, *found.peaks], moments, weighted, CLOSE_GAP)
+    states = [with_best_drift(hint.state, wider.spec, moments) for hint in hints if hint.value > top - CLOSE_GAP]
+    states += [state for state in extra if log_likelihood(state, moments) > top]
+    known, peaks = [replace(peak) for peak in found.peaks], [*found.peaks]
+    for peak in (Peak(state, -np.inf, hits=0) for state in states):
+        _polish(peak, moments, weighted)
+        if peak.value > top - CLOSE_GAP and _merge(known, replace(peak), moments):
+            peaks.append(peak)
+    peaks.sort(key=lambda peak: -peak.value)
+    if peaks[0].value < top + SAME_HEIGHT:
+        return replace(found, peaks=peaks)
+    again = _explore(moments, base, peaks[0].state, weighted, rng, n_starts, (), cores)
+    peaks = refine([*again.peaks, *peaks], moments, weighted, CLOSE_GAP)
     return Search(peaks, found.n_starts + again.n_starts, again.settled)
 
 

@@ -5,6 +5,7 @@ import pytest
 from calibration import Setup, _data_set
 
 import bayes_cmar as bc
+from bayes_cmar.classical.estimate import estimate
 from bayes_cmar.classical.free_trend import with_best_drift, with_free_trend
 from bayes_cmar.classical.newton import polish
 from bayes_cmar.classical.search import rough_maximum
@@ -22,6 +23,7 @@ def test_the_search_is_not_held_back_by_its_first_guess_at_the_drift(panel):
     assert peak > log_likelihood(truth, design.moments)
     assert mle.best.value > peak - 1e-3 and mle.best.converged
     assert rough_maximum(design.moments, rng, 2, [truth])[0] > peak - 1e-3
+    assert estimate(design, seed=rng, starts=1, extra=[mle.state]).best.value > peak - 1e-3
 
 
 @pytest.mark.parametrize(("ranks", "diff_lags"), [((2, 1), 1), ((1, 3), 0), ((0, 0), 2)])
