@@ -40,6 +40,5 @@ def test_the_wider_model_is_the_restricted_trend_and_leads_back_to_the_drift(ran
     assert polish(trending.state, wider, True).value == pytest.approx(trending.best.value, abs=1e-6)
 
     blank = dict.fromkeys(("rho", "free", "drift"), np.zeros(()))
-    blank["drift"] = np.zeros((0, 3))
     back = with_best_drift(join(split(drifting.state, moments.spec) | blank, wider.spec), wider.spec, moments)
     np.testing.assert_allclose(split(back, moments.spec)["drift"], split(drifting.state, moments.spec)["drift"], 1e-4)
